@@ -1,0 +1,1 @@
+"""Exact norms with bounds, stability, sectors, certificates and simulation. Nothing here tunes."""

@@ -1,0 +1,1 @@
+"""Norms and stability of systems of finite order."""

@@ -1,0 +1,1 @@
+"""Sectors, certificates and simulation of non-linear loops."""

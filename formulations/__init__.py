@@ -1,0 +1,1 @@
+"""Goals, turned into smooth CasADi constraints with epigraph slacks."""

@@ -1,0 +1,1 @@
+"""Immutable plants, controller structures, non-linearities and loop transforms."""

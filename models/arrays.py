@@ -1,0 +1,80 @@
+"""Checked, read-only numbers and matrices."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakgain.models.errors import InputError
+
+Array = NDArray[np.float64]
+ComplexArray = NDArray[np.complex128]
+
+EPS = float(np.finfo(float).eps)
+
+
+def as_array(name: str, value: Any) -> Array:
+    """A read-only copy of `value` in real, finite floats, of whatever shape it has."""
+    if hasattr(value, "toarray"):  # SciPy's sparse matrices and CasADi's DM
+        value = value.toarray()
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths.") from None
+    if np.iscomplexobj(given):
+        if np.any(given.imag != 0):
+            raise InputError(f"{name} has complex entries; it must be real.")
+        given = given.real
+    if given.dtype.kind not in "iufO" or (given.dtype.kind == "O" and not all(isinstance(v, Real) for v in given.flat)):
+        raise InputError(f"{name} must hold numbers only.")
+    try:
+        array = np.array(given, dtype=float)
+    except OverflowError:
+        raise InputError(f"{name} has an entry too large for floating point.") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} has an entry that is NaN or infinite.")
+    array.setflags(write=False)
+    return array
+
+
+def as_matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
+    """`value` as a matrix. A scalar or flat list takes the shape that the known `rows` and `columns` leave it.
+
+    The caller checks the shape of the result, since only it can say what the matrix must agree with.
+    """
+    array = as_array(name, value)
+    if array.ndim > 2:
+        raise InputError(f"{name} has {array.ndim} dimensions; it must be a matrix.")
+    if array.ndim == 2:
+        return array
+    if array.size == 0:
+        return array.reshape(0, 0)
+    is_column = columns == 1 if rows is None else rows != 1
+    return array.reshape((-1, 1) if is_column else (1, -1))
+
+
+def as_number(name: str, value: Any, *, least: float = -math.inf, above: float = -math.inf) -> float:
+    """`value` as one finite float that is at least `least` and greater than `above`."""
+    array = as_array(name, value)
+    if array.size != 1:
+        raise InputError(f"{name} must be one number.")
+    number = float(array.item())
+    if number < least:
+        raise InputError(f"{name} is {number:g}; it must be at least {least:g}.")
+    if number <= above:
+        raise InputError(f"{name} is {number:g}; it must be greater than {above:g}.")
+    return number
+
+
+def as_count(name: str, value: Any, *, least: int) -> int:
+    """`value` as a whole number that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
+    return int(value)
+
+
+def size_of(matrix: Array) -> str:
+    """A matrix's shape as messages write it: 3×4."""
+    return "×".join(map(str, matrix.shape))

@@ -1,0 +1,18 @@
+"""The largest inputs that the package accepts. Anything larger is refused before memory is spent on it."""
+
+from peakgain.models.errors import InputError
+
+MAX_STATES = 3_000
+MAX_SIGNALS = 10_000
+MAX_TUNABLES = 1_000
+MAX_SWEEP_POINTS = 100_000
+MAX_FILE_BYTES = 256 * 2**20
+MAX_EXPRESSION_CHARACTERS = 10_000
+MAX_EXPRESSION_NESTING = 100
+MAX_DEGREE = 500
+
+
+def check_capacity(owner: str, count: int, things: str, limit: int) -> None:
+    """Refuse a count above its limit: "The plant has 4,000 states; the limit is 3,000." """
+    if count > limit:
+        raise InputError(f"{owner} has {count:,} {things}; the limit is {limit:,}.")

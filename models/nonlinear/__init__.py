@@ -1,0 +1,1 @@
+"""Non-linearities p = φ(q), and the loops that they close."""

@@ -1,0 +1,108 @@
+"""Named numbers whose values come later, at a solve or along a sweep."""
+
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from peakgain.models.arrays import as_number
+from peakgain.models.errors import InputError, unknown
+
+T = TypeVar("T")
+Values = Mapping[str, float]
+
+
+def _operator(function: Callable[[Any, Any], Any], *, reflected: bool = False) -> Callable[[Any, Any], "Formula"]:
+    return lambda self, other: Formula(function, (other, self) if reflected else (self, other))
+
+
+class Deferred:
+    """What is known once the parameters have values. Arithmetic on it is put off in the same way."""
+
+    __array_ufunc__ = None  # so that `array * parameter` comes to __rmul__ whole
+
+    __add__, __radd__ = _operator(operator.add), _operator(operator.add, reflected=True)
+    __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, reflected=True)
+    __mul__, __rmul__ = _operator(operator.mul), _operator(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _operator(operator.truediv), _operator(operator.truediv, reflected=True)
+    __pow__, __rpow__ = _operator(operator.pow), _operator(operator.pow, reflected=True)
+
+    def __neg__(self) -> "Formula":
+        return Formula(operator.neg, (self,))
+
+
+@dataclass(frozen=True)
+class Parameter(Deferred):
+    """A named number. It can stand in a plant's matrices, a sector's centre, a constant weight, `max` or `tau`."""
+
+    name: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise InputError(f"A parameter's name must be text, not {self.name!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(Deferred):
+    """A call that waits for the parameters among its arguments."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+def _parts(value: Any) -> list[Any]:
+    """What a container holds, if a parameter can hide in it."""
+    if isinstance(value, Formula):
+        return list(value.arguments)
+    if isinstance(value, Mapping):
+        return list(value.values())
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim):
+        return [part for part in value if not isinstance(part, float | int)]
+    return []
+
+
+def parameters_in(value: Any) -> frozenset[str]:
+    """The names of the parameters anywhere inside `value`."""
+    if isinstance(value, Parameter):
+        return frozenset({value.name})
+    return frozenset().union(*map(parameters_in, _parts(value)))
+
+
+def resolve(value: Any, values: Values) -> Any:
+    """`value` with every parameter in it replaced by its number."""
+    if isinstance(value, Parameter):
+        if value.name not in values:
+            raise InputError(f"The parameter {value.name!r} has no value. Give one, as in {{{value.name!r}: 1.0}}.")
+        return values[value.name]
+    if isinstance(value, Formula):
+        try:
+            return value.function(*resolve(value.arguments, values))
+        except ArithmeticError as error:
+            raise InputError(f"An expression in the parameters has no value at {dict(values)}: {error}.") from None
+    if not parameters_in(value):
+        return value
+    if isinstance(value, Mapping):
+        return {key: resolve(part, values) for key, part in value.items()}
+    parts = [resolve(part, values) for part in value]
+    return tuple(parts) if isinstance(value, tuple) else parts
+
+
+def defer(function: Callable[..., T], *arguments: Any) -> T | Formula:
+    """Call `function` now or, if a parameter is among the arguments, once it has a value."""
+    return Formula(function, arguments) if parameters_in(arguments) else function(*arguments)
+
+
+def name_of(parameter: Parameter | str) -> str:
+    return parameter.name if isinstance(parameter, Parameter) else parameter
+
+
+def as_values(given: Mapping[Any, Any] | None, names: frozenset[str]) -> dict[str, float]:
+    """A user's values, keyed by parameter or by name, checked to be one number for each of `names`."""
+    if not isinstance(given, Mapping | None):
+        raise InputError("The parameters' values must be a mapping, as in {c: -2.79}.")
+    values = {name_of(key): as_number(f"The value of {name_of(key)!r}", v) for key, v in (given or {}).items()}
+    for name in sorted(values.keys() - names, key=str):
+        raise unknown("parameter", name, sorted(names))
+    return {name: resolve(Parameter(name), values) for name in [*values, *sorted(names)]}

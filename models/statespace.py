@@ -1,0 +1,110 @@
+"""Linear systems of finite order."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peakgain.models.arrays import Array, ComplexArray, as_matrix, as_number, size_of
+from peakgain.models.capacity import MAX_STATES, check_capacity
+from peakgain.models.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """dx = A x + B u and y = C x + D u, in continuous time or, with a sample time `dt`, in discrete time.
+
+    The constructor trusts its arguments. What a user gives goes through `state_space`.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | None = None
+
+    def __post_init__(self) -> None:
+        for matrix in (self.A, self.B, self.C, self.D):
+            matrix.setflags(write=False)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """(outputs, inputs)"""
+        return self.D.shape[0], self.D.shape[1]
+
+    def response(self, points: ComplexArray) -> ComplexArray:
+        """C (sI − A)⁻¹ B + D at each point s (or z), stacked along the first axis. One LU factorisation a point."""
+        identity = np.eye(self.order)
+        values = [self.C @ np.linalg.solve(s * identity - self.A, self.B) + self.D for s in points]
+        return np.array(values, dtype=complex).reshape(len(points), *self.shape)
+
+
+def static(D: Array, dt: float | None = None) -> StateSpace:
+    """The system with no states, y = D u."""
+    return StateSpace(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), np.array(D, float), dt)
+
+
+def boundary_points(frequencies: Array, dt: float | None) -> ComplexArray:
+    """Where the frequencies, in rad/s, lie on the edge of the stable region: jω, or exp(jω dt)."""
+    return np.asarray(1j * frequencies if dt is None else np.exp(1j * frequencies * dt), dtype=complex)
+
+
+def as_sample_time(dt: Any) -> float | None:
+    """None, or the 0 that python-control uses, means continuous time."""
+    return None if dt is None else as_number("dt", dt, least=0) or None
+
+
+def as_state_matrix(value: Any) -> Array:
+    """A user's A, checked."""
+    if hasattr(value, "shape") and len(value.shape) == 2:  # before a sparse matrix is made dense
+        check_capacity("A", max(value.shape), "states", MAX_STATES)
+    A = as_matrix("A", value)
+    if A.shape[0] != A.shape[1]:
+        raise InputError(f"A is {size_of(A)}; it must be square.")
+    check_capacity("A", len(A), "states", MAX_STATES)
+    return A
+
+
+def as_input_matrix(name: str, value: Any, A: Array) -> Array:
+    """A user's B, checked against A."""
+    B = as_matrix(name, value, rows=len(A))
+    if len(B) != len(A):
+        hint = " Is it transposed?" if B.shape[1] == len(A) else ""
+        raise InputError(f"{name} has {len(B)} rows, but A is {size_of(A)}.{hint}")
+    return B
+
+
+def as_output_matrix(name: str, value: Any, A: Array) -> Array:
+    """A user's C, checked against A."""
+    C = as_matrix(name, value, columns=len(A))
+    if C.shape[1] != len(A):
+        hint = " Is it transposed?" if len(C) == len(A) else ""
+        raise InputError(f"{name} has {C.shape[1]} columns, but A is {size_of(A)}.{hint}")
+    return C
+
+
+def as_direct_matrix(name: str, value: Any, outputs: int, inputs: int) -> Array:
+    """A user's D, checked against the sizes of its signals. A plain 0 stands for a zero matrix of any size."""
+    D = as_matrix(name, value, outputs, inputs)
+    if D.shape == (outputs, inputs):
+        return D
+    if D.size <= 1 and not D.any():
+        return np.zeros((outputs, inputs))
+    hint = " Is it transposed?" if D.shape == (inputs, outputs) else ""
+    raise InputError(f"{name} is {size_of(D)}, but its output and input make it {outputs}×{inputs}.{hint}")
+
+
+def state_space(A: Any, B: Any, C: Any, D: Any = 0, dt: Any = None) -> StateSpace:
+    """A system from a user's matrices, checked. With an empty A, it is the static gain D."""
+    A, dt = as_state_matrix(A), as_sample_time(dt)
+    if not len(A):
+        for name, matrix in (("B", B), ("C", C)):
+            if as_matrix(name, matrix).size:
+                raise InputError(f"{name} has entries, but A is empty.")
+        return static(as_matrix("D", D), dt)
+    B, C = as_input_matrix("B", B, A), as_output_matrix("C", C, A)
+    return StateSpace(A, B, C, as_direct_matrix("D", D, len(C), B.shape[1]), dt)

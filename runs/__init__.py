@@ -1,0 +1,1 @@
+"""What a person starts: problems, designs, sweeps, comparisons, files, commands and reports."""

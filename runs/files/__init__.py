@@ -1,0 +1,1 @@
+"""Problem files, system files and results on disk."""

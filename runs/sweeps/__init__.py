@@ -1,0 +1,1 @@
+"""Pareto fronts: continuation, checkpoints and the best asymptotic sector."""

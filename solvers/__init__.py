@@ -1,0 +1,1 @@
+"""NLP back ends, the refine-and-verify loop, stabilisation, multistart and workers."""
