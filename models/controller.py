@@ -10,7 +10,7 @@ from peakgain.models.statespace import StateSpace
 
 @dataclass(frozen=True, eq=False)
 class Controller(StateSpace):
-    """The matrices A, B, C and D of u = K y. `parameters` holds, say, a PID's kp, ki, kd and tf; a 1×1 one is a float."""
+    """The matrices A, B, C and D of u = K y. `parameters` holds, say, a PID's gains; a 1×1 one is a float."""
 
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
 
