@@ -77,7 +77,7 @@ def test_the_longest_and_deepest_formulas_fold_and_pickle():
 
 def test_random_text_is_refused_or_means_what_it_does_in_python():
     rng, accepted = random.Random(0), 0
-    pieces = [*"x x x 2.0 0.5 + - * / ** ( ) ( ) , tanh( max( 1e3 . é ² ٣ \0 ' [".split(), " "]
+    pieces = [*"xxx+-*/()(),.é²٣\0'[ ", "2.0", "0.5", "**", "tanh(", "max(", "1e3"]
     for _ in range(30_000):
         text = "".join(rng.choices(pieces, k=rng.randint(1, 8)))
         try:

@@ -1,0 +1,125 @@
+"""Lur'e loops: a linear plant whose output q comes back to its input p through a static non-linearity."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from peakgain.models.arrays import Array, as_array
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import core_of
+from peakgain.models.nonlinear.formulas import Channel, Formulas, formulas
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+from peakgain.models.nonlinear.symbolic import from_casadi
+from peakgain.models.parameter import Values
+from peakgain.models.plant import CONTROL, Plant
+
+P, Q = "p", "q"
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Lure:
+    """The loop p = φ(t, q) round a plant. φ is text, a list of texts, a CasADi expression or function, or a built-in.
+
+    `sector` and `asymptotic_sector` are claims about φ, each [a, b] or one such pair for each channel.
+    `steady_state` is a guess at the plant's state, or at q, that picks the equilibrium to linearise about.
+    `multiplier` is an integral quadratic constraint to try on φ.
+    """
+
+    plant: Plant
+    nonlinearity: Nonlinearity
+    sector: Array | None
+    asymptotic_sector: Array | None
+    steady_state: Array | None
+    multiplier: Any
+
+    def __init__(
+        self,
+        plant: Plant,
+        nonlinearity: Any,
+        *,
+        sector: Any = None,
+        asymptotic_sector: Any = None,
+        steady_state: Any = None,
+        multiplier: Any = None,
+    ) -> None:
+        if not isinstance(plant, Plant):
+            raise InputError(f"A non-linear loop needs a Plant, not {type(plant).__name__}.")
+        if P not in plant.inputs or Q not in plant.outputs:
+            raise InputError("A non-linear loop is p = φ(q), so its plant needs an input p and an output q.")
+        shape = plant.inputs[P], plant.outputs[Q]
+        phi = as_nonlinearity(nonlinearity, shape[1])
+        if phi.shape != shape:
+            raise InputError(
+                f"The non-linearity maps {phi.shape[1]} channels to {phi.shape[0]}, "
+                f"but the plant's q has {shape[1]} and its p has {shape[0]}."
+            )
+        vars(self).update(plant=plant, nonlinearity=phi, multiplier=multiplier)
+        vars(self).update(
+            sector=self._claim("sector", sector),
+            asymptotic_sector=self._claim("asymptotic_sector", asymptotic_sector),
+            steady_state=None if steady_state is None else as_array("steady_state", steady_state).reshape(-1),
+        )
+        if self.steady_state is not None and not plant.parameters:
+            self._check_guess(len(self.steady_state))
+
+    @property
+    def channels(self) -> tuple[Channel, ...] | None:
+        """The scalar functions that make up φ, or None if it does not act channel by channel."""
+        return self.nonlinearity.channels if isinstance(self.nonlinearity, Formulas) else None
+
+    @property
+    def disturbances(self) -> tuple[str, ...]:
+        """The inputs that come from outside."""
+        return tuple(name for name in self.plant.inputs if name not in (P, CONTROL))
+
+    def at(self, values: Values) -> "Lure":
+        """This loop with its plant's parameters set."""
+        return self.around(self.plant.at(values))
+
+    def around(self, plant: Plant) -> "Lure":
+        """The same non-linearity and claims round another plant with the same p, q and states."""
+        loop = copy.copy(self)
+        vars(loop).update(plant=plant)
+        if loop.steady_state is not None and not plant.parameters:
+            loop._check_guess(len(loop.steady_state))
+        return loop
+
+    def _check_guess(self, size: int) -> None:
+        states, outputs = core_of(self.plant.system).order, self.plant.outputs[Q]
+        if size not in (states, outputs):
+            raise InputError(f"steady_state has {size} entries. Give the plant's {states} states, or q's {outputs}.")
+
+    def _claim(self, name: str, value: Any) -> Array | None:
+        """A claimed sector, as one row (a, b) for each channel."""
+        if value is None:
+            return None
+        if self.channels is None:
+            raise InputError(f"{name} is for a non-linearity that acts channel by channel, and this one is coupled.")
+        pairs, count = as_array(name, value), len(self.channels)
+        if pairs.shape not in ((2,), (1, 2), (count, 2)):
+            raise InputError(f"{name} must be [a, b], or one such pair for each of the {count} channels.")
+        if np.any(pairs[..., 0] > pairs[..., 1]):
+            raise InputError(f"{name} has a pair [a, b] with a > b. Put the lower slope first.")
+        return np.broadcast_to(pairs, (count, 2))
+
+
+def as_nonlinearity(given: Any, inputs: int) -> Nonlinearity:
+    """Any form that a user may give, for a q of `inputs` channels."""
+    if isinstance(given, Nonlinearity):
+        return given.sized(inputs)
+    if isinstance(given, list | tuple) and any(isinstance(entry, ca.SX | ca.MX) for entry in given):
+        return from_casadi(ca.vertcat(*given), inputs)
+    if isinstance(given, Sequence):
+        return formulas(given, inputs)
+    if isinstance(given, type):
+        raise InputError(f"The non-linearity is the class {given.__name__}. Call it, as in {given.__name__}().")
+    if isinstance(given, ca.SX | ca.MX) or callable(given):
+        return from_casadi(given, inputs)
+    raise InputError(
+        f"The non-linearity is of type {type(given).__name__}. "
+        'Give text, as in ["tanh(q1)"], a CasADi expression or function, or a built-in such as Saturation().'
+    )
