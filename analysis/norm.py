@@ -6,6 +6,9 @@ from dataclasses import dataclass
 # The default relative gap between a norm's bounds.
 TOLERANCE = 1e-8
 
+# The lowest and the highest frequency of a band, in rad/s.
+Band = tuple[float, float]
+
 
 @dataclass(frozen=True)
 class Norm:
@@ -20,3 +23,11 @@ class Norm:
 
 
 INFINITE = Norm(math.inf, math.inf, math.inf)
+# Round-off leaves it open whether the system is stable.
+UNDECIDED = Norm(math.inf, 0.0, math.inf)
+
+
+def enclosed(lower: float, value: float, upper: float) -> Norm:
+    """The norm with these bounds, in plain floats. A bound that has overflowed to NaN says nothing."""
+    lower, upper = float(lower) if 0 < lower < math.inf else 0.0, math.inf if math.isnan(upper) else float(upper)
+    return Norm(upper if math.isnan(value) else min(max(float(value), lower), upper), lower, upper)

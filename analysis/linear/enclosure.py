@@ -1,0 +1,82 @@
+"""A realisation known to within entrywise radii, and changes of basis that keep the true system inside them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgebal
+
+from peakgain.analysis.linear.products import Summation, rounding, two_sum
+from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.statespace import StateSpace
+
+# A Neumann series is summed only if it shrinks at least this fast, which leaves room for the round-off in summing it.
+CONTRACTION = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """In some basis the true matrices differ from A, B and C by at most dA, dB and dC, entry by entry."""
+
+    A: ComplexArray
+    B: ComplexArray
+    C: ComplexArray
+    dA: Array
+    dB: Array
+    dC: Array
+
+    def transformed(self, X: ComplexArray, guess: ComplexArray, summation: Summation) -> "Enclosure":
+        """The enclosure in the basis X, where `guess` is near X⁻¹ A X. Raises `LinAlgError` if X is too ill-conditioned.
+
+        X need not be accurate: what it misses shows in the residuals A X − X guess and B − X (X⁻¹ B).
+        """
+        n, inverse, identity = len(X), np.linalg.inv(X), np.eye(len(X), dtype=complex)
+        size, inverse_size, unit = abs(X), abs(inverse), rounding(n)
+        estimate = np.concatenate([guess, inverse @ self.B], axis=1)
+        outputs, output_error = summation([(self.C, X)])
+        state, state_error = summation([(self.A, X), (X, -guess)])
+        inputs, input_error = summation([(X, -estimate[:, n:]), (identity, self.B)])
+        residual = np.concatenate([state, inputs], axis=1)
+        doubt = np.concatenate([state_error + self.dA @ size, input_error + self.dB], axis=1)
+        correction = inverse @ residual
+        defect = abs(inverse @ X - identity) + unit * (inverse_size @ size)
+        error = neumann(defect, inverse_size @ (doubt + unit * abs(residual)) + defect @ abs(correction))
+        middle, lost = two_sum(estimate, correction)
+        error += abs(lost)
+        return Enclosure(
+            middle[:, :n], middle[:, n:], outputs, error[:, :n], error[:, n:], output_error + self.dC @ size
+        )
+
+
+def neumann(K: Array, drive: Array) -> Array:
+    """An upper bound on (I − K)⁻¹ drive, for K, drive ≥ 0. Raises `LinAlgError` unless K is shown to contract."""
+    weights = 1 + K @ (1 + K @ (1 + K.sum(axis=1)))
+    rate = (K @ weights / weights).max()
+    if not rate < CONTRACTION:
+        weights = np.linalg.solve(CONTRACTION**2 * np.eye(len(K)) - K, np.ones(len(K)))
+        rate = (K @ weights / weights).max()
+        if not (weights.min() > 0 and rate < CONTRACTION):
+            raise np.linalg.LinAlgError("The series does not converge.")
+    first = K @ drive
+    second = K @ first
+    rest = (K @ second / weights[:, None]).max(axis=0) / (1 - rate)
+    return np.asarray(drive + first + second + weights[:, None] * rest)
+
+
+def balancing(system: StateSpace) -> Array:
+    """Powers of two by which to divide the states, so that rows and columns of [[A, B], [C, 0]] weigh alike."""
+    n = system.order
+    links = np.zeros((n + 1, n + 1))
+    links[:n, :n] = abs(system.A)
+    scale = links.max() or 1.0
+    for border, weights in ((links[:n, n], abs(system.B)), (links[n, :n], abs(system.C.T))):
+        if weights.any():  # the units of the signals must not matter
+            border[:] = weights.max(axis=1) / weights.max() * scale
+    np.fill_diagonal(links, 0.0)
+    factors = dgebal(links, scale=1, permute=0)[3]
+    return np.asarray(factors[:n] / factors[n])
+
+
+def enclose(system: StateSpace, scales: Array) -> Enclosure:
+    """The system itself, exactly, with its states divided by the powers of two `scales`."""
+    A, B, C = system.A * (scales / scales[:, None]), system.B / scales[:, None], system.C * scales
+    return Enclosure(A, B, C, np.zeros(A.shape), np.zeros(B.shape), np.zeros(C.shape))  # type: ignore[arg-type]

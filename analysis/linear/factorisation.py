@@ -1,0 +1,169 @@
+"""The modal form of a system, with a bound on its distance from the true system, refined until that is small."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from peakgain.analysis.linear.clusters import (
+    Basis,
+    Indices,
+    block_basis,
+    components,
+    pole_margins,
+    solve_triangular_sylvester,
+)
+from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose, neumann
+from peakgain.analysis.linear.modes import Modes
+from peakgain.analysis.linear.products import accurate_sum, plain_sum
+from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.statespace import StateSpace
+
+# Newton's method doubles the digits each time, so more rounds than this mean that it is not converging.
+MAX_REFINEMENTS = 5
+# A coupling above this share of the gap between two poles is too strong for Newton's method.
+WEAK_COUPLING = 0.01
+# A few roundings: what is this small beside a pole cannot be refined away.
+ROUNDINGS = 8 * EPS
+# The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
+SHARE = 0.2
+# The response is sampled at 0 and at this many of the strongest modes, for a first lower bound.
+PROBES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Factorisation:
+    """The true system is `modes` + D, but for a perturbation that `enclosure` bounds."""
+
+    modes: Modes
+    D: Array
+    enclosure: Enclosure
+
+    @cached_property
+    def coupling(self) -> Array:
+        """Bounds on the norm of each block of the true A less the modes' A."""
+        spill = abs(self.enclosure.A - self.modes.A) + self.enclosure.dA
+        return self.modes.lengths(self.modes.lengths(spill, 0), 1)
+
+    @cached_property
+    def error(self) -> Array | None:
+        """Entrywise bounds on the L1 norm of the impulse response's error; None unless the system is proved stable."""
+        try:
+            return self.perturbation(self.coupling, 1.0) if self.modes.margins.min() > 0 else None
+        except np.linalg.LinAlgError:
+            return None
+
+    def perturbation(self, coupling: Array, weights: Array | float) -> Array:
+        """The small-gain bound on what `coupling` and the radii of B and C add, with the blocks' inputs weighted."""
+        modes, margins = self.modes, self.modes.margins[:, None]
+        dB, dC = modes.lengths(self.enclosure.dB, 0), modes.lengths(self.enclosure.dC, 1)
+        states = modes.inputs * weights / margins
+        drift = neumann(coupling / margins, (coupling @ states + dB * weights) / margins)
+        return np.asarray((modes.outputs + dC) @ drift + dC @ states)
+
+    @cached_property
+    def is_unstable(self) -> bool:
+        """Whether a pole is outside the stable region, or on its edge to working precision."""
+        modes = self.modes
+        centers = np.add.reduceat(modes.poles, modes.starts) / modes.sizes
+        margins = pole_margins(centers, modes.dt)
+        if (margins <= -2 * self.coupling.sum()).any():  # Gershgorin's discs, even if they all touch
+            return True
+        radii = np.sqrt(self.coupling * self.coupling.T).sum(axis=1)
+        resolution = ROUNDINGS * np.maximum(abs(centers), EPS * modes.speeds.max())
+        return bool((np.maximum(margins, 0) + radii <= resolution).any())
+
+    @cached_property
+    def least_gains(self) -> Array:
+        """The entries' largest moduli at a few frequencies, without D: lower bounds on the modes' L1 norms."""
+        modes = self.modes
+        strength = modes.outputs.max(axis=0) * modes.inputs.max(axis=1) / modes.margins
+        poles = modes.poles[modes.starts[np.argsort(-strength)[:PROBES]]]
+        if modes.dt is None:
+            points = 1j * np.append(abs(poles), 0.0)
+        else:
+            points = np.exp(1j * np.append(np.maximum(abs(np.angle(poles)), 1 - abs(poles)), 0.0))
+        return np.asarray(abs(modes.response(points)).max(axis=0))
+
+
+def factorise(system: StateSpace, tolerance: float = 0.0) -> Factorisation | None:
+    """The first factorisation that is accurate enough for `tolerance`, or else the best. None if there is none at all.
+
+    The system has at least one state, one input and one output.
+    """
+    best, least = None, math.inf
+    for found in refinements(system):
+        if found.error is None:
+            best = best if least < math.inf else found
+            if least == math.inf and found.is_unstable:
+                break
+            continue
+        error = found.error.sum()
+        stalled = error > least / 2
+        if error <= least:
+            best, least = found, error
+        if stalled or error <= SHARE * tolerance * (found.least_gains + abs(found.D)).max():
+            break
+    return best
+
+
+def refinements(system: StateSpace) -> Iterator[Factorisation]:
+    """Ever more accurate factorisations: one in working precision, the same in twice that, then Newton's steps."""
+    try:
+        exact = enclose(system, balancing(system))
+        basis = block_basis(exact.A, system.dt)
+        for summation in (plain_sum, accurate_sum):
+            found = _read_off(system, exact.transformed(basis.X, basis.blocks, summation), basis.sizes)
+            yield found
+        for _ in range(MAX_REFINEMENTS):
+            for step in (_regrouping, _newton_step):
+                if (better := step(found)) is not None:
+                    enclosure = found.enclosure.transformed(better.X, better.blocks, accurate_sum)
+                    found = _read_off(system, enclosure, better.sizes)
+            yield found
+    except (np.linalg.LinAlgError, ValueError):  # SciPy's word for an overflow on the way
+        return
+
+
+def _read_off(system: StateSpace, enclosure: Enclosure, sizes: Indices) -> Factorisation:
+    if not np.isfinite(enclosure.dA.sum() + enclosure.dB.sum() + enclosure.dC.sum()):
+        raise np.linalg.LinAlgError("The change of basis overflowed.")
+    if len(sizes) == system.order:
+        A = np.diag(enclosure.A.diagonal())
+    else:
+        A = np.triu(np.where(_same_block(sizes), enclosure.A, 0))
+    return Factorisation(Modes(A, enclosure.B, enclosure.C, sizes, system.dt), system.D, enclosure)
+
+
+def _same_block(sizes: Indices) -> np.typing.NDArray[np.bool_]:
+    labels = np.arange(len(sizes)).repeat(sizes)
+    return np.asarray(labels[:, None] == labels)
+
+
+def _regrouping(found: Factorisation) -> Basis | None:
+    """Factorise afresh each group of strongly coupled poles, now at the group's own scale. None if there is none."""
+    A, poles = found.enclosure.A, found.modes.poles
+    floor = ROUNDINGS * np.maximum(abs(poles[:, None]), abs(poles))
+    strong = abs(A) > np.maximum(WEAK_COUPLING * abs(poles[:, None] - poles), floor)
+    labels = components(strong | _same_block(found.modes.sizes))
+    if len(groups := np.unique(labels)) == len(A):
+        return None
+    X, blocks, sizes, first = np.zeros_like(A), np.zeros_like(A), [], 0
+    for label in groups:
+        members = np.flatnonzero(labels == label)
+        own, first = slice(first, first + len(members)), first + len(members)
+        X[members, own], blocks[own, own], own_sizes = block_basis(A[np.ix_(members, members)], found.modes.dt)
+        sizes.append(own_sizes)
+    return Basis(X, blocks, np.concatenate(sizes))
+
+
+def _newton_step(found: Factorisation) -> Basis:
+    """I + W, where Λ W − W Λ cancels the weak couplings between the blocks of Λ."""
+    modes = found.modes
+    spill: ComplexArray = found.enclosure.A - modes.A
+    gaps = modes.poles[:, None] - modes.poles
+    left_alone = _same_block(modes.sizes) | (abs(spill) >= WEAK_COUPLING * abs(gaps))
+    W = solve_triangular_sylvester(modes.A, -modes.A, -spill * ~left_alone, np.where(left_alone, 1, gaps))
+    return Basis(np.eye(len(W)) + W * ~left_alone, modes.A, modes.sizes)

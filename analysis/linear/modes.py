@@ -1,0 +1,160 @@
+"""A strictly proper system in block-diagonal form, whose responses cost O(n) a point."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakgain.analysis.linear.clusters import Indices, block_margin, pole_margins
+from peakgain.models.arrays import EPS, Array, ComplexArray
+
+# With ‖A t‖ ≤ 1, this many terms of the series of exp(A t) reach working precision.
+SERIES_TERMS = 19
+# Work is done in batches of about this many numbers, which bounds the memory and stays near the cache.
+BATCH = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """C (sI − A)⁻¹ B, with A complex, upper triangular and block diagonal. A block larger than 1×1 is a cluster."""
+
+    A: ComplexArray
+    B: ComplexArray
+    C: ComplexArray
+    sizes: Indices
+    dt: float | None
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        return self.A.diagonal().copy()
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The first state of each block."""
+        return np.asarray(self.sizes.cumsum() - self.sizes)
+
+    @cached_property
+    def clusters(self) -> dict[int, slice]:
+        """The states of each cluster, by the number of its block."""
+        if len(self.sizes) == len(self.A):
+            return {}
+        return {int(k): slice(self.starts[k], self.starts[k] + self.sizes[k]) for k in np.flatnonzero(self.sizes > 1)}
+
+    @cached_property
+    def margins(self) -> Array:
+        """For each block, a μ such that its state shrinks like exp(−μ t), or like (1 − μ)ᵏ, or faster."""
+        poles = self.poles[self.starts]
+        margins = pole_margins(poles, self.dt)
+        if self.dt is not None:
+            margins -= EPS * (abs(poles.imag) > EPS)  # the modulus was rounded
+        for k, own in self.clusters.items():
+            margins[k] = block_margin(self.A[own, own], self.dt)
+        return margins
+
+    @cached_property
+    def speeds(self) -> Array:
+        """The norm of each block."""
+        speeds = abs(self.poles[self.starts])
+        for k, own in self.clusters.items():
+            speeds[k] = np.linalg.norm(self.A[own, own], 2)
+        return speeds
+
+    @cached_property
+    def inputs(self) -> Array:
+        """How strongly each input drives each block."""
+        return self.lengths(self.B, 0)
+
+    @cached_property
+    def outputs(self) -> Array:
+        """How strongly each output sees each block."""
+        return self.lengths(self.C, 1)
+
+    def lengths(self, array: ComplexArray | Array, axis: int) -> Array:
+        """The 2-norm over each block's states, which lie along `axis`."""
+        return np.asarray(np.hypot.reduceat(abs(array), self.starts, axis) if self.clusters else abs(array))
+
+    def envelope(self, weights: Array | float = 1.0) -> Array:
+        """An entrywise bound on the L1 norm of the impulse response, each block counted `weights` times."""
+        return (self.outputs * (weights / self.margins)) @ self.inputs
+
+    def only(self, blocks: NDArray[np.bool_]) -> "Modes":
+        """The sum of the chosen blocks."""
+        if blocks.all():
+            return self
+        kept = blocks.repeat(self.sizes)
+        return Modes(self.A[kept][:, kept], self.B[kept], self.C[:, kept], self.sizes[blocks], self.dt)
+
+    def response(self, points: ComplexArray) -> ComplexArray:
+        """The transfer matrix at each point s (or z), stacked along the first axis."""
+        (p, n), m = self.C.shape, self.B.shape[1]
+        gains = 1 / (points[:, None] - self.poles)
+        if not self.clusters and p * m * n <= BATCH:
+            return (gains @ (self.C.T[:, :, None] * self.B[:, None]).reshape(n, p * m)).reshape(len(points), p, m)
+        states = gains[:, :, None] * self.B
+        for own in self.clusters.values():
+            states[:, own] = self.B[own]
+            for i in reversed(range(own.start, own.stop)):
+                states[:, i] += self.A[i, i + 1 : own.stop] @ states[:, i + 1 : own.stop]
+                states[:, i] *= gains[:, i, None]
+        return self.C @ states
+
+    def advance(self, states: ComplexArray, times: Array) -> ComplexArray:
+        """Each `states[k]`, whose rows are state vectors, after `times[k]` seconds (or samples) of free motion."""
+        flow = np.exp(times[:, None] * self.poles) if self.dt is None else self.poles ** times[:, None]
+        moved = states * flow[:, None]
+        for k, own in self.clusters.items():
+            part = np.array(np.broadcast_to(states[..., own], moved[..., own].shape))
+            step, power = self._unit_steps[k]
+            whole, rest = np.divmod(times, step)
+            if rest.any():
+                term = part
+                for j in range(1, SERIES_TERMS):
+                    term = term @ self.A[own, own].T * (rest / j)[:, None, None]
+                    part = part + term
+            while whole.any():
+                whole, odd = np.divmod(whole, 2)
+                part[odd > 0] = part[odd > 0] @ power.T
+                power = power @ power
+            moved[..., own] = part
+        return moved
+
+    def states(self, times: Array) -> ComplexArray:
+        """The state that an impulse leaves after each time, of shape (times, inputs, states)."""
+        return self.advance(self.B.T[None], times)
+
+    def trajectories(self, starts: Array, steps: Array, count: int) -> ComplexArray:
+        """`states` at starts + j·steps for j < count, a power of two; the second axis runs over j, then the inputs."""
+        states = self.states(starts)
+        for doubling in range(count.bit_length() - 1):
+            states = np.concatenate([states, self.advance(states, steps * 2**doubling)], axis=1)
+        return states
+
+    def after(self, time: float) -> "Modes":
+        """The modes whose impulse response is what is left of this one's after `time`."""
+        return replace(self, B=self.states(np.array([time]))[0].T)
+
+    @cached_property
+    def _unit_steps(self) -> dict[int, tuple[float, ComplexArray]]:
+        """For each cluster, a short time and the transition matrix over it."""
+        steps = {}
+        for k, own in self.clusters.items():
+            step, power = 1.0, self.A[own, own]
+            if self.dt is None:
+                step, identity = math.ldexp(1.0, -math.frexp(self.speeds[k])[1]), np.eye(len(power), dtype=complex)
+                power = identity
+                for j in range(SERIES_TERMS, 0, -1):
+                    power = identity + self.A[own, own] @ power * (step / j)
+            steps[k] = step, power
+        return steps
+
+
+def bilinear(modes: Modes) -> tuple[Modes, ComplexArray]:
+    """Continuous modes and a direct term whose sum at s is the discrete modes' response at z = (1 + s)/(1 − s)."""
+    identity = np.eye(len(modes.A))
+    inverse = np.diag(1 / (modes.poles + 1))
+    for own in modes.clusters.values():
+        inverse[own, own] = np.linalg.inv(modes.A[own, own] + identity[own, own])
+    B = inverse @ modes.B
+    return Modes(inverse @ (modes.A - identity), B, 2 * modes.C @ inverse, modes.sizes, None), -modes.C @ B

@@ -1,0 +1,81 @@
+"""The norms of a system of finite order, in continuous or discrete time."""
+
+import math
+
+import numpy as np
+
+from peakgain.analysis.linear.factorisation import Factorisation, factorise
+from peakgain.analysis.linear.h2 import root_energy
+from peakgain.analysis.linear.hinf import largest_gain
+from peakgain.analysis.linear.peak import entry_bounds, row_bounds
+from peakgain.analysis.linear.products import rounding
+from peakgain.analysis.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
+from peakgain.models.arrays import Array
+from peakgain.models.statespace import StateSpace
+
+# An overflow on the way only widens a bound, so it needs no warning.
+quietly = np.errstate(all="ignore")
+
+
+@quietly
+def peak_gain(system: StateSpace, tolerance: float) -> Norm:
+    found = _dynamics(system, tolerance)
+    if isinstance(found, Norm):
+        return found
+    if found is None:
+        return _rounded(abs(system.D).sum(axis=1).max(initial=0.0), system.D)
+    lower, upper = (bounds.max() for bounds in row_bounds(found, tolerance))
+    return enclosed(lower, lower / 2 + upper / 2, upper)
+
+
+@quietly
+def entry_peak_gains(system: StateSpace, tolerance: float) -> tuple[Array, Array]:
+    """Lower and upper bounds on the peak gain from each input to each output."""
+    found = _dynamics(system, tolerance)
+    if isinstance(found, Norm):
+        return np.full(system.shape, found.lower), np.full(system.shape, found.upper)
+    return (abs(system.D), abs(system.D)) if found is None else entry_bounds(found, tolerance)
+
+
+@quietly
+def hinf_peak(system: StateSpace, tolerance: float, band: Band) -> tuple[Norm, float]:
+    found = _dynamics(system, tolerance)
+    if isinstance(found, Norm):
+        return found, math.nan
+    if found is None:
+        return _rounded(np.linalg.svd(system.D, compute_uv=False).max(initial=0.0), system.D), band[0]
+    return largest_gain(found, band, tolerance)
+
+
+@quietly
+def h2_norm(system: StateSpace, tolerance: float) -> Norm:
+    if system.dt is None and system.D.any():
+        return INFINITE
+    found = _dynamics(system, tolerance)
+    if isinstance(found, Norm):
+        return found
+    if found is None:
+        return _rounded(np.hypot.reduce(system.D, axis=None, initial=0.0), system.D)
+    return root_energy(found)
+
+
+def _dynamics(system: StateSpace, tolerance: float) -> Factorisation | Norm | None:
+    """The modal form; or the answer, if the system is not shown to be stable; or None, if D is all that it passes."""
+    if not system.order:
+        return None
+    passes = system.B.any() and system.C.any()
+    found = factorise(system if passes else unforced(system), tolerance)
+    if found is None or found.error is None:
+        return INFINITE if found is not None and found.is_unstable else UNDECIDED
+    return found if passes else None
+
+
+def unforced(system: StateSpace) -> StateSpace:
+    """The system's A alone."""
+    return StateSpace(system.A, np.zeros((system.order, 1)), np.zeros((1, system.order)), np.zeros((1, 1)), system.dt)
+
+
+def _rounded(value: float, D: Array) -> Norm:
+    """A norm of D, which is exact if D is one number."""
+    slop = rounding(sum(D.shape)) if np.count_nonzero(D) > 1 else 0.0
+    return enclosed(value * (1 - slop), value, value * (1 + slop))

@@ -1,0 +1,103 @@
+"""The poles of a system of finite order: whether they are stable, and which of them no feedback can move."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from peakgain.analysis.linear.clusters import SCATTER, components, pole_margins
+from peakgain.analysis.linear.enclosure import balancing, enclose
+from peakgain.analysis.linear.factorisation import factorise
+from peakgain.analysis.linear.norms import quietly, unforced
+from peakgain.models.arrays import EPS, ComplexArray
+from peakgain.models.statespace import StateSpace
+
+# A mode is hidden if the equilibrated PBH matrix is this near to losing rank: a few thousand roundings.
+HIDDEN = 1e-12
+# A lone mode whose eigenvector meets B (or C) by more than this is plainly not hidden, and needs no SVD.
+PLAIN = 1e-6
+# The SVDs of one search may take about this many operations.
+MAX_WORK = 1e10
+
+
+@dataclass(frozen=True)
+class FixedMode:
+    """A pole that is not stable, and that u cannot move or y cannot see. It stands for its conjugate too."""
+
+    pole: complex
+    controllable: bool
+    observable: bool
+
+    def __str__(self) -> str:
+        place = f"{self.pole.real:.6g}" + (f" ± {self.pole.imag:.6g}j" if self.pole.imag else "")
+        faults = ["controlled from u"] * (not self.controllable) + ["observed from y"] * (not self.observable)
+        return f"the mode at {place} cannot be {' or '.join(faults)}"
+
+
+@quietly
+def is_stable(system: StateSpace) -> bool:
+    if not system.order:
+        return True
+    found = factorise(unforced(system))
+    return found is not None and found.error is not None
+
+
+@quietly
+def decay_rate(system: StateSpace) -> float:
+    if not system.order:
+        return math.inf
+    rate = float(-continuous_poles(system).real.max())
+    return rate + 0.0  # never −0
+
+
+@quietly
+def continuous_poles(system: StateSpace) -> ComplexArray:
+    """The poles s; in discrete time, those with z = exp(s·dt), where z = 0 has the real part −∞."""
+    poles = np.linalg.eigvals(system.A).astype(complex)
+    if system.dt is None:
+        return poles
+    return np.asarray(np.log(abs(poles)) / system.dt + 1j * np.angle(poles) / system.dt)
+
+
+@quietly
+def fixed_modes(system: StateSpace) -> list[FixedMode]:
+    """The modes that keep every controller from stabilising this system from u to y, by the PBH test."""
+    if not system.order:
+        return []
+    balanced = enclose(system, balancing(system))
+    A, B, C = balanced.A, _unit_columns(balanced.B), _unit_columns(balanced.C.T)
+    poles, left, right = linalg.eig(A, left=True)
+    blur = len(A) * EPS * abs(A).max()
+    near = abs(poles[:, None] - poles) <= SCATTER * abs(poles) + math.sqrt(blur * abs(A).max())
+    groups = components(near)
+    reach = np.minimum(abs(left.conj().T @ B).max(axis=1, initial=0), abs(right.T @ C).max(axis=1, initial=0))
+    suspects = []
+    for label in np.unique(groups):
+        members = poles[groups == label]
+        if len(members) > 1 or reach[label] < PLAIN:
+            # Round-off scatters a multiple pole, but leaves the mean of the pieces where it was.
+            suspects += [members.mean(), *members]
+    lasting = [pole for pole in dict.fromkeys(suspects) if pole.imag >= -blur]
+    lasting = [pole for pole in lasting if pole_margins(np.array(pole), system.dt) <= blur]
+    found: list[FixedMode] = []
+    for pole in lasting[: max(1, int(MAX_WORK / len(A) ** 3))]:
+        if not any(abs(pole - mode.pole) <= SCATTER * abs(pole) + math.sqrt(blur) for mode in found):
+            verdicts = _has_full_rank(A, B, pole), _has_full_rank(A.T, C, pole)
+            if not all(verdicts):
+                tidy = complex(*(part * (abs(part) > blur) + 0.0 for part in (pole.real, abs(pole.imag))))
+                found.append(FixedMode(tidy, *verdicts))
+    return sorted(found, key=lambda mode: float(pole_margins(np.array(mode.pole), system.dt)))
+
+
+def _unit_columns(matrix: ComplexArray) -> ComplexArray:
+    sizes = abs(matrix).max(axis=0)
+    return np.asarray(matrix[:, sizes > 0] / sizes[sizes > 0])
+
+
+def _has_full_rank(A: ComplexArray, B: ComplexArray, pole: complex) -> bool:
+    """Whether [A − λI, B] has, with each row measured against the numbers that it was formed from."""
+    sizes = np.maximum(abs(A).max(axis=1), abs(pole))
+    sizes = np.where(sizes > EPS * sizes.max(), sizes, sizes.max() or 1.0)[:, None]
+    pencil = np.hstack([(A - pole * np.eye(len(A))) / sizes, _unit_columns(B / sizes)])
+    return bool(np.linalg.svd(pencil, compute_uv=False)[-1] > HIDDEN)

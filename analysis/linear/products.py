@@ -1,0 +1,59 @@
+"""Sums of matrix products with a bound on their round-off, in working precision or in about twice that."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from peakgain.models.arrays import EPS, Array, ComplexArray
+
+Factors = list[tuple[ComplexArray, ComplexArray]]
+Summation = Callable[[Factors], tuple[ComplexArray, Array]]
+
+
+def rounding(terms: int) -> float:
+    """The relative error of a complex inner product of this length, against the sum of its terms' moduli."""
+    return (terms + 2) * EPS
+
+
+def plain_sum(factors: Factors) -> tuple[ComplexArray, Array]:
+    """Σ left @ right, and an entrywise bound on its error."""
+    total = np.add.reduce([left @ right for left, right in factors])
+    size = np.add.reduce([abs(left) @ abs(right) for left, right in factors])
+    return total, rounding(len(factors[0][1])) * size
+
+
+def accurate_sum(factors: Factors) -> tuple[ComplexArray, Array]:
+    """As `plain_sum`, with about 45 more bits: the leading bits of the factors multiply without any rounding."""
+    shape = len(factors[0][0]), factors[0][1].shape[1]
+    total, carry, error = np.zeros(shape, complex), np.zeros(shape, complex), np.zeros(shape)
+    for left, right in factors:
+        # Two slices of this many bits, and a sum of 2n such products, fit in a double.
+        bits = (51 - math.ceil(math.log2(2 * len(right)))) // 2
+        left1, left_rest = _split(left, 1, bits)
+        left2, left3 = _split(left_rest, 1, bits)
+        right1, right_rest = _split(right, 0, bits)
+        right2, right3 = _split(right_rest, 0, bits)
+        small, small_error = plain_sum([(left1, right3), (left2, right_rest), (left3, right)])
+        for term in (left1 @ right1, left1 @ right2, left2 @ right1, small):
+            total, lost = two_sum(total, term)
+            carry += lost
+            error += EPS * abs(carry)
+        error += small_error
+    total, lost = two_sum(total, carry)
+    return total, error + abs(lost)
+
+
+def two_sum(a: ComplexArray, b: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """The rounded a + b, and exactly what the rounding lost."""
+    total = a + b
+    share = total - a
+    return total, (a - (total - share)) + (b - share)
+
+
+def _split(matrix: ComplexArray, axis: int, bits: int) -> tuple[ComplexArray, ComplexArray]:
+    """matrix = head + rest exactly, the head holding the leading bits of each row (axis 1) or column (axis 0)."""
+    exponent = np.frexp(abs(matrix).max(axis=axis, keepdims=True, initial=0.0))[1]
+    shift = np.ldexp(1.5, exponent + 52 - bits) * (1 + 1j if np.iscomplexobj(matrix) else 1)
+    head = (matrix + shift) - shift
+    return head, matrix - head
