@@ -1,0 +1,58 @@
+"""What every command shares: its streams, its options and its exit codes."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from enum import IntEnum
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+
+from peakgain.runs.files.output import json_text
+
+_STDOUT, _STDERR = 1, 2
+
+
+class Exit(IntEnum):
+    MET = 0
+    NOT_MET = 1
+    BAD_INPUT = 2
+    FAULT = 3
+    INTERRUPTED = 130
+
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console on which a user's text is never read as markup."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def tell(message: str, style: str | None = None) -> None:
+    """A message on standard error, unbroken so that a path in it can be copied."""
+    printable = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in message)
+    console(stderr=True).print(printable, style=style, soft_wrap=True)
+
+
+def print_json(document: Any) -> None:
+    print(json_text(document), flush=True)
+
+
+@contextmanager
+def stdout_reserved() -> Iterator[None]:
+    """Send to standard error whatever Python, a C library or a worker prints meanwhile."""
+    sys.stdout.flush()
+    saved = os.dup(_STDOUT)
+    os.dup2(_STDERR, _STDOUT)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError, TypeError):  # C buffers its own output; Windows has no such handle on its library
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, _STDOUT)
+        os.close(saved)

@@ -1,0 +1,105 @@
+"""TOML and JSON files, in the encodings that editors save them in."""
+
+import codecs
+import json
+import re
+import stat
+import tomllib
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from peakgain.models.capacity import MAX_FILE_BYTES, MAX_STATES, check_capacity
+from peakgain.models.errors import InputError
+
+# The longer marks come first: that of UTF-32 starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What word processors and web pages put in place of plain characters.
+_TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
+_FIRST_ROW_OF_A = re.compile(r"""\bA["']?\s{0,99}[=:]\s{0,99}\[\s{0,99}\[([^\[\]]*)\]""")
+# What a line that does not parse may have been meant to say.
+_HINTS = {
+    r"[“”„‘’]": 'It has typographic quotes. Use straight ones: ".',
+    r"[=:]\s*[-+]?\d+,\d": "Write a decimal point, not a comma.",
+    r"=\s*\[[^\"']*(;|\d\s+[-+.]?\d)": 'Put a MATLAB matrix in quotes, as in "[0 1; -2 -3]".',
+    r'"[^"]*\\': "Write a path with / in place of \\.",
+    r"(?<![\w.\"'])\.\d|\d\.(?![\w\"'])": "A number needs a digit on each side of its point, as in 0.5 or 1.0.",
+    r"=\s*[^\W\d]": 'Text goes in quotes, as in norm = "hinf".',
+    r"^\s*(%|//|;)": "A comment starts with # in TOML, and JSON has none.",
+}
+_EXCERPT = 60  # characters quoted on each side of a fault
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unless it is too large."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("It is a folder. Name a file.")
+        check_capacity("The file", status.st_size, "bytes", MAX_FILE_BYTES)
+        with path.open("rb") as file:  # a pipe has no size to check first
+            content = file.read() if stat.S_ISREG(status.st_mode) else file.read(MAX_FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"It cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    check_capacity("The file", len(content), "bytes", MAX_FILE_BYTES)
+    return content
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The keys of a TOML or JSON file. The content tells which it is."""
+    text = _decode(read_bytes(path))
+    if not text.strip():
+        raise InputError("The file is empty.")
+    for row in _FIRST_ROW_OF_A.finditer(text):  # parsing ten million numbers would take a minute
+        check_capacity("A", row[1].rstrip().rstrip(",").count(",") + 1, "states", MAX_STATES)
+    is_json = text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and "=" not in text)
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise InputError("Its brackets are nested too deeply.") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"It is not valid {'JSON' if is_json else 'TOML'}: {_explained(error, text)}") from None
+    if not isinstance(document, dict):
+        raise InputError('It must hold keys with their values, as in {"A": ...}.')
+    return document
+
+
+def _decode(content: bytes) -> str:
+    marked = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
+    unmarked = {0: ["utf-16-be"], 1: ["utf-16-le"]}.get(content.find(b"\0", 0, 2), ["utf-8", "cp1252"])
+    for encoding in marked[:1] or unmarked:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            plain = text if text.isascii() else text.translate(_TYPESET)
+            return re.sub(r"\r+\n?", "\n", plain).rstrip("\x1a")
+    raise InputError(
+        'It is not a text file. Save TOML or JSON as UTF-8; a problem names its matrices by file = "plant.mat".'
+    )
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).most_common(1):
+        if count > 1:
+            raise InputError(f"The key {key!r} is given twice. Keep one.")
+    return dict(pairs)
+
+
+def _explained(error: ValueError, text: str) -> str:
+    """A parser's message, with the text at fault and its likely cause."""
+    place = re.search(r"line (\d+),? column (\d+)", str(error))
+    if not place:
+        return f"{error}."
+    line, column = text.split("\n")[int(place[1]) - 1], int(place[2])
+    excerpt = line[max(column - _EXCERPT, 0) : column + _EXCERPT].strip()
+    hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, excerpt)), "")
+    return f"{error}, in {excerpt!r}. {hint}".rstrip()

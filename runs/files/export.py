@@ -1,0 +1,61 @@
+"""Plants and controllers as files of matrices, for MATLAB, NumPy or another run."""
+
+import io
+import os
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from peakgain.models.conversion import as_system
+from peakgain.models.errors import InputError
+from peakgain.models.plant import Plant
+from peakgain.models.statespace import StateSpace
+from peakgain.runs.files.output import json_text, write_file
+
+SUFFIXES = (".mat", ".npz", ".json")
+
+
+def save(path: str | os.PathLike[str], system: Any) -> None:
+    """Write a controller, a plant or any linear system as .mat, .npz or .json.
+
+    A system is A, B, C, D and, if discrete, dt. A plant has a block for each signal: B.u, C.y, D.y.u and so on.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix not in SUFFIXES:
+        raise InputError(f"The name {os.fspath(path)!r} must end in one of {', '.join(SUFFIXES)}.")
+    variables, buffer = _variables(system), io.BytesIO()
+    if suffix == ".json":
+        buffer.write(json_text(variables).encode() + b"\n")
+    elif suffix == ".npz":
+        np.savez(buffer, **dict(_dotted(variables)))
+    else:
+        from scipy.io import savemat
+
+        savemat(buffer, variables, long_field_names=True)
+    write_file(Path(path), buffer.getvalue())
+
+
+def _variables(given: Any) -> dict[str, Any]:
+    system = as_system(given)
+    if not isinstance(system, StateSpace):
+        raise InputError("A system with delays has no matrices to save.")
+    variables: dict[str, Any] = {name: getattr(system, name) for name in "ABCD"}
+    if isinstance(given, Plant):
+        for name in [*given.inputs, *given.outputs]:
+            if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
+                raise InputError(f"The signal {name!r} cannot be a variable's name. Use letters, digits and _.")
+        columns, rows = ({name: side.indices(name) for name in side} for side in (given.inputs, given.outputs))
+        variables["B"] = {input: system.B[:, j] for input, j in columns.items()}
+        variables["C"] = {output: system.C[i] for output, i in rows.items()}
+        variables["D"] = {
+            out: {input: system.D[np.ix_(i, j)] for input, j in columns.items()} for out, i in rows.items()
+        }
+    return variables | ({"dt": system.dt} if system.dt else {})
+
+
+def _dotted(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in variables.items():
+        yield from _dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else [(prefix + name, value)]

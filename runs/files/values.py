@@ -1,0 +1,165 @@
+"""The kinds of value that a key can hold: numbers, matrices and names, in the ways that people type them."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo
+
+from peakgain.models.arrays import as_array, as_count
+from peakgain.models.errors import InputError
+from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, parse
+from peakgain.models.parameter import Parameter, defer
+from peakgain.models.signals import as_names
+
+_DECIMAL_COMMA = "looks like a number with a decimal comma. Write a point, and a space after a comma between entries."
+_FREE = ("nan", "free")
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})([eE][-+]?\d{1,2})?", re.ASCII)
+
+
+def split_matrix(text: str) -> Any:
+    """The entries of a matrix pasted from MATLAB or Python, each still text. Any other text is returned as it is."""
+    body = re.sub(r"\.\.\.[^\n]*\n|%[^\n]*", " ", text).strip().rstrip(";").strip()
+    if not body.startswith("[") and ";" not in body:
+        return text
+    is_transposed = body.endswith(("]'", "].'"))
+    if body.count("[") != body.count("]"):
+        raise InputError(f"The brackets of the matrix {text:.40} do not match.")
+    body = re.sub(r"\] ?,? ?\[", ";", " ".join(body.split())) if body.count("[") > 1 else body
+    body = re.sub(r"[^\S\n]+", " ", body.rstrip(".'" if is_transposed else "").strip("[] "))
+    # As in MATLAB, "a - b" is one entry and "a -b" is two.
+    body = re.sub(r" ?([-+]) | ?([*/^]) ?|(\() | (\))", lambda match: match[0].strip(), body)
+    if (comma := re.search(r"\d{1,20},\d{1,20}", body)) and re.search(r"[\w.)] [-+\w.(]|, ", body):
+        raise InputError(f"{comma[0]!r} {_DECIMAL_COMMA}")
+    rows = [entries for row in re.split(r"[;\n]", body) if (entries := row.replace(",", " ").split())]
+    if is_transposed and len(set(map(len, rows))) == 1:
+        rows = [list(column) for column in zip(*rows, strict=True)]
+    return rows[0] if len(rows) == 1 else rows
+
+
+def _entry(given: Any, parameters: Collection[str]) -> float | str:
+    """A float, or the text of a formula in the swept parameters."""
+    if isinstance(given, str):
+        if _PLAIN_NUMBER.fullmatch(given.strip()):
+            return float(given)
+        if re.fullmatch(r"\s*[-+]?[\d.]+,\d+([eE][-+]?\d+)?\s*", given):
+            raise InputError(f"{given!r:.40} {_DECIMAL_COMMA}")
+        formula = parse(given, parameters, name="The value")
+        return given.strip() if formula.variables else _evaluate(formula, {})
+    if isinstance(given, bool) or not isinstance(given, int | float):
+        raise InputError(f"It must hold numbers, not {'null' if given is None else repr(given):.40}.")
+    return float(as_array("It", given))
+
+
+def _entries(given: Any, read: Callable[[Any], Any]) -> Any:
+    """One entry, a flat list or a list of rows, with `read` applied to each entry."""
+    if isinstance(given, np.ndarray):
+        given = as_array("It", given).tolist()
+    if isinstance(given, str):
+        given = split_matrix(given)
+    if not isinstance(given, list):
+        return read(given)
+    if not any(isinstance(row, list) for row in given):
+        return [read(entry) for entry in given]
+    lengths = [len(row) if isinstance(row, list) else None for row in given]
+    if None in lengths:
+        raise InputError("It mixes numbers and rows. Put each row in brackets, as in [[0, 1], [-2, -3]].")
+    if odd := next((i for i, length in enumerate(lengths) if length != lengths[0]), None):
+        raise InputError(
+            f"It has rows of different lengths: {lengths[0]} in row 1, {lengths[odd]} in row {odd + 1}. "
+            "Is an entry missing, or written with a decimal comma?"
+        )
+    return [_row(row, read) for row in given]
+
+
+def _row(row: list[Any], read: Callable[[Any], Any]) -> list[Any]:
+    if set(map(type, row)) <= {int, float}:  # a large matrix is checked a row at a time
+        try:
+            return list(as_array("It", row).tolist())
+        except InputError:
+            pass
+    return [read(entry) for entry in row]
+
+
+def _single(given: Any, parameters: Collection[str]) -> Any:
+    value = _entries(given, partial(_entry, parameters=parameters))
+    while isinstance(value, list):
+        if len(value) != 1:
+            raise InputError("It must be one number.")
+        value = value[0]
+    return value
+
+
+def _count(given: Any) -> int:
+    number = given if type(given) is int else _single(given, ())
+    return as_count("It", int(number) if number == int(number) else number, least=0)
+
+
+def _or_free(given: Any) -> Any:
+    """A number, or None where none is set."""
+    if given is None or given != given or (isinstance(given, str) and given.strip().lower() in _FREE):
+        return None
+    return _entry(given, ())
+
+
+def _limit(given: Any) -> Any:
+    """A bound, or None for an infinite one."""
+    return None if str(given).strip().lower().lstrip("+-") in ("inf", "infinity") else _or_free(given)
+
+
+def _swept(info: ValidationInfo) -> tuple[str, ...]:
+    return tuple(getattr(info.context, "parameters", ()))
+
+
+def _text(given: Any) -> float | str:
+    return given if isinstance(given, str) else _entry(given, ())
+
+
+def _bounds(given: Any) -> Any:
+    if isinstance(given, str):
+        given = split_matrix(given)
+    if not isinstance(given, list) or len(given) != 2:
+        raise InputError("It must be [lower, upper]. Write -inf or inf for a side with no bound.")
+    return [_entries(side, _limit) for side in given]
+
+
+def listed(given: Any) -> Any:
+    """One item stands for a list of one."""
+    return given if isinstance(given, list) else [given]
+
+
+Number = Annotated[float, PlainValidator(lambda given: _single(given, ()))]
+Count = Annotated[int, PlainValidator(_count)]
+Matrix = Annotated[Any, PlainValidator(lambda given: _entries(given, partial(_entry, parameters=())))]
+# These two may hold formulas in the names of [sweep]. `deferred` turns them into parameters.
+SweptNumber = Annotated[float | str, PlainValidator(lambda given, info: _single(given, _swept(info)))]
+SweptMatrix = Annotated[
+    Any, PlainValidator(lambda given, info: _entries(given, partial(_entry, parameters=_swept(info))))
+]
+PartialMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _or_free))]
+Bounds = Annotated[list[Any], PlainValidator(_bounds)]
+TextMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _text))]
+Names = Annotated[list[str], PlainValidator(lambda given: [name.strip() for name in as_names("It", given)])]
+Word = Annotated[str, BeforeValidator(lambda given: given.strip().lower() if isinstance(given, str) else given)]
+
+
+def deferred(value: Any, parameters: Collection[str]) -> Any:
+    """A SweptNumber or SweptMatrix, with each formula waiting for its parameters."""
+    if isinstance(value, list) and parameters:
+        return [deferred(part, parameters) for part in value]
+    if not isinstance(value, str):
+        return value
+    if value in parameters:
+        return Parameter(value)
+    formula = parse(value, parameters)
+    return defer(partial(_evaluate, formula), {name: Parameter(name) for name in sorted(formula.variables)})
+
+
+def _evaluate(formula: Expression, values: Mapping[str, float]) -> float:
+    try:
+        number = formula.fold(float, values, {**ARITHMETIC, **FUNCTIONS, "^": pow})
+    except (ArithmeticError, TypeError, ValueError):
+        raise InputError(f"{formula.text!r:.60} has no real value at {dict(values)}.") from None
+    return float(as_array(repr(formula.text), number))
