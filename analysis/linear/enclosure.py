@@ -25,7 +25,7 @@ class Enclosure:
     dC: Array
 
     def transformed(self, X: ComplexArray, guess: ComplexArray, summation: Summation) -> "Enclosure":
-        """The enclosure in the basis X, where `guess` is near X⁻¹ A X. Raises `LinAlgError` if X is too ill-conditioned.
+        """The enclosure in the basis X, where `guess` is near X⁻¹ A X. Raises `LinAlgError` if X is near singular.
 
         X need not be accurate: what it misses shows in the residuals A X − X guess and B − X (X⁻¹ B).
         """

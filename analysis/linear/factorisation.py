@@ -1,7 +1,7 @@
 """The modal form of a system, with a bound on its distance from the true system, refined until that is small."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,7 @@ from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose, ne
 from peakgain.analysis.linear.modes import Modes
 from peakgain.analysis.linear.products import accurate_sum, plain_sum
 from peakgain.models.arrays import EPS, Array, ComplexArray
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, boundary_points
 
 # Newton's method doubles the digits each time, so more rounds than this mean that it is not converging.
 MAX_REFINEMENTS = 5
@@ -27,8 +27,6 @@ MAX_REFINEMENTS = 5
 WEAK_COUPLING = 0.01
 # A few roundings: what is this small beside a pole cannot be refined away.
 ROUNDINGS = 8 * EPS
-# The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
-SHARE = 0.2
 # The response is sampled at 0 and at this many of the strongest modes, for a first lower bound.
 PROBES = 4
 
@@ -76,35 +74,39 @@ class Factorisation:
         return bool((np.maximum(margins, 0) + radii <= resolution).any())
 
     @cached_property
-    def least_gains(self) -> Array:
-        """The entries' largest moduli at a few frequencies, without D: lower bounds on the modes' L1 norms."""
+    def probes(self) -> Array:
+        """A few frequencies, in rad/s, at which the gain is likely to be near its largest."""
         modes = self.modes
-        strength = modes.outputs.max(axis=0) * modes.inputs.max(axis=1) / modes.margins
-        poles = modes.poles[modes.starts[np.argsort(-strength)[:PROBES]]]
+        poles = modes.poles[modes.starts[np.argsort(-modes.strengths / modes.margins)[:PROBES]]]
         if modes.dt is None:
-            points = 1j * np.append(abs(poles), 0.0)
-        else:
-            points = np.exp(1j * np.append(np.maximum(abs(np.angle(poles)), 1 - abs(poles)), 0.0))
-        return np.asarray(abs(modes.response(points)).max(axis=0))
+            return np.append(abs(poles), 0.0)
+        return np.append(np.maximum(abs(np.angle(poles)), 1 - abs(poles)) / modes.dt, 0.0)
+
+    @cached_property
+    def least_gains(self) -> Array:
+        """The entries' largest moduli at the probes, without D: lower bounds on the modes' L1 norms."""
+        return np.asarray(abs(self.modes.response(boundary_points(self.probes, self.modes.dt))).max(axis=0))
 
 
-def factorise(system: StateSpace, tolerance: float = 0.0) -> Factorisation | None:
-    """The first factorisation that is accurate enough for `tolerance`, or else the best. None if there is none at all.
+def factorise(system: StateSpace, is_enough: Callable[[Factorisation], bool]) -> Factorisation | None:
+    """The first factorisation that proves stability and is accurate enough, or else the best. None if there is none.
 
     The system has at least one state, one input and one output.
     """
     best, least = None, math.inf
-    for found in refinements(system):
+    for step, found in enumerate(refinements(system)):
         if found.error is None:
             best = best if least < math.inf else found
             if least == math.inf and found.is_unstable:
                 break
             continue
+        if is_enough(found):
+            return found
         error = found.error.sum()
-        stalled = error > least / 2
+        stalled = step > 1 and error > least / 2  # the first two share one basis
         if error <= least:
             best, least = found, error
-        if stalled or error <= SHARE * tolerance * (found.least_gains + abs(found.D)).max():
+        if stalled:
             break
     return best
 

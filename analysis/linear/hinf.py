@@ -1,137 +1,163 @@
 """The largest gain over a band of frequencies, by branch and bound.
 
-Between two frequencies h apart, G is within ‖G″‖ h²/8 of its chord, and the chord's gain is largest at an end. The
-modal form bounds ‖G″‖ on the whole interval, so no peak can hide between samples.
+The modal form bounds the gain on the whole of each interval, so no peak can hide between samples.
 """
 
 import math
 
 import numpy as np
+from scipy import linalg
 
+from peakgain.analysis.linear.ceilings import TERMS, Intervals, chord_ceilings, remainders, series_ceilings
 from peakgain.analysis.linear.factorisation import Factorisation
 from peakgain.analysis.linear.modes import BATCH, Modes, bilinear
 from peakgain.analysis.linear.products import rounding
 from peakgain.analysis.norm import Band, Norm, enclosed
 from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.statespace import boundary_points
 
 # The work that one norm may take, in units of about a nanosecond. Beyond it, the bounds widen.
-MAX_WORK = 1e10
-# At least this many samples are allowed, however dear they are, and at most this many, however cheap.
-MIN_SAMPLES, MAX_SAMPLES = 400, 4_000_000
+MAX_WORK = 4e9
+# At least this many samples are allowed, however dear they are.
+MIN_SAMPLES = 400
 # The share of the tolerance that the search may use; the rest is for the factorisation.
 SHARE = 0.5
 # The overhead of a round, in the same units. Where samples are cheaper than this, intervals are cut finer.
 ROUND_WORK = 1e5
+# With more open intervals than this, and than poles, the chords are not closing in on a few peaks: try the series.
+CROWD = 48
+# From this many rows and columns on, one eigenvalue of Gᴴ G is much cheaper than the singular values of G.
+LARGE = 24
 
 
 def largest_gain(found: Factorisation, band: Band, tolerance: float) -> tuple[Norm, float]:
     """The largest gain on the band, and a frequency where it is reached. Both are in rad/s."""
-    modes, D, (low, high) = found.modes, found.D.astype(complex), band
-    dt = modes.dt
+    modes, D, (low, high), dt = found.modes, found.D.astype(complex), band, found.modes.dt
     if dt is not None:
         low, high = (math.tan(edge * dt / 2) if edge * dt < math.pi else math.inf for edge in band)
         modes, offset = bilinear(modes)
         D += offset
     # A frequency is known only to within a rounding, which matters on a sharp resonance.
     drift = 2 * modes.sizes * EPS * modes.speeds / modes.margins
-    error = found.error + modes.envelope(rounding(len(modes.A)) + drift)
-    floor = EPS * float(modes.envelope().max())
-    value, frequency, upper = _search(modes, D, (low, high), SHARE * tolerance, floor)
-    doubt = math.sqrt(error.sum(axis=0).max()) * math.sqrt(error.sum(axis=1).max()) + rounding(max(D.shape)) * upper
+    doubt = _spectral_bound(found.error + modes.envelope(rounding(len(modes.A)) + drift))
+    value, frequency, upper = _Search(modes, D, SHARE * tolerance, doubt / 2).run(low, high)
+    doubt += rounding(D.size) * value
     return enclosed(value - doubt, value, upper + doubt), frequency if dt is None else 2 * math.atan(frequency) / dt
 
 
-def _search(modes: Modes, D: ComplexArray, band: Band, tolerance: float, floor: float) -> tuple[float, float, float]:
-    """The largest gain found on the band, its frequency, and a bound on the largest there is."""
-    (p, m), n, (low, high) = D.shape, len(modes.A), band
-    cost = 100 + 25 * n + n * p * m / 2 + (min(p, m) > 1) * (2000 + p * m * min(p, m)) + np.sum(modes.sizes**3 - 1)
-    samples_left = min(max(MAX_WORK / cost, MIN_SAMPLES), MAX_SAMPLES)
-    strengths = np.hypot.reduce(modes.outputs, axis=0) * np.hypot.reduce(modes.inputs, axis=1)
-    direct = float(_gains_of(D[None])[0]) if high == math.inf else 0.0
-    if low == math.inf:
-        return direct, math.inf, direct
-    grid = _first_grid(modes, strengths, low, high, int(samples_left / 40))
-    gains = _gains(modes, D, grid)
-    (best, frequency), upper = max((gains.max(), grid[gains.argmax()]), (direct, high), key=lambda peak: peak[0]), 0.0
-    if high == math.inf:  # beyond `far`, the modes add less than the slack to D
-        slack = max(tolerance * best, floor, np.finfo(float).tiny)
-        far = 2 * grid[-1] + modes.speeds.max() + strengths.sum() / (best - direct + slack)
-        upper = direct + strengths.sum() / (far - modes.speeds.max())
-        grid, gains = np.append(grid, far), np.append(gains, _gains(modes, D, np.array([far])))
-    left, right, at_left, at_right = grid[:-1], grid[1:], gains[:-1], gains[1:]
-    while len(left):
-        bounds = _ceilings(modes, strengths, left, right, at_left, at_right)
-        unsettled = ~(bounds <= best + max(tolerance * best, floor)) & (right - left > 8 * EPS * right)
-        parts = int(min(max(ROUND_WORK / cost / max(unsettled.sum(), 1), 2), 16))
-        samples_left -= (parts - 1) * unsettled.sum()
-        unsettled &= samples_left > 0
-        upper = max(upper, np.nan_to_num(bounds[~unsettled], nan=np.inf, posinf=np.inf).max(initial=0.0))
-        grid = _cut(left[unsettled], right[unsettled], parts)
-        inner = _gains(modes, D, grid[:, 1:-1].ravel()).reshape(-1, parts - 1)
-        gains = np.column_stack([at_left[unsettled], inner, at_right[unsettled]])
-        if gains.max(initial=0.0) > best:
-            best, frequency = gains.max(), grid.flat[gains.argmax()]
-        left, right, at_left, at_right = (x.ravel() for x in (grid[:, :-1], grid[:, 1:], gains[:, :-1], gains[:, 1:]))
-    return float(best), float(frequency), float(max(upper, best))
+def relative_error(found: Factorisation, band: Band) -> float:
+    """The factorisation's error, against a cheap lower bound on the gain in the band."""
+    highest = min(band[1], np.finfo(float).max if found.modes.dt is None else math.pi / found.modes.dt)
+    points = boundary_points(np.clip(found.probes, band[0], highest), found.modes.dt)
+    samples = found.modes.response(points) + found.D
+    # One step of the power method, from the longest row.
+    lengths = np.hypot.reduce(abs(samples), axis=2)
+    sample, row = np.unravel_index(lengths.argmax(), lengths.shape)
+    gain = np.hypot.reduce(abs(samples[sample] @ (samples[sample, row].conj() / lengths.max())))
+    return float(_spectral_bound(np.asarray(found.error)) / gain)
 
 
-def _first_grid(modes: Modes, strengths: Array, low: float, high: float, count: int) -> Array:
-    """The band's edges, and the natural frequencies of the strongest modes."""
-    strongest = np.argsort(-strengths / modes.margins)[:count]
-    natural = np.append(abs(modes.poles[modes.starts[strongest]]), modes.margins.min())
-    return np.unique(np.concatenate([[low], natural[(natural > low) & (natural < high)], [high] * (high < math.inf)]))
+def _spectral_bound(entries: Array) -> float:
+    """A bound on the gain of any matrix whose entries are at most these in modulus."""
+    return math.sqrt(entries.sum(axis=0).max()) * math.sqrt(entries.sum(axis=1).max())
 
 
-def _cut(left: Array, right: Array, parts: int) -> Array:
-    """Each interval's ends and inner points: evenly spaced, on a logarithmic scale if it is wide."""
-    shares, left, right = np.arange(parts + 1) / parts, left[:, None], right[:, None]
-    wide = (left > 0) & (right > 4 * left)
-    grid = np.where(wide, left ** (1 - shares) * right**shares, left + (right - left) * shares)
-    grid[:, :1], grid[:, -1:] = left, right
-    return grid
+class _Search:
+    """The best gain so far, and what is left of the work. Nothing is resolved more finely than `floor`."""
 
+    def __init__(self, modes: Modes, D: ComplexArray, tolerance: float, floor: float) -> None:
+        (p, m), n = D.shape, len(modes.A)
+        self.modes, self.D, self.tolerance = modes, D, tolerance
+        # The round-off in a Taylor series, whose terms at least halve.
+        self.noise = 2 * rounding(n + TERMS) * float(modes.strengths @ (1 / modes.margins))
+        self.floor = max(floor, np.finfo(float).tiny)
+        decomposition = (min(p, m) > 1) * (2000 + p * m * min(p, m))
+        self.cost = 300 + 25 * n + n * p * m / 2 + decomposition + m * float(np.sum(modes.sizes**2 - 1))
+        self.samples_left = max(MAX_WORK / self.cost, MIN_SAMPLES)
+        self.best, self.frequency = -1.0, math.nan
 
-def _gains(modes: Modes, D: ComplexArray, frequencies: Array) -> Array:
-    gains, size = np.empty(len(frequencies)), max(1, BATCH // (D.size + modes.B.size))
-    for first in range(0, len(gains), size):
-        gains[first : first + size] = _gains_of(modes.response(1j * frequencies[first : first + size]) + D)
-    return gains
+    @property
+    def level(self) -> float:
+        """An interval whose gain stays below this needs no closer look."""
+        return self.best + max(self.tolerance * self.best, self.floor)
+
+    def run(self, low: float, high: float) -> tuple[float, float, float]:
+        """The largest gain found on the band, its frequency, and a bound on the largest there is."""
+        direct = float(_gains_of(self.D[None])[0]) if high == math.inf else 0.0
+        if low == math.inf:
+            return direct, math.inf, direct
+        grid = self._first_grid(low, high)
+        gains, upper = self._sample(grid), 0.0
+        if high == math.inf:
+            if direct > self.best:
+                self.best, self.frequency = direct, math.inf
+            # Beyond `far`, the modes add too little to D to pass the level.
+            strength, speed = self.modes.strengths.sum(), self.modes.speeds.max()
+            far = min(2 * grid[-1] + speed + strength / (self.level - direct), np.finfo(float).max)
+            upper = direct + strength / (far - speed)
+            grid, gains = np.append(grid, far), np.append(gains, self._sample(np.array([far])))
+        intervals = Intervals(grid[:-1], grid[1:], gains[:-1], gains[1:])
+        while len(intervals.left):
+            bounds = self._ceilings(intervals)
+            again = ~(bounds <= self.level) & (intervals.right - intervals.left > 8 * EPS * intervals.right)
+            again &= again.sum() <= self.samples_left
+            upper = np.max(bounds[~again], initial=upper)
+            intervals = self._cut(intervals.only(again))
+        return float(self.best), float(self.frequency), float(np.maximum(upper, self.best))
+
+    def _first_grid(self, low: float, high: float) -> Array:
+        """The band's edges, and the natural frequencies of the strongest modes."""
+        modes = self.modes
+        strongest = np.argsort(-modes.strengths / modes.margins)[: int(self.samples_left / 80)]
+        natural = np.append(abs(modes.poles[modes.starts[strongest]]), modes.margins.min())
+        inner = natural[(natural > low) & (natural < high)]
+        return np.unique(np.concatenate([[low], inner, [high] * (high < math.inf)]))
+
+    def _sample(self, frequencies: Array) -> Array:
+        gains, size = np.empty(len(frequencies)), max(1, BATCH // (self.D.size + self.modes.B.size))
+        for first in range(0, len(gains), size):
+            own = slice(first, first + size)
+            gains[own] = _gains_of(self.modes.response(1j * frequencies[own]) + self.D)
+        self.samples_left -= len(gains)
+        if gains.max(initial=-1.0) > self.best:
+            self.best, self.frequency = gains.max(), frequencies[gains.argmax()]
+        return gains
+
+    def _ceilings(self, intervals: Intervals) -> Array:
+        bounds = chord_ceilings(self.modes, intervals)
+        doubtful = np.flatnonzero(bounds > self.level)
+        if len(doubtful) > max(CROWD, len(self.modes.sizes) * (self.D.size > LARGE**2)):
+            crowd = intervals.only(doubtful)
+            missed = remainders(self.modes, crowd, TERMS)
+            self.floor = max(self.floor, 4 * self.noise)
+            hopeful = crowd.highest_end + 2 * missed < self.level
+            if 0 < TERMS * hopeful.sum() <= self.samples_left:
+                self.samples_left -= TERMS * hopeful.sum()
+                closer = series_ceilings(self.modes, self.D, crowd.only(hopeful), missed[hopeful] + self.noise)
+                bounds[doubtful[hopeful]] = np.fmin(bounds[doubtful[hopeful]], closer)
+        return bounds
+
+    def _cut(self, intervals: Intervals) -> Intervals:
+        """Each interval in equal parts, on a logarithmic scale if it is wide."""
+        parts = int(min(max(ROUND_WORK / self.cost / max(len(intervals.left), 1), 2), 16))
+        shares, left, right = np.arange(parts + 1) / parts, intervals.left[:, None], intervals.right[:, None]
+        wide = (left > 0) & (right > 4 * left)
+        grid = np.where(wide, left ** (1 - shares) * right**shares, left + (right - left) * shares)
+        grid[:, :1], grid[:, -1:] = left, right
+        inner = self._sample(grid[:, 1:-1].ravel()).reshape(-1, parts - 1)
+        gains = np.column_stack([intervals.at_left, inner, intervals.at_right])
+        return Intervals(grid[:, :-1].ravel(), grid[:, 1:].ravel(), gains[:, :-1].ravel(), gains[:, 1:].ravel())
 
 
 def _gains_of(matrices: ComplexArray) -> Array:
-    if min(matrices.shape[1:]) == 1:
+    """The largest singular value of each matrix."""
+    side = min(matrices.shape[1:])
+    if side == 1 or not np.isfinite(matrices).all():  # the Frobenius norm
         return np.asarray(np.hypot.reduce(abs(matrices).reshape(len(matrices), -1), axis=1))
-    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, 0])
-
-
-def _ceilings(modes: Modes, strengths: Array, left: Array, right: Array, at_left: Array, at_right: Array) -> Array:
-    """A bound on the gain within each interval."""
-    sags, size = np.empty(len(left)), max(1, BATCH // int(np.sum(modes.sizes**2)))
-    for first in range(0, len(left), size):
-        sags[first : first + size] = _sags(modes, strengths, left[first : first + size], right[first : first + size])
-    # The top of chord + 4·sag·x(1 − x) over 0 ≤ x ≤ 1.
-    rise = np.fmax(1 - abs(at_right - at_left) / (4 * sags), 0.0)
-    return np.asarray(np.maximum(at_left, at_right) + sags * rise**2)
-
-
-def _sags(modes: Modes, strengths: Array, left: Array, right: Array) -> Array:
-    """For each interval, an s such that G is within 4 s x(1 − x) of its chord at the share x of the way."""
-    poles, half = modes.poles[modes.starts], (right - left)[:, None] / 2
-    outside = np.maximum(np.maximum(left[:, None] - poles.imag, poles.imag - right[:, None]), 0.0)
-    distance = np.hypot(outside, modes.margins)
-    sags = strengths / distance * (half / distance) ** 2
-    for k, own in modes.clusters.items():
-        block, center = modes.A[own, own], 1j * (left[:, None] + half)
-        # With R the resolvent at the centre, G″/2 = −Σ binomial(j + 2, 2) (−δ)ʲ C Rʲ⁺³ B.
-        R = np.linalg.inv(center[:, None] * np.eye(len(block)) - block) * half[:, None]
-        C, B = np.linalg.qr(modes.C[:, own], "r"), np.linalg.qr(modes.B[own].conj().T, "r").conj().T
-        seen, driven, reach = C @ R @ R, R @ B, _frobenius(R)
-        rest = 3 * _frobenius(seen) * _frobenius(R @ driven) / np.maximum(1 - reach, 0.0) ** 3
-        local = (_frobenius(seen @ driven) + rest) / half[:, 0]
-        distance = np.maximum(left - modes.speeds[k], modes.margins[k])
-        sags[:, k] = np.fmin(local, strengths[k] / distance * (half[:, 0] / distance) ** 2)
-    return np.asarray(sags.sum(axis=1))
-
-
-def _frobenius(matrices: ComplexArray) -> Array:
-    return np.asarray(np.hypot.reduce(abs(matrices).reshape(len(matrices), -1), axis=1))
+    if side < LARGE:
+        return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, 0])
+    gains = abs(matrices).max(axis=(1, 2))
+    for k in np.flatnonzero(gains):
+        square = linalg.blas.zherk(1.0, matrices[k].T / gains[k], trans=2 * (matrices.shape[1] == side))
+        gains[k] *= math.sqrt(linalg.eigvalsh(square, lower=False, driver="ev", check_finite=False)[-1])
+    return np.asarray(gains)

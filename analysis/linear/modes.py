@@ -71,6 +71,11 @@ class Modes:
         """How strongly each output sees each block."""
         return self.lengths(self.C, 1)
 
+    @cached_property
+    def strengths(self) -> Array:
+        """‖C‖ ‖B‖ for each block, in the Frobenius norm."""
+        return np.asarray(np.hypot.reduce(self.outputs, axis=0) * np.hypot.reduce(self.inputs, axis=1))
+
     def lengths(self, array: ComplexArray | Array, axis: int) -> Array:
         """The 2-norm over each block's states, which lie along `axis`."""
         return np.asarray(np.hypot.reduceat(abs(array), self.starts, axis) if self.clusters else abs(array))
@@ -89,16 +94,42 @@ class Modes:
     def response(self, points: ComplexArray) -> ComplexArray:
         """The transfer matrix at each point s (or z), stacked along the first axis."""
         (p, n), m = self.C.shape, self.B.shape[1]
-        gains = 1 / (points[:, None] - self.poles)
         if not self.clusters and p * m * n <= BATCH:
-            return (gains @ (self.C.T[:, :, None] * self.B[:, None]).reshape(n, p * m)).reshape(len(points), p, m)
-        states = gains[:, :, None] * self.B
+            residues = (self.C.T[:, :, None] * self.B[:, None]).reshape(n, p * m)
+            return (1 / (points[:, None] - self.poles) @ residues).reshape(len(points), p, m)
+        return self.C @ self._resolved(self.B, points)
+
+    def series(self, points: ComplexArray, steps: ComplexArray, terms: int) -> ComplexArray:
+        """The Taylor series in u of the response at each point + u·step, of shape (terms, points, outputs, inputs)."""
+        series, states = np.empty((terms, len(points), len(self.C), self.B.shape[1]), complex), self.B
+        for k in range(terms):
+            states = self._resolved(states, points)
+            series[k] = np.tensordot(self.C, states, (1, 1)).swapaxes(0, 1)
+            states *= -steps[:, None, None]
+        return series
+
+    def _resolved(self, drive: ComplexArray, points: ComplexArray) -> ComplexArray:
+        """(sI − A)⁻¹ drive at each point."""
+        gains = 1 / (points[:, None, None] - self.poles[:, None])
+        states = gains * drive
         for own in self.clusters.values():
-            states[:, own] = self.B[own]
-            for i in reversed(range(own.start, own.stop)):
-                states[:, i] += self.A[i, i + 1 : own.stop] @ states[:, i + 1 : own.stop]
-                states[:, i] *= gains[:, i, None]
-        return self.C @ states
+            for i in reversed(range(own.start, own.stop - 1)):
+                states[:, i] += gains[:, i] * (self.A[i, i + 1 : own.stop] @ states[:, i + 1 : own.stop])
+        return states
+
+    def distances(self, low: Array, high: Array) -> Array:
+        """For each block, a lower bound on 1/‖(jω − A)⁻¹‖ over low ≤ ω ≤ high: the distance to its numerical range."""
+        bottom, top = self._frequency_ranges
+        return np.asarray(np.hypot(np.maximum(np.maximum(low - top, bottom - high), 0.0), self.margins))
+
+    @cached_property
+    def _frequency_ranges(self) -> tuple[Array, Array]:
+        bottom, top = self.poles[self.starts].imag.copy(), self.poles[self.starts].imag.copy()
+        for k, own in self.clusters.items():
+            heights = np.linalg.eigvalsh((self.A[own, own] - self.A[own, own].conj().T) / 2j)
+            slop = self.sizes[k] * EPS * abs(heights).max()
+            bottom[k], top[k] = heights[0] - slop, heights[-1] + slop
+        return bottom, top
 
     def advance(self, states: ComplexArray, times: Array) -> ComplexArray:
         """Each `states[k]`, whose rows are state vectors, after `times[k]` seconds (or samples) of free motion."""

@@ -1,17 +1,20 @@
 """The norms of a system of finite order, in continuous or discrete time."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from peakgain.analysis.linear import hinf, peak
 from peakgain.analysis.linear.factorisation import Factorisation, factorise
 from peakgain.analysis.linear.h2 import root_energy
-from peakgain.analysis.linear.hinf import largest_gain
-from peakgain.analysis.linear.peak import entry_bounds, row_bounds
 from peakgain.analysis.linear.products import rounding
 from peakgain.analysis.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
 from peakgain.models.arrays import Array
 from peakgain.models.statespace import StateSpace
+
+# The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
+SHARE = 0.2
 
 # An overflow on the way only widens a bound, so it needs no warning.
 quietly = np.errstate(all="ignore")
@@ -19,39 +22,39 @@ quietly = np.errstate(all="ignore")
 
 @quietly
 def peak_gain(system: StateSpace, tolerance: float) -> Norm:
-    found = _dynamics(system, tolerance)
+    found = _dynamics(system, lambda found: peak.relative_error(found) <= SHARE * tolerance)
     if isinstance(found, Norm):
         return found
     if found is None:
         return _rounded(abs(system.D).sum(axis=1).max(initial=0.0), system.D)
-    lower, upper = (bounds.max() for bounds in row_bounds(found, tolerance))
+    lower, upper = (bounds.max() for bounds in peak.row_bounds(found, tolerance))
     return enclosed(lower, lower / 2 + upper / 2, upper)
 
 
 @quietly
 def entry_peak_gains(system: StateSpace, tolerance: float) -> tuple[Array, Array]:
     """Lower and upper bounds on the peak gain from each input to each output."""
-    found = _dynamics(system, tolerance)
+    found = _dynamics(system, lambda found: peak.relative_error(found) <= SHARE * tolerance)
     if isinstance(found, Norm):
         return np.full(system.shape, found.lower), np.full(system.shape, found.upper)
-    return (abs(system.D), abs(system.D)) if found is None else entry_bounds(found, tolerance)
+    return (abs(system.D), abs(system.D)) if found is None else peak.entry_bounds(found, tolerance)
 
 
 @quietly
 def hinf_peak(system: StateSpace, tolerance: float, band: Band) -> tuple[Norm, float]:
-    found = _dynamics(system, tolerance)
+    found = _dynamics(system, lambda found: hinf.relative_error(found, band) <= SHARE * tolerance)
     if isinstance(found, Norm):
         return found, math.nan
     if found is None:
         return _rounded(np.linalg.svd(system.D, compute_uv=False).max(initial=0.0), system.D), band[0]
-    return largest_gain(found, band, tolerance)
+    return hinf.largest_gain(found, band, tolerance)
 
 
 @quietly
 def h2_norm(system: StateSpace, tolerance: float) -> Norm:
     if system.dt is None and system.D.any():
         return INFINITE
-    found = _dynamics(system, tolerance)
+    found = _dynamics(system, lambda found: _is_tight(root_energy(found), tolerance))
     if isinstance(found, Norm):
         return found
     if found is None:
@@ -59,12 +62,12 @@ def h2_norm(system: StateSpace, tolerance: float) -> Norm:
     return root_energy(found)
 
 
-def _dynamics(system: StateSpace, tolerance: float) -> Factorisation | Norm | None:
+def _dynamics(system: StateSpace, is_enough: Callable[[Factorisation], bool]) -> Factorisation | Norm | None:
     """The modal form; or the answer, if the system is not shown to be stable; or None, if D is all that it passes."""
     if not system.order:
         return None
     passes = system.B.any() and system.C.any()
-    found = factorise(system if passes else unforced(system), tolerance)
+    found = factorise(system, is_enough) if passes else factorise(unforced(system), lambda found: True)
     if found is None or found.error is None:
         return INFINITE if found is not None and found.is_unstable else UNDECIDED
     return found if passes else None
@@ -73,6 +76,10 @@ def _dynamics(system: StateSpace, tolerance: float) -> Factorisation | Norm | No
 def unforced(system: StateSpace) -> StateSpace:
     """The system's A alone."""
     return StateSpace(system.A, np.zeros((system.order, 1)), np.zeros((1, system.order)), np.zeros((1, 1)), system.dt)
+
+
+def _is_tight(norm: Norm, tolerance: float) -> bool:
+    return norm.upper - norm.lower <= tolerance * norm.lower
 
 
 def _rounded(value: float, D: Array) -> Norm:

@@ -1,7 +1,6 @@
 """The L1 norms of the entries of an impulse response: a scan while several modes live, then a closed form."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -29,12 +28,14 @@ WORTH_CLOSING = 300.0
 
 def row_bounds(found: Factorisation, tolerance: float) -> Bounds:
     """Bounds on each output's peak gain. Only those that may be the largest are tight."""
-    lower, upper = _first_bounds(found)
+    (lower, upper), spent = _first_bounds(found), 0.0
     allowance = np.full(lower.shape, tolerance * lower.sum(axis=1).max() / lower.shape[1])
-    for rows, work in _row_groups(np.argsort(-upper.sum(axis=1)), lower.shape[1]):
+    groups = _row_groups(np.argsort(-upper.sum(axis=1)), lower.shape[1])
+    for rows in groups:
         rows = rows[upper[rows].sum(axis=1) > lower.sum(axis=1).max()]
-        if len(rows):
-            _tighten(found, rows, allowance, work, (lower, upper))
+        if len(rows):  # the likeliest rows come first, and may take half of the work that is left
+            work = max((MAX_WORK - spent) / 2, MAX_WORK / len(groups))
+            spent += _tighten(found, rows, allowance, work, (lower, upper))
     slop = rounding(lower.shape[1])
     return lower.sum(axis=1) * (1 - slop), upper.sum(axis=1) * (1 + slop)
 
@@ -42,17 +43,20 @@ def row_bounds(found: Factorisation, tolerance: float) -> Bounds:
 def entry_bounds(found: Factorisation, tolerance: float) -> Bounds:
     """Bounds on each entry's peak gain."""
     lower, upper = _first_bounds(found)
-    for rows, work in _row_groups(np.arange(len(lower)), lower.shape[1]):
-        _tighten(found, rows, tolerance * lower, work, (lower, upper))
+    groups = _row_groups(np.arange(len(lower)), lower.shape[1])
+    for rows in groups:
+        _tighten(found, rows, tolerance * lower, MAX_WORK / len(groups), (lower, upper))
     return lower * (1 - EPS), upper * (1 + EPS)
 
 
-def _row_groups(rows: Indices, inputs: int) -> Iterator[tuple[Indices, float]]:
-    """Groups of rows, and the work that each may take: the first get the most."""
+def relative_error(found: Factorisation) -> float:
+    """The factorisation's error, against a cheap lower bound on the peak gain."""
+    return float(np.asarray(found.error).sum(axis=1).max() / (found.least_gains + abs(found.D)).sum(axis=1).max())
+
+
+def _row_groups(rows: Indices, inputs: int) -> list[Indices]:
     size = max(1, ENTRIES_AT_ONCE // inputs)
-    count = math.ceil(len(rows) / size)
-    for k in range(count):
-        yield rows[k * size : (k + 1) * size], MAX_WORK / math.sqrt(count * (k + 1))
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
 def _first_bounds(found: Factorisation) -> Bounds:
@@ -62,26 +66,28 @@ def _first_bounds(found: Factorisation) -> Bounds:
     return abs(found.D) + np.maximum(found.least_gains - error, 0), abs(found.D) + modes.envelope() + error
 
 
-def _tighten(found: Factorisation, rows: Indices, allowance: Array, work: float, bounds: Bounds) -> None:
+def _tighten(found: Factorisation, rows: Indices, allowance: Array, work: float, bounds: Bounds) -> float:
+    """Narrow the rows' bounds in place, and return the work spent."""
     modes = found.modes if len(rows) == len(found.D) == 1 else replace(found.modes, C=found.modes.C[rows])
-    lower, upper = l1_norms(modes, allowance[rows], work)
+    lower, upper, spent = _l1_norms(modes, allowance[rows], work)
     direct, error = abs(found.D[rows]), np.asarray(found.error)[rows]
     bounds[0][rows] = np.fmax(bounds[0][rows], direct + lower - error)
     bounds[1][rows] = np.fmin(bounds[1][rows], direct + upper + error)
+    return spent
 
 
-def l1_norms(modes: Modes, allowance: Array, work: float) -> Bounds:
+def _l1_norms(modes: Modes, allowance: Array, work: float) -> tuple[Array, Array, float]:
     """Bounds on the L1 norm of each entry, within `allowance` of each other if `work` and round-off permit."""
     envelope = modes.envelope()
     allowance = np.maximum(SHARE * allowance, EPS * envelope) + np.finfo(float).tiny
     excess = (modes.outputs.T * (modes.inputs[:, None] / allowance).max(axis=2)).max(axis=1)
-    excess *= len(excess) / modes.margins
+    excess = np.fmin(excess * len(excess) / modes.margins, len(excess) / EPS)
     while True:
         lives = lifetimes(modes, excess)
         last = _last_mode(modes, lives)
         horizon = float(lives[~last].max(initial=0.0))
         lives[last] = horizon
-        if _cost(modes, lives) <= work:
+        if (cost := _cost(modes, lives)) <= work:
             break
         excess /= 3
     lower, gap, end = (_integrate if modes.dt is None else _add_up)(modes, lives, allowance)
@@ -92,7 +98,7 @@ def l1_norms(modes: Modes, allowance: Array, work: float) -> Bounds:
     if last.any():
         tail, tail_doubt = _single_mode_norms(modes.only(last).after(end))
         lower, doubt = lower + tail, doubt + tail_doubt
-    return lower - doubt, lower + gap + doubt
+    return lower - doubt, lower + gap + doubt, cost
 
 
 def _cost(modes: Modes, lives: Array) -> float:

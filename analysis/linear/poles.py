@@ -39,7 +39,7 @@ class FixedMode:
 def is_stable(system: StateSpace) -> bool:
     if not system.order:
         return True
-    found = factorise(unforced(system))
+    found = factorise(unforced(system), lambda found: True)
     return found is not None and found.error is not None
 
 

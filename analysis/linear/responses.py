@@ -17,7 +17,7 @@ DIGITS = 10
 
 
 def frequency_response(system: StateSpace, frequencies: Array) -> ComplexArray:
-    """G at each frequency in rad/s, of shape (frequencies, outputs, inputs), from one Schur form. Not finite at a pole."""
+    """G at each frequency in rad/s, of shape (frequencies, outputs, inputs). It is not finite at a pole."""
     (outputs, inputs), n = system.shape, system.order
     points = boundary_points(np.asarray(frequencies, float), system.dt)
     values = np.zeros((len(points), outputs, inputs), complex)
