@@ -2,8 +2,23 @@
 
 from peakgain.analysis.norm import Norm
 from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain
+from peakgain.models.assembly import as_plant, tracking_loop
 from peakgain.models.errors import PeakgainError
 from peakgain.models.parameter import Parameter
 from peakgain.models.plant import Plant
+from peakgain.runs.files.export import save
+from peakgain.runs.files.plant import load_plant
 
-__all__ = ["Norm", "Parameter", "PeakgainError", "Plant", "h2_norm", "hinf_norm", "peak_gain"]
+__all__ = [
+    "Norm",
+    "Parameter",
+    "PeakgainError",
+    "Plant",
+    "as_plant",
+    "h2_norm",
+    "hinf_norm",
+    "load_plant",
+    "peak_gain",
+    "save",
+    "tracking_loop",
+]

@@ -53,7 +53,7 @@ def _labelled(system: System, source: Any) -> Plant:
 def _regrouped(
     signals: Signals, chosen: Names | int | None, role: str, rest: str, *, keep: bool
 ) -> tuple[np.ndarray, dict[str, int]]:
-    """The channels and signals once the chosen ones are called `role`. With `keep`, they also stay under their names."""
+    """The channels and signals once the chosen ones are called `role`. With `keep`, they also keep their names."""
     if chosen is None:
         return np.arange(signals.total), dict(signals)
     if isinstance(chosen, str | Sequence):

@@ -9,7 +9,7 @@ import numpy as np
 from peakgain.models.capacity import MAX_STATES
 from peakgain.models.errors import InputError
 from peakgain.runs.files.table import lookup
-from peakgain.runs.files.variables import dense, read_variables
+from peakgain.runs.files.variables import as_lists, read_variables
 
 # The channels of the two-by-two plant, as COMPleib and the textbooks number them.
 _INPUTS, _OUTPUTS = {"1": "w", "2": "u"}, {"1": "z", "2": "y"}
@@ -29,9 +29,9 @@ def read_matrices(path: Path) -> dict[str, Any]:
     variables, table = _holder(read_variables(path)), {}
     for name, value in variables.items():
         if place := _place(name.strip()):
-            put(table, place, dense(name, value))
-    E = dense("E", lookup(variables, "E"))
-    if "A" in table and isinstance(E, list) and E and E != np.eye(min(len(E), MAX_STATES)).tolist():
+            put(table, place, as_lists(name, value))
+    E = as_lists("E", lookup(variables, "E"))
+    if "A" in table and isinstance(E, list) and E and np.eye(min(len(E), MAX_STATES)).tolist() != E:
         raise InputError("It holds E, as a descriptor system does. Save E\\A and E\\B as A and B, and leave E out.")
     return table
 
