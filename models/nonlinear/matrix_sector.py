@@ -1,0 +1,136 @@
+"""Non-linearities known only by a bound in the 2-norm."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from peakgain.models.arrays import Array, as_count, as_matrix, as_number, size_of
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import ILL_POSED
+from peakgain.models.nonlinear.formulas import Formulas
+from peakgain.models.nonlinear.lure import as_nonlinearity
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+from peakgain.models.transforms.quadratic import Quadratic
+
+# Each pair of a polytope's facets is an input and an output of the transformed plant.
+MAX_FACET_PAIRS = 64
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MatrixSector(Nonlinearity):
+    """Any φ with (φ − A q)ᵀ(φ − B q) ≤ 0, for symmetric A ≺ B. That is |φ − ½(A + B) q|₂ ≤ |½(B − A) q|₂ + k at k = 0.
+
+    `phi` gives the map itself, as a claim to be in the sector. Without it, a map that turns along the sector's edge
+    with time is simulated. `fineness` sets the polytopes that stand in for the 2-norm in the peak-gain test.
+    """
+
+    A: Array
+    B: Array
+    k: float
+    phi: Nonlinearity | None
+    fineness: int
+
+    def __init__(self, A: Any, B: Any, *, k: Any = 0, phi: Any = None, fineness: int | None = None) -> None:
+        A, B = as_symmetric("A", A), as_symmetric("B", B)
+        if A.shape != B.shape:
+            raise InputError(f"The sector's A is {size_of(A)}, but its B is {size_of(B)}.")
+        check_definite("B − A", B - A)
+        phi = None if phi is None else as_nonlinearity(phi, len(A))
+        if phi is not None and (not isinstance(phi, Formulas) or phi.shape != A.shape):
+            raise InputError(f"phi must have a formula for each of the sector's {len(A)} channels.")
+        fineness = as_fineness(fineness, len(A))
+        vars(self).update(A=A, B=B, k=as_number("k", k, least=0), phi=phi, fineness=fineness)
+
+    @cached_property
+    def bound(self) -> Quadratic:
+        return Quadratic(np.eye(len(self.A)), (self.B - self.A) / 2, (self.A + self.B) / 2, self.k)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.A), len(self.A)
+
+    @property
+    def time_varying(self) -> bool:
+        return self.phi is None or self.phi.time_varying
+
+    def __call__(self, q: Array, t: float = 0.0) -> Array:
+        if self.phi is not None:
+            return self.phi(q, t)
+        q = np.asarray(q, float).reshape(-1)
+        # A rotation by t in each pair of channels; an odd channel left over is scaled by cos t.
+        edge, paired = self.bound.R @ q, len(q) // 2 * 2
+        across = np.r_[(edge[:paired].reshape(-1, 2)[:, ::-1] * [-1, 1]).ravel(), np.zeros(len(q) - paired)]
+        return np.asarray(self.bound.center @ q + np.cos(t) * edge + np.sin(t) * across)
+
+    def to_dict(self) -> dict[str, Any]:
+        table = {"kind": "matrix-sector", "A": self.A.tolist(), "B": self.B.tolist(), "k": self.k}
+        return {**table, "fineness": self.fineness, **({} if self.phi is None else self.phi.to_dict())}
+
+
+@dataclass(frozen=True, eq=False)
+class NormBounded(Nonlinearity):
+    """Any φ with |φ(q)|₂ ≤ gain·|q|₂ + k: the matrix sector from −gain·I to gain·I, for a q of any size."""
+
+    gain: float
+    _: KW_ONLY
+    k: float = 0.0
+    phi: Any = None
+    fineness: int | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(gain=as_number("gain", self.gain, above=0))
+        MatrixSector(-1, 1, k=self.k, fineness=self.fineness)  # checks these two before q has a size
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        channels = len(self.phi) if isinstance(self.phi, list | tuple) else 1
+        return channels, channels
+
+    def sized(self, channels: int) -> MatrixSector:
+        edge = self.gain * np.eye(channels)
+        return MatrixSector(-edge, edge, k=self.k, phi=self.phi, fineness=self.fineness)
+
+    def __call__(self, q: Array, t: float = 0.0) -> Array:
+        return self.sized(np.size(q))(q, t)
+
+    def to_dict(self) -> dict[str, Any]:
+        options = {"k": self.k, "phi": self.phi, "fineness": self.fineness}
+        return {"kind": "norm-bounded", "gain": self.gain} | {key: v for key, v in options.items() if v is not None}
+
+
+def as_fineness(value: Any, dimension: int) -> int:
+    """A user's fineness, checked. In the plane it gives 4·fineness sides, and 16 are within 2% of a circle."""
+    if value is None:
+        return 4 if dimension <= 2 else 2 if dimension <= 4 else 1
+    fineness = as_count("fineness", value, least=1)
+    # There is a facet for each whole vector of 1-norm `fineness`.
+    used = range(1, min(dimension, fineness) + 1)
+    pairs = sum(2 ** (j - 1) * math.comb(dimension, j) * math.comb(fineness - 1, j - 1) for j in used)
+    if pairs > max(MAX_FACET_PAIRS, dimension):
+        raise InputError(
+            f"fineness {fineness} in {dimension} dimensions is above the limit of {MAX_FACET_PAIRS} pairs of facets. "
+            "Lower it: 1 serves any dimension."
+        )
+    return fineness if dimension > 1 else 1
+
+
+def as_symmetric(name: str, value: Any) -> Array:
+    """A user's symmetric matrix, checked."""
+    matrix = as_matrix(name, value)
+    if not matrix.size or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} is {size_of(matrix)}; it must be square.")
+    if np.abs(matrix - matrix.T).max() > ILL_POSED * np.abs(matrix).max():
+        raise InputError(f"{name} must be symmetric.")
+    return (matrix + matrix.T) / 2
+
+
+def check_definite(name: str, matrix: Array) -> None:
+    """Refuse a symmetric matrix that is not positive definite by more than round-off."""
+    values = np.linalg.eigvalsh(matrix)
+    if values[0] <= ILL_POSED * values[-1]:
+        raise InputError(
+            f"{name} must be positive definite, but its eigenvalues run from {values[0]:.4g} to {values[-1]:.4g}."
+        )

@@ -1,0 +1,67 @@
+"""Convex combinations of linear models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peakgain.models.arrays import Array, as_matrix, size_of
+from peakgain.models.errors import InputError
+from peakgain.models.nonlinear.formulas import Formulas, formulas
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class TakagiSugeno(Nonlinearity):
+    """φ(t, q) = Σ μᵢ(t, q)·modelsᵢ·q, where μ is `weights`, formulas in q1, q2, ... and t, divided by their sum.
+
+    A weight that is negative, or has no value, counts as zero; where all do, the models count alike. So μ is a convex
+    combination whatever the formulas are, and a certificate holds for any weights.
+    """
+
+    models: Array
+    weights: Formulas
+
+    def __init__(self, models: Sequence[Any], weights: Sequence[str]) -> None:
+        if not isinstance(models, list | tuple | np.ndarray) or not len(models):
+            raise InputError("models must be a list of matrices, each from q to p.")
+        matrices = [as_matrix(f"models[{index}]", model) for index, model in enumerate(models, 1)]
+        for index, matrix in enumerate(matrices, 1):
+            if matrix.shape != matrices[0].shape or not matrix.size:
+                raise InputError(
+                    f"models[{index}] is {size_of(matrix)}. The models must be of one size, and not empty."
+                )
+        if not isinstance(weights, list | tuple) or len(weights) != len(matrices):
+            raise InputError(f"weights must be a list with a formula for each of the {len(matrices)} models.")
+        try:
+            vars(self).update(models=np.array(matrices), weights=formulas(weights, matrices[0].shape[1]))
+        except InputError as error:
+            raise InputError(str(error).replace("phi[", "weights[", 1)) from None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.models.shape[1], self.models.shape[2]
+
+    @property
+    def time_varying(self) -> bool:
+        return self.weights.time_varying
+
+    def __call__(self, q: Array, t: float = 0.0) -> Array:
+        return np.asarray(self.blend(q, t) @ np.asarray(q, float).reshape(-1))
+
+    def blend(self, q: Array, t: float = 0.0) -> Array:
+        """The model Σ μᵢ·modelsᵢ that holds at q."""
+        weights = np.maximum(np.nan_to_num(self.weights(q, t)), 0)
+        weights = weights / weights.max() if weights.any() else np.ones(len(weights))
+        return np.asarray(np.tensordot(weights / weights.sum(), self.models, 1))
+
+    def jacobian(self, q: Array) -> Array | None:
+        """At the origin, weights that are continuous leave the blend as the derivative. Elsewhere none is claimed."""
+        jumps = any(node.symbol in ("sign", "step") for row in self.weights.rows for node in row.nodes)
+        weights = self.weights(q)
+        steady = not (q.any() or jumps or self.time_varying) and np.isfinite(weights).all() and weights.max() > 0
+        return self.blend(q) if steady else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "takagi-sugeno", "models": self.models.tolist(), "weights": self.weights.to_dict()["phi"]}

@@ -1,0 +1,116 @@
+"""Loop transforms: new signals p and q for the loop through a non-linearity.
+
+Every other signal stays, u and y among them, so closing a controller and transforming the loop can be done in
+either order. The usual goals therefore tune through a transform.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from peakgain.models.arrays import Array
+from peakgain.models.delay_system import System
+from peakgain.models.errors import IllPosedError, InputError
+from peakgain.models.interconnect import ILL_POSED, core_of, feedback, scaled, select, series, stack, with_direct
+from peakgain.models.parameter import defer
+from peakgain.models.plant import Plant
+from peakgain.models.statespace import StateSpace, static
+
+
+def loop_shape(plant: Plant) -> tuple[int, int]:
+    """The sizes of q and p."""
+    if not isinstance(plant, Plant):
+        raise InputError(f"A loop transform acts on a Plant, not on a {type(plant).__name__}.")
+    return len(plant.outputs.indices("q")), len(plant.inputs.indices("p"))
+
+
+def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
+    """G becomes left · G · right."""
+    return _transformed(plant, _rescale, len(left), right.shape[1], left, right)
+
+
+def scattered(plant: Plant, psi: StateSpace) -> Plant:
+    """The loop in the signals (q̃, p̃) = Ψ (q, p): G becomes (Ψ11 G + Ψ12)(Ψ21 G + Ψ22)⁻¹."""
+    nq, np_ = loop_shape(plant)
+    return _transformed(plant, _scatter, nq, np_, psi, nq, np_)
+
+
+def augmented(plant: Plant, psi: StateSpace) -> Plant:
+    """G becomes G_a = Ψ [−I, 2G; 0, I] Ψ⁻¹. It holds G once, and so the controller once."""
+    nq, np_ = loop_shape(plant)
+    return _transformed(plant, _augment, nq + np_, nq + np_, psi, nq, np_)
+
+
+def mobius(plant: Plant) -> Plant:
+    """A square G becomes (G − I)⁻¹ (G + I), which is a contraction exactly where G + G* ≺ 0."""
+    identity = np.eye(loop_shape(plant)[0])
+    return scattered(plant, static(np.block([[identity, identity], [identity, -identity]])))
+
+
+def inverse(system: StateSpace) -> StateSpace:
+    """The inverse of a square system whose D is regular."""
+    N = np.linalg.inv(system.D)
+    return StateSpace(system.A - system.B @ N @ system.C, system.B @ N, -N @ system.C, N, system.dt)
+
+
+def _transformed(plant: Plant, transform: Callable[..., System], nq: int, np_: int, *arguments: Any) -> Plant:
+    """Apply `transform` to the system with q and p first. It returns one with nq and np_ new signals first."""
+    inputs = {"p": np_} | {name: size for name, size in plant.inputs.items() if name != "p"}
+    outputs = {"q": nq} | {name: size for name, size in plant.outputs.items() if name != "q"}
+    ordered = defer(select, plant.definition, plant.outputs.indices(*outputs), plant.inputs.indices(*inputs))
+    return Plant.named(defer(transform, ordered, *arguments), inputs, outputs, plant.dt)
+
+
+def _padded(matrix: Array, size: int, axis: int) -> Array:
+    """diag(matrix, I), of the given size along the axis."""
+    return np.asarray(block_diag(matrix, np.eye(size - matrix.shape[axis])))
+
+
+def _rescale(system: System, left: Array, right: Array) -> System:
+    return scaled(system, _padded(left, system.shape[0], 1), _padded(right, system.shape[1], 0))
+
+
+def _beside_identity(block: StateSpace, size: int) -> System:
+    return stack(block, static(np.eye(size - block.shape[0])))
+
+
+def _with_p_after_q(system: System, nq: int, np_: int) -> System:
+    """The outputs (q, rest) become (q, p, rest)."""
+    outputs, inputs = system.shape
+    spread = np.insert(np.eye(outputs), [nq] * np_, 0, axis=0)
+    direct = np.zeros((outputs + np_, inputs))
+    direct[nq : nq + np_, :np_] = np.eye(np_)
+    return with_direct(scaled(system, left=spread), direct)
+
+
+def _direct(system: System) -> Array:
+    """What passes from the inputs to the outputs at once."""
+    return core_of(system).D[-system.shape[0] :, -system.shape[1] :]
+
+
+def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
+    filtered = series(_with_p_after_q(system, nq, np_), _beside_identity(psi, system.shape[0] + np_))
+    (outputs, inputs), new_p = filtered.shape, np.arange(nq, nq + np_)
+
+    # The output p̃ is D p + r. Make it the input, by p = D⁻¹ (p̃ − r).
+    D = _direct(filtered)[new_p, :np_]
+    terms = np.abs(psi.D[nq:]) @ np.vstack([np.abs(_direct(system)[:nq, :np_]), np.eye(np_)])
+    if not terms.any(axis=1).all() or np.linalg.svd(D / terms.max(axis=1)[:, None])[1].min() < ILL_POSED:
+        raise IllPosedError(
+            "The transformed loop is ill-posed: the direct term of Ψ21·G + Ψ22 is singular, so it has no proper "
+            "inverse. Choose another multiplier, or give it a small negative Π22."
+        )
+    N, direct, F = np.linalg.inv(D), np.zeros(filtered.shape), np.zeros((inputs, outputs))
+    direct[new_p, :np_], F[:np_, new_p] = -D, -N
+    solved = scaled(feedback(with_direct(filtered, direct), F), right=_padded(N, inputs, 0))
+    return select(solved, np.delete(np.arange(outputs), new_p), slice(None))
+
+
+def _augment(system: System, psi: StateSpace, nq: int, np_: int) -> System:
+    outputs, inputs = system.shape
+    side_by_side = stack(static(np.eye(nq)), _with_p_after_q(system, nq, np_))  # (v, p, rest) → (v, q, p, rest)
+    mix = _padded(np.hstack([-np.eye(nq), 2 * np.eye(nq)]), outputs + np_, 0)
+    reflection = series(_beside_identity(inverse(psi), inputs + nq), scaled(side_by_side, left=mix))
+    return series(reflection, _beside_identity(psi, outputs + np_))
