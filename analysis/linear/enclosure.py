@@ -1,6 +1,7 @@
 """A realisation known to within entrywise radii, and changes of basis that keep the true system inside them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dgebal
@@ -29,12 +30,13 @@ class Enclosure:
 
         X need not be accurate: what it misses shows in the residuals A X − X guess and B − X (X⁻¹ B).
         """
-        n, inverse, identity = len(X), np.linalg.inv(X), np.eye(len(X), dtype=complex)
+        A, B, C, X, guess = map(_narrowed, (self.A, self.B, self.C, X, guess))
+        n, inverse, identity = len(X), np.linalg.inv(X), np.eye(len(X))
         size, inverse_size, unit = abs(X), abs(inverse), rounding(n)
-        estimate = np.concatenate([guess, inverse @ self.B], axis=1)
-        outputs, output_error = summation([(self.C, X)])
-        state, state_error = summation([(self.A, X), (X, -guess)])
-        inputs, input_error = summation([(X, -estimate[:, n:]), (identity, self.B)])
+        estimate = np.concatenate([guess, inverse @ B], axis=1)
+        outputs, output_error = summation([(C, X)], 0.0)
+        state, state_error = summation([(A, X), (X, -guess)], 0.0)
+        inputs, input_error = summation([(X, -estimate[:, n:])], B)
         residual = np.concatenate([state, inputs], axis=1)
         doubt = np.concatenate([state_error + self.dA @ size, input_error + self.dB], axis=1)
         correction = inverse @ residual
@@ -42,9 +44,15 @@ class Enclosure:
         error = neumann(defect, inverse_size @ (doubt + unit * abs(residual)) + defect @ abs(correction))
         middle, lost = two_sum(estimate, correction)
         error += abs(lost)
+        middle, outputs = middle.astype(complex), outputs.astype(complex)
         return Enclosure(
             middle[:, :n], middle[:, n:], outputs, error[:, :n], error[:, n:], output_error + self.dC @ size
         )
+
+
+def _narrowed(matrix: ComplexArray) -> Any:
+    """The matrix in real numbers if it is real, which makes its products four times as fast."""
+    return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else np.ascontiguousarray(matrix.real)
 
 
 def neumann(K: Array, drive: Array) -> Array:

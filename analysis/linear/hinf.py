@@ -6,7 +6,6 @@ The modal form bounds the gain on the whole of each interval, so no peak can hid
 import math
 
 import numpy as np
-from scipy import linalg
 
 from peakgain.analysis.linear.ceilings import TERMS, Intervals, chord_ceilings, remainders, series_ceilings
 from peakgain.analysis.linear.factorisation import Factorisation
@@ -24,10 +23,8 @@ MIN_SAMPLES = 400
 SHARE = 0.5
 # The overhead of a round, in the same units. Where samples are cheaper than this, intervals are cut finer.
 ROUND_WORK = 1e5
-# With more open intervals than this, and than poles, the chords are not closing in on a few peaks: try the series.
+# With more open intervals than this, the chords are not closing in on a few peaks: try the series.
 CROWD = 48
-# From this many rows and columns on, one eigenvalue of Gᴴ G is much cheaper than the singular values of G.
-LARGE = 24
 
 
 def largest_gain(found: Factorisation, band: Band, tolerance: float) -> tuple[Norm, float]:
@@ -126,12 +123,12 @@ class _Search:
     def _ceilings(self, intervals: Intervals) -> Array:
         bounds = chord_ceilings(self.modes, intervals)
         doubtful = np.flatnonzero(bounds > self.level)
-        if len(doubtful) > max(CROWD, len(self.modes.sizes) * (self.D.size > LARGE**2)):
+        if len(doubtful) > CROWD:
             crowd = intervals.only(doubtful)
             missed = remainders(self.modes, crowd, TERMS)
             self.floor = max(self.floor, 4 * self.noise)
             hopeful = crowd.highest_end + 2 * missed < self.level
-            if 0 < TERMS * hopeful.sum() <= self.samples_left:
+            if 0 < TERMS * hopeful.sum() <= self.samples_left / 2:
                 self.samples_left -= TERMS * hopeful.sum()
                 closer = series_ceilings(self.modes, self.D, crowd.only(hopeful), missed[hopeful] + self.noise)
                 bounds[doubtful[hopeful]] = np.fmin(bounds[doubtful[hopeful]], closer)
@@ -143,6 +140,7 @@ class _Search:
         shares, left, right = np.arange(parts + 1) / parts, intervals.left[:, None], intervals.right[:, None]
         wide = (left > 0) & (right > 4 * left)
         grid = np.where(wide, left ** (1 - shares) * right**shares, left + (right - left) * shares)
+        grid = np.where(left > 0, grid, right * shares**3)  # the gain is even in ω, so its peak is often at 0 itself
         grid[:, :1], grid[:, -1:] = left, right
         inner = self._sample(grid[:, 1:-1].ravel()).reshape(-1, parts - 1)
         gains = np.column_stack([intervals.at_left, inner, intervals.at_right])
@@ -151,13 +149,6 @@ class _Search:
 
 def _gains_of(matrices: ComplexArray) -> Array:
     """The largest singular value of each matrix."""
-    side = min(matrices.shape[1:])
-    if side == 1 or not np.isfinite(matrices).all():  # the Frobenius norm
+    if min(matrices.shape[1:]) == 1 or not np.isfinite(matrices).all():  # the Frobenius norm
         return np.asarray(np.hypot.reduce(abs(matrices).reshape(len(matrices), -1), axis=1))
-    if side < LARGE:
-        return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, 0])
-    gains = abs(matrices).max(axis=(1, 2))
-    for k in np.flatnonzero(gains):
-        square = linalg.blas.zherk(1.0, matrices[k].T / gains[k], trans=2 * (matrices.shape[1] == side))
-        gains[k] *= math.sqrt(linalg.eigvalsh(square, lower=False, driver="ev", check_finite=False)[-1])
-    return np.asarray(gains)
+    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, 0])

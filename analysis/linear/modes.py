@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peakgain.analysis.linear.clusters import Indices, block_margin, pole_margins
+from peakgain.analysis.linear.products import rounding
 from peakgain.models.arrays import EPS, Array, ComplexArray
 
 # With ‖A t‖ ≤ 1, this many terms of the series of exp(A t) reach working precision.
 SERIES_TERMS = 19
 # Work is done in batches of about this many numbers, which bounds the memory and stays near the cache.
 BATCH = 2**18
+# With fewer inputs or outputs than this, the modes overlap too much for `overlap` to be worth computing.
+MANY_SIGNALS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,17 @@ class Modes:
         """‖C‖ ‖B‖ for each block, in the Frobenius norm."""
         return np.asarray(np.hypot.reduce(self.outputs, axis=0) * np.hypot.reduce(self.inputs, axis=1))
 
+    @cached_property
+    def overlap(self) -> float:
+        """How many blocks can add up: ‖C‖₂ ‖B‖₂ with each block's strength scaled to 1."""
+        if min(len(self.C), self.B.shape[1]) < MANY_SIGNALS:
+            return float(len(self.sizes))
+        overlap = 1 + rounding(self.B.size + self.C.size)
+        for matrix, lengths in ((self.B, self.inputs), (self.C.T, self.outputs.T)):
+            sizes = np.hypot.reduce(lengths, axis=1).repeat(self.sizes)
+            overlap *= float(np.linalg.norm(matrix / np.where(sizes > 0, sizes, 1.0)[:, None], 2))
+        return overlap
+
     def lengths(self, array: ComplexArray | Array, axis: int) -> Array:
         """The 2-norm over each block's states, which lie along `axis`."""
         return np.asarray(np.hypot.reduceat(abs(array), self.starts, axis) if self.clusters else abs(array))
@@ -133,8 +147,15 @@ class Modes:
 
     def advance(self, states: ComplexArray, times: Array) -> ComplexArray:
         """Each `states[k]`, whose rows are state vectors, after `times[k]` seconds (or samples) of free motion."""
-        flow = np.exp(times[:, None] * self.poles) if self.dt is None else self.poles ** times[:, None]
-        moved = states * flow[:, None]
+        moved = states * self._flow(times)
+        self._advance_clusters(states, times, moved)
+        return moved
+
+    def _flow(self, times: Array) -> ComplexArray:
+        instants = times[:, None, None]
+        return np.asarray(np.exp(instants * self.poles) if self.dt is None else self.poles**instants)
+
+    def _advance_clusters(self, states: ComplexArray, times: Array, moved: ComplexArray) -> None:
         for k, own in self.clusters.items():
             part = np.array(np.broadcast_to(states[..., own], moved[..., own].shape))
             step, power = self._unit_steps[k]
@@ -149,7 +170,6 @@ class Modes:
                 part[odd > 0] = part[odd > 0] @ power.T
                 power = power @ power
             moved[..., own] = part
-        return moved
 
     def states(self, times: Array) -> ComplexArray:
         """The state that an impulse leaves after each time, of shape (times, inputs, states)."""
@@ -157,9 +177,14 @@ class Modes:
 
     def trajectories(self, starts: Array, steps: Array, count: int) -> ComplexArray:
         """`states` at starts + j·steps for j < count, a power of two; the second axis runs over j, then the inputs."""
-        states = self.states(starts)
+        inputs, flow = self.B.shape[1], self._flow(steps)
+        states = np.empty((len(starts), count * inputs, len(self.A)), complex)
+        states[:, :inputs] = self.states(starts)
         for doubling in range(count.bit_length() - 1):
-            states = np.concatenate([states, self.advance(states, steps * 2**doubling)], axis=1)
+            known, new = states[:, : inputs << doubling], states[:, inputs << doubling : 2 * inputs << doubling]
+            np.multiply(known, flow, out=new)
+            self._advance_clusters(known, steps * 2**doubling, new)
+            flow = flow * flow
         return states
 
     def after(self, time: float) -> "Modes":

@@ -27,8 +27,7 @@ def peak_gain(system: StateSpace, tolerance: float) -> Norm:
         return found
     if found is None:
         return _rounded(abs(system.D).sum(axis=1).max(initial=0.0), system.D)
-    lower, upper = (bounds.max() for bounds in peak.row_bounds(found, tolerance))
-    return enclosed(lower, lower / 2 + upper / 2, upper)
+    return peak.largest_row_sum(found, tolerance)
 
 
 @quietly

@@ -12,6 +12,7 @@ from peakgain.analysis.linear.lobes import TERMS, mean_modulus
 from peakgain.analysis.linear.modes import BATCH, Modes
 from peakgain.analysis.linear.products import rounding
 from peakgain.analysis.linear.schedule import PANEL, TRUNCATION, batches, cell_series, lifetimes, plan, real_product
+from peakgain.analysis.norm import Norm, enclosed
 from peakgain.models.arrays import EPS, Array
 
 Bounds = tuple[Array, Array]
@@ -26,27 +27,29 @@ ENTRIES_AT_ONCE = 64
 WORTH_CLOSING = 300.0
 
 
-def row_bounds(found: Factorisation, tolerance: float) -> Bounds:
-    """Bounds on each output's peak gain. Only those that may be the largest are tight."""
-    (lower, upper), spent = _first_bounds(found), 0.0
+def largest_row_sum(found: Factorisation, tolerance: float) -> Norm:
+    """The peak gain. Only the rows that may be the largest are scanned."""
+    entries, spent = _first_bounds(found), 0.0
+    lower, _, upper = entries
     allowance = np.full(lower.shape, tolerance * lower.sum(axis=1).max() / lower.shape[1])
     groups = _row_groups(np.argsort(-upper.sum(axis=1)), lower.shape[1])
     for rows in groups:
         rows = rows[upper[rows].sum(axis=1) > lower.sum(axis=1).max()]
         if len(rows):  # the likeliest rows come first, and may take half of the work that is left
             work = max((MAX_WORK - spent) / 2, MAX_WORK / len(groups))
-            spent += _tighten(found, rows, allowance, work, (lower, upper))
+            spent += _tighten(found, rows, allowance, work, entries)
     slop = rounding(lower.shape[1])
-    return lower.sum(axis=1) * (1 - slop), upper.sum(axis=1) * (1 + slop)
+    return enclosed(*entries.sum(axis=2).max(axis=1) * [1 - slop, 1, 1 + slop])
 
 
 def entry_bounds(found: Factorisation, tolerance: float) -> Bounds:
     """Bounds on each entry's peak gain."""
-    lower, upper = _first_bounds(found)
+    entries = _first_bounds(found)
+    lower, _, upper = entries
     groups = _row_groups(np.arange(len(lower)), lower.shape[1])
     for rows in groups:
-        _tighten(found, rows, tolerance * lower, MAX_WORK / len(groups), (lower, upper))
-    return lower * (1 - EPS), upper * (1 + EPS)
+        _tighten(found, rows, tolerance * lower, MAX_WORK / len(groups), entries)
+    return np.nan_to_num(lower, posinf=0.0) * (1 - EPS), np.fmin(upper, np.inf) * (1 + EPS)
 
 
 def relative_error(found: Factorisation) -> float:
@@ -59,20 +62,22 @@ def _row_groups(rows: Indices, inputs: int) -> list[Indices]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-def _first_bounds(found: Factorisation) -> Bounds:
-    """From the frequency response below, and from the modes' envelopes above."""
+def _first_bounds(found: Factorisation) -> Array:
+    """The entries' lower bounds (from the frequency response), estimates and upper bounds (from the envelope)."""
     modes = found.modes
     error = found.error + modes.envelope(rounding(len(modes.A)) + modes.sizes * EPS * modes.speeds / modes.margins)
-    return abs(found.D) + np.maximum(found.least_gains - error, 0), abs(found.D) + modes.envelope() + error
+    least = found.least_gains
+    return np.asarray(abs(found.D) + np.array([np.maximum(least - error, 0), least, modes.envelope() + error]))
 
 
-def _tighten(found: Factorisation, rows: Indices, allowance: Array, work: float, bounds: Bounds) -> float:
-    """Narrow the rows' bounds in place, and return the work spent."""
+def _tighten(found: Factorisation, rows: Indices, allowance: Array, work: float, entries: Array) -> float:
+    """Narrow the rows' `entries` in place, and return the work spent."""
     modes = found.modes if len(rows) == len(found.D) == 1 else replace(found.modes, C=found.modes.C[rows])
     lower, upper, spent = _l1_norms(modes, allowance[rows], work)
     direct, error = abs(found.D[rows]), np.asarray(found.error)[rows]
-    bounds[0][rows] = np.fmax(bounds[0][rows], direct + lower - error)
-    bounds[1][rows] = np.fmin(bounds[1][rows], direct + upper + error)
+    entries[0, rows] = np.fmax(entries[0, rows], direct + lower - error)
+    entries[1, rows] = np.fmax(entries[1, rows], direct + (lower + upper) / 2)
+    entries[2, rows] = np.fmin(entries[2, rows], direct + upper + error)
     return spent
 
 
@@ -94,7 +99,7 @@ def _l1_norms(modes: Modes, allowance: Array, work: float) -> tuple[Array, Array
     dropped = np.where(last, 0.0, 1 / np.maximum(excess, 1.0))
     # The phase of a mode at time t is known to within a few roundings of speed·t.
     drift = 2 * modes.sizes * EPS * np.maximum(modes.speeds, modes.dt is not None) * np.minimum(1 / modes.margins, end)
-    doubt = modes.envelope(dropped + drift + TRUNCATION + rounding(len(modes.A) + 2 * TERMS))
+    doubt = modes.envelope(dropped + drift + TRUNCATION + rounding(len(modes.A) + 2 * (TERMS + PANEL)))
     if last.any():
         tail, tail_doubt = _single_mode_norms(modes.only(last).after(end))
         lower, doubt = lower + tail, doubt + tail_doubt

@@ -1,6 +1,7 @@
 """The poles of a system of finite order: whether they are stable, and which of them no feedback can move."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from peakgain.analysis.linear.clusters import SCATTER, components, pole_margins
 from peakgain.analysis.linear.enclosure import balancing, enclose
 from peakgain.analysis.linear.factorisation import factorise
 from peakgain.analysis.linear.norms import quietly, unforced
+from peakgain.analysis.linear.products import rounding
 from peakgain.models.arrays import EPS, ComplexArray
 from peakgain.models.statespace import StateSpace
 
@@ -67,27 +69,32 @@ def fixed_modes(system: StateSpace) -> list[FixedMode]:
         return []
     balanced = enclose(system, balancing(system))
     A, B, C = balanced.A, _unit_columns(balanced.B), _unit_columns(balanced.C.T)
-    poles, left, right = linalg.eig(A, left=True)
-    blur = len(A) * EPS * abs(A).max()
-    near = abs(poles[:, None] - poles) <= SCATTER * abs(poles) + math.sqrt(blur * abs(A).max())
-    groups = components(near)
-    reach = np.minimum(abs(left.conj().T @ B).max(axis=1, initial=0), abs(right.T @ C).max(axis=1, initial=0))
-    suspects = []
-    for label in np.unique(groups):
-        members = poles[groups == label]
-        if len(members) > 1 or reach[label] < PLAIN:
-            # Round-off scatters a multiple pole, but leaves the mean of the pieces where it was.
-            suspects += [members.mean(), *members]
-    lasting = [pole for pole in dict.fromkeys(suspects) if pole.imag >= -blur]
-    lasting = [pole for pole in lasting if pole_margins(np.array(pole), system.dt) <= blur]
+    suspects = [(pole, blur) for pole, blur in _suspects(A, B, C) if pole.imag >= -blur]
+    suspects = [(pole, blur) for pole, blur in suspects if pole_margins(np.array(pole), system.dt) <= blur]
     found: list[FixedMode] = []
-    for pole in lasting[: max(1, int(MAX_WORK / len(A) ** 3))]:
+    for pole, blur in suspects[: max(1, int(MAX_WORK / len(A) ** 3))]:
         if not any(abs(pole - mode.pole) <= SCATTER * abs(pole) + math.sqrt(blur) for mode in found):
             verdicts = _has_full_rank(A, B, pole), _has_full_rank(A.T, C, pole)
             if not all(verdicts):
                 tidy = complex(*(part * (abs(part) > blur) + 0.0 for part in (pole.real, abs(pole.imag))))
                 found.append(FixedMode(tidy, *verdicts))
     return sorted(found, key=lambda mode: float(pole_margins(np.array(mode.pole), system.dt)))
+
+
+def _suspects(A: ComplexArray, B: ComplexArray, C: ComplexArray) -> Iterator[tuple[complex, float]]:
+    """The poles that may be hidden, each with the distance by which round-off has plausibly moved it."""
+    poles, left, right = linalg.eig(A, left=True)
+    residuals = abs(A @ right - right * poles) + rounding(len(A)) * abs(A) @ abs(right)
+    errors = 4 * (abs(left) * residuals).sum(axis=0) / abs((left.conj() * right).sum(axis=0))
+    errors = np.fmin(errors, SCATTER * abs(A).max())
+    groups = components(abs(poles[:, None] - poles) <= np.minimum(errors[:, None], errors))
+    reach = np.minimum(abs(left.conj().T @ B).max(axis=1, initial=0), abs(right.T @ C).max(axis=1, initial=0))
+    for label in np.unique(groups):
+        members = poles[groups == label]
+        if len(members) > 1 or reach[label] < PLAIN:
+            # Round-off scatters a multiple pole, but leaves the mean of the pieces where it was.
+            blur = min(errors[label], 4 * rounding(len(A)) * abs(A).max())
+            yield from ((pole, blur) for pole in dict.fromkeys([members.mean(), *members]))
 
 
 def _unit_columns(matrix: ComplexArray) -> ComplexArray:

@@ -8,7 +8,10 @@ import numpy as np
 from peakgain.models.arrays import EPS, Array, ComplexArray
 
 Factors = list[tuple[ComplexArray, ComplexArray]]
-Summation = Callable[[Factors], tuple[ComplexArray, Array]]
+Summation = Callable[[Factors, ComplexArray | float], tuple[ComplexArray, Array]]
+
+# Long inner products are summed in runs, of at least this length, which cuts their error bound from n to about √n.
+SHORT_RUN = 16
 
 
 def rounding(terms: int) -> float:
@@ -16,17 +19,23 @@ def rounding(terms: int) -> float:
     return (terms + 2) * EPS
 
 
-def plain_sum(factors: Factors) -> tuple[ComplexArray, Array]:
-    """Σ left @ right, and an entrywise bound on its error."""
-    total = np.add.reduce([left @ right for left, right in factors])
-    size = np.add.reduce([abs(left) @ abs(right) for left, right in factors])
-    return total, rounding(len(factors[0][1])) * size
+def plain_sum(factors: Factors, offset: ComplexArray | float) -> tuple[ComplexArray, Array]:
+    """offset + Σ left @ right, and an entrywise bound on its error."""
+    total, size, additions, length = np.asarray(offset), abs(offset), 0, len(factors[0][1])
+    run = max(SHORT_RUN, 2 * math.isqrt(length))
+    for left, right in factors:
+        size = size + abs(left) @ abs(right)
+        left = left.astype(np.result_type(left, right), copy=False)
+        for first in range(0, length, run):
+            total, additions = total + left[:, first : first + run] @ right[first : first + run], additions + 1
+    # A complex product of k terms errs by √2 (k + 2) half-units at most, and each addition by one more.
+    return total, np.asarray((0.75 * rounding(min(run, length)) + additions * EPS / 2) * size)
 
 
-def accurate_sum(factors: Factors) -> tuple[ComplexArray, Array]:
+def accurate_sum(factors: Factors, offset: ComplexArray | float) -> tuple[ComplexArray, Array]:
     """As `plain_sum`, with about 45 more bits: the leading bits of the factors multiply without any rounding."""
-    shape = len(factors[0][0]), factors[0][1].shape[1]
-    total, carry, error = np.zeros(shape, complex), np.zeros(shape, complex), np.zeros(shape)
+    total, carry = np.asarray(offset), np.asarray(0.0)
+    error = np.zeros((len(factors[0][0]), factors[0][1].shape[1]))
     for left, right in factors:
         # Two slices of this many bits, and a sum of 2n such products, fit in a double.
         bits = (51 - math.ceil(math.log2(2 * len(right)))) // 2
@@ -34,10 +43,10 @@ def accurate_sum(factors: Factors) -> tuple[ComplexArray, Array]:
         left2, left3 = _split(left_rest, 1, bits)
         right1, right_rest = _split(right, 0, bits)
         right2, right3 = _split(right_rest, 0, bits)
-        small, small_error = plain_sum([(left1, right3), (left2, right_rest), (left3, right)])
+        small, small_error = plain_sum([(left1, right3), (left2, right_rest), (left3, right)], 0.0)
         for term in (left1 @ right1, left1 @ right2, left2 @ right1, small):
             total, lost = two_sum(total, term)
-            carry += lost
+            carry = carry + lost
             error += EPS * abs(carry)
         error += small_error
     total, lost = two_sum(total, carry)

@@ -50,7 +50,7 @@ def plan(speeds: Array, lives: Array, horizon: float) -> list[Run]:
 
 def batches(modes: Modes, runs: list[Run]) -> Iterator[tuple[Array, Array]]:
     """The starts and steps of the runs' panels, as many at a time as fit in a batch."""
-    size = max(1, BATCH // (PANEL * modes.B.shape[1] * (len(modes.A) + TERMS * len(modes.C))))
+    size = max(1, BATCH // 4 // (PANEL * modes.B.shape[1] * (len(modes.A) + TERMS * len(modes.C))))
     starts = np.concatenate([start + PANEL * step * np.arange(panels) for start, step, panels in runs])
     steps = np.repeat([run[1] for run in runs], [run[2] for run in runs])
     for first in range(0, len(starts), size):
