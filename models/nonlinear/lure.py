@@ -16,6 +16,10 @@ from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.nonlinear.symbolic import from_casadi
 from peakgain.models.parameter import Values
 from peakgain.models.plant import CONTROL, Plant
+from peakgain.models.transforms.contraction import Contraction
+from peakgain.models.transforms.multiplier import Multiplier
+from peakgain.models.transforms.polyhedral import Polyhedral
+from peakgain.models.transforms.zames_falb import ZamesFalb
 
 P, Q = "p", "q"
 
@@ -26,7 +30,7 @@ class Lure:
 
     `sector` and `asymptotic_sector` are claims about φ, each [a, b] or one such pair for each channel.
     `steady_state` is a guess at the plant's state, or at q, that picks the equilibrium to linearise about.
-    `multiplier` is an integral quadratic constraint to try on φ.
+    `multiplier` (a Multiplier, ZamesFalb or Contraction) and `polyhedral` (T and S) are further bounds to try on φ.
     """
 
     plant: Plant
@@ -35,6 +39,7 @@ class Lure:
     asymptotic_sector: Array | None
     steady_state: Array | None
     multiplier: Any
+    polyhedral: Polyhedral | None
 
     def __init__(
         self,
@@ -44,7 +49,8 @@ class Lure:
         sector: Any = None,
         asymptotic_sector: Any = None,
         steady_state: Any = None,
-        multiplier: Any = None,
+        multiplier: Multiplier | ZamesFalb | Contraction | None = None,
+        polyhedral: Polyhedral | None = None,
     ) -> None:
         if not isinstance(plant, Plant):
             raise InputError(f"A non-linear loop needs a Plant, not {type(plant).__name__}.")
@@ -57,7 +63,13 @@ class Lure:
                 f"The non-linearity maps {phi.shape[1]} channels to {phi.shape[0]}, "
                 f"but the plant's q has {shape[1]} and its p has {shape[0]}."
             )
-        vars(self).update(plant=plant, nonlinearity=phi, multiplier=multiplier)
+        if not isinstance(multiplier, Multiplier | ZamesFalb | Contraction | None):
+            raise InputError("multiplier must be a Multiplier, a ZamesFalb or a Contraction.")
+        if not isinstance(polyhedral, Polyhedral | None):
+            raise InputError("polyhedral must be a Polyhedral, as in Polyhedral(T, S).")
+        for bound in filter(None, (multiplier, polyhedral)):
+            bound.check_fits(plant)
+        vars(self).update(plant=plant, nonlinearity=phi, multiplier=multiplier, polyhedral=polyhedral)
         vars(self).update(
             sector=self._claim("sector", sector),
             asymptotic_sector=self._claim("asymptotic_sector", asymptotic_sector),

@@ -29,6 +29,10 @@ class Contraction:
 
         A peak gain below 1 proves the loop BIBO-stable. Ψ12 = 0 and Ψ21 = 0 give the two triangular transforms.
         """
+        self.check_fits(plant)
+        return scattered(plant, self.psi)
+
+    def check_fits(self, plant: Plant) -> None:
         nq, np_ = loop_shape(plant)
         if self.psi.shape[0] != nq + np_:
             raise InputError(
@@ -36,7 +40,6 @@ class Contraction:
             )
         if not plant.parameters:
             common_sample_time(plant.system, self.psi)
-        return scattered(plant, self.psi)
 
     def to_dict(self) -> dict[str, Any]:
         """The [nonlinearity.multiplier] table of a problem file that gives this bound."""

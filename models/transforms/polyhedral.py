@@ -34,10 +34,13 @@ class Polyhedral:
 
         A peak gain below 1/radius proves the loop BIBO-stable.
         """
+        self.check_fits(plant)
+        return rescaled(plant.centered(self.center), self.S, left_inverse(self.T))
+
+    def check_fits(self, plant: Plant) -> None:
         for name, matrix, signal, size in zip("ST", (self.S, self.T), "qp", loop_shape(plant), strict=True):
             if matrix.shape[1] != size:
                 raise InputError(f"{name} is {size_of(matrix)}, but the plant's {signal} has {size} channels.")
-        return rescaled(plant.centered(self.center), self.S, left_inverse(self.T))
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that give this bound, as JSON values."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from peakgain.models.arrays import Array, as_array
 from peakgain.models.errors import InputError
-from peakgain.models.interconnect import core_of, scaled, stack, with_direct
+from peakgain.models.interconnect import common_sample_time, core_of, scaled, stack, with_direct
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace, static
 from peakgain.models.transforms.filters import as_rational, filter_table
@@ -49,6 +49,10 @@ class ZamesFalb:
     def transform(self, plant: Plant) -> Plant:
         """As `Multiplier.transform`, with `slopes` on every channel."""
         return self.between(slope_pair(np.tile(self.slopes, (loop_shape(plant)[0], 1)))).transform(plant)
+
+    def check_fits(self, plant: Plant) -> None:
+        if not plant.parameters:
+            common_sample_time(plant.system, self.filter)
 
     def to_dict(self) -> dict[str, Any]:
         """The [nonlinearity.multiplier] table of a problem file that gives this multiplier."""

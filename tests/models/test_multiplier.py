@@ -8,11 +8,11 @@ from peakgain.analysis.stability import is_stable
 from peakgain.models.delay_system import delay
 from peakgain.models.errors import IllPosedError, InputError
 from peakgain.models.interconnect import scaled, series, stack
-from peakgain.models.transforms.multiplier import Multiplier
 from peakgain.models.parameter import Parameter
 from peakgain.models.plant import Plant
-from peakgain.models.transforms.spectral import quadratic_form
 from peakgain.models.statespace import StateSpace, boundary_points, static
+from peakgain.models.transforms.multiplier import Multiplier
+from peakgain.models.transforms.spectral import quadratic_form
 
 seeds = given(st.integers(0, 10**6))
 quick = settings(derandomize=True, deadline=None, max_examples=25)
