@@ -1,0 +1,1 @@
+"""Controller structures: what is tuned, and how it makes a controller."""
