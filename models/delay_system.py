@@ -1,36 +1,12 @@
 """Linear systems of infinite order: a rational core in feedback with transport lines."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from peakgain.models.arrays import ComplexArray
+from peakgain.models.line import Line
 from peakgain.models.statespace import StateSpace
-
-
-class Line(Protocol):
-    """A square block Θ(s) that is analytic, with ‖Θ(s)‖ ≤ 1, for Re s ≥ 0, and passes nothing on at once."""
-
-    @property
-    def ports(self) -> int: ...
-
-    def response(self, points: ComplexArray) -> ComplexArray:
-        """Θ at each point s, of shape (points, ports, ports)."""
-
-
-@dataclass(frozen=True)
-class Delay:
-    """The line exp(−time·s)."""
-
-    time: float
-
-    @property
-    def ports(self) -> int:
-        return 1
-
-    def response(self, points: ComplexArray) -> ComplexArray:
-        return np.exp(-self.time * points).reshape(-1, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +25,7 @@ class DelaySystem:
 
     @property
     def ports(self) -> int:
-        return sum(line.ports for line in self.lines)
+        return len(self.lines)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,24 +33,20 @@ class DelaySystem:
         return self.core.shape[0] - self.ports, self.core.shape[1] - self.ports
 
     def line_response(self, points: ComplexArray) -> ComplexArray:
-        """The block-diagonal Θ of all the lines at each point s."""
-        theta, first = np.zeros((len(points), self.ports, self.ports), complex), 0
-        for line in self.lines:
-            own = slice(first, first + line.ports)
-            theta[:, own, own], first = line.response(points), own.stop
-        return theta
+        """θ of each line at each point s, of shape (points, lines)."""
+        return np.stack([line.response(points) for line in self.lines], axis=1)
 
     def response(self, points: ComplexArray) -> ComplexArray:
         """The transfer matrix at each point s. States and ports are solved together, so poles of the core are fine."""
         core, n, k = self.core, self.core.order, self.ports
-        theta = self.line_response(points)
+        theta = self.line_response(points)[:, :, None]
         pencil = np.zeros((len(points), n + k, n + k), complex)
         pencil[:, :n, :n] = points[:, None, None] * np.eye(n) - core.A
         pencil[:, :n, n:] = -core.B[:, :k]
-        pencil[:, n:, :n] = -theta @ core.C[:k]
-        pencil[:, n:, n:] = np.eye(k) - theta @ core.D[:k, :k]
+        pencil[:, n:, :n] = -theta * core.C[:k]
+        pencil[:, n:, n:] = np.eye(k) - theta * core.D[:k, :k]
         drive = np.broadcast_to(core.B[:, k:], (len(points), n, self.shape[1]))
-        inner = np.linalg.solve(pencil, np.concatenate([drive, theta @ core.D[:k, k:]], axis=1))
+        inner = np.linalg.solve(pencil, np.concatenate([drive, theta * core.D[:k, k:]], axis=1))
         return np.asarray(np.hstack([core.C[k:], core.D[k:, :k]]) @ inner + core.D[k:, k:], dtype=complex)
 
 
@@ -84,4 +56,4 @@ System = StateSpace | DelaySystem
 def delay(time: float) -> DelaySystem:
     """The system exp(−time·s), for time > 0."""
     swap = np.array([[0.0, 1.0], [1.0, 0.0]])
-    return DelaySystem(StateSpace(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((2, 0)), swap), (Delay(time),))
+    return DelaySystem(StateSpace(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((2, 0)), swap), (Line(time),))

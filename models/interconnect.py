@@ -6,8 +6,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from peakgain.models.arrays import Array
-from peakgain.models.delay_system import DelaySystem, Line, System
+from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import IllPosedError, InputError
+from peakgain.models.line import Line
 from peakgain.models.statespace import StateSpace
 
 AnySystem = TypeVar("AnySystem", bound=System)
