@@ -32,10 +32,14 @@ def console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
+def printable(text: str) -> str:
+    """A user's text, with any control characters spelt out."""
+    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+
+
 def tell(message: str, style: str | None = None) -> None:
     """A message on standard error, unbroken so that a path in it can be copied."""
-    printable = "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in message)
-    console(stderr=True).print(printable, style=style, soft_wrap=True)
+    console(stderr=True).print(printable(message), style=style, soft_wrap=True)
 
 
 def print_json(document: Any) -> None:

@@ -1,0 +1,102 @@
+"""The objects that a problem file describes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from peakgain.formulations.goal import Bound, Goal
+from peakgain.formulations.limits import Limits
+from peakgain.models.arrays import Array
+from peakgain.models.controller import Controller
+from peakgain.models.errors import InputError, unknown
+from peakgain.models.nonlinear.lure import Lure, P, Q
+from peakgain.models.plant import Plant
+from peakgain.models.structures.structure import Structure
+from peakgain.models.structures.tunable import Tunable
+from peakgain.runs.files.controller import StructureTable
+from peakgain.runs.files.goals import GoalTable
+from peakgain.runs.files.nonlinearity import FormulasTable
+from peakgain.runs.files.problem import ProblemFile
+from peakgain.runs.files.sweep import grid_of
+from peakgain.runs.files.table import within
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """`stabilize` holds the plants that no goal and no non-linearity speaks of, and `settings` the keywords of a solve."""
+
+    plants: list[Plant]
+    controller: Structure | Controller | None
+    minimize: list[Goal]
+    subject_to: list[Bound]
+    stabilize: list[Plant]
+    limits: Limits
+    loop: Lure | None
+    grid: dict[str, Array]
+    settings: dict[str, Any]
+
+
+def contents_of(file: ProblemFile) -> Contents:
+    names, plants = tuple(file.sweep), []
+    for place, table in enumerate(file.plants, 1):
+        with within(f"plant[{place}]" if isinstance(file.plant, list) else "plant"):
+            plants.append(table.build(names))
+
+    def goals(key: str, build: str) -> list[Any]:
+        built = []
+        for place, table in enumerate(getattr(file, key), 1):
+            with within(f"{key}[{place}]"):
+                built.append(getattr(table, build)([plants[i] for i in _chosen(file, table.plant)], names))
+        return built
+
+    minimize, subject_to = goals("minimize", "objective"), goals("subject_to", "bound")
+    with within("nonlinearity"):
+        loop = _loop(file, plants)
+    with within("controller"):
+        controller, settings = _controller(file, plants[0]), _settings(file, plants[0])
+    with within("limits"):
+        limits = Limits(**(file.limits.to_dict() if file.limits else {}))
+    tables: list[GoalTable] = [*file.minimize, *file.subject_to]
+    named = {i for table in tables for i in _chosen(file, table.plant)}
+    others = [plant for i, plant in enumerate(plants) if i not in named and not (loop and loop.plant is plant)]
+    return Contents(plants, controller, minimize, subject_to, others, limits, loop, grid_of(file.sweep), settings)
+
+
+def _chosen(file: ProblemFile, wanted: Sequence[str] | None) -> list[int]:
+    """The places of the named plants. A plant with no name goes by its number, from 1."""
+    names = [table.name or str(place) for place, table in enumerate(file.plants, 1)]
+    for name in wanted or ():
+        if name not in names:
+            raise unknown("plant", name, names)
+    return [names.index(name) for name in wanted] if wanted else list(range(len(names)))
+
+
+def _loop(file: ProblemFile, plants: Sequence[Plant]) -> Lure | None:
+    if file.nonlinearity is None and all(table.nonlinearity() is None for table in file.plants):
+        return None
+    table = file.nonlinearity or FormulasTable()
+    places = _chosen(file, None if table.plant is None else [table.plant])
+    fitting = [i for i in places if P in plants[i].inputs and Q in plants[i].outputs] or places[:1]
+    if len(fitting) > 1:
+        raise InputError('A certificate is for one loop. Say which plant it is for, as in plant = "nominal".')
+    return table.loop(plants[fitting[0]], file.plants[fitting[0]].nonlinearity())
+
+
+def _controller(file: ProblemFile, plant: Plant) -> Structure | Controller | None:
+    if file.controller is None:
+        return None
+    if not all(plant.controller_shape):
+        raise InputError("A controller is u = K y, so the plant needs an input u and an output y.")
+    if not isinstance(file.controller, StructureTable):
+        return file.controller.controller(plant.controller_shape, plant.dt)
+    structure = file.controller.build()
+    Tunable(structure, plant.controller_shape, plant.dt)  # so that a fault shows now, and not at the solve
+    return structure
+
+
+def _settings(file: ProblemFile, plant: Plant) -> dict[str, Any]:
+    settings = file.solver.settings() if file.solver else {}
+    if isinstance(file.controller, StructureTable) and file.controller.start_from:
+        with within("start_from"):
+            settings["start"] = [each.controller(plant.controller_shape, plant.dt) for each in file.controller.start_from]
+    return settings

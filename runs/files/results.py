@@ -1,0 +1,75 @@
+"""Result files. Their form is checked here; whether they are true is for `verify` to say."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from peakgain.models.errors import InputError
+from peakgain.runs.files.document import read_document
+from peakgain.runs.files.output import RESULT
+from peakgain.runs.files.problem import FORMAT, ProblemFile, check_format
+from peakgain.runs.files.table import within
+
+_FORMS = {
+    "status": (str, "text"),
+    "goals": (list, "a list"),
+    "controller": (dict | None, "a table"),
+    "certificate": (dict | None, "a table"),
+    "parameters": (dict | None, "a table"),
+    "problem": (dict | None, "a table"),
+}
+
+
+def with_problem(result: Mapping[str, Any], file: ProblemFile) -> dict[str, Any]:
+    """A result or a front as result.json holds it: with its whole problem, each tau replaced by the max that it gave.
+
+    Where that max differs along a front, each point holds its own [[subject_to]].
+    """
+    document, problem = dict(result), {"format": FORMAT} | file.to_dict()
+    if any(table.tau is not None for table in file.subject_to):
+        each = [_resolved(problem["subject_to"], point) for point in result.get("front") or [result]]
+        if all(bounds == each[0] for bounds in each):
+            problem["subject_to"] = each[0]
+        else:
+            points = zip(result["front"], each, strict=True)
+            document["front"] = [{**point, "problem": {"subject_to": bounds}} for point, bounds in points]
+    return document | {"problem": problem}
+
+
+def _resolved(tables: list[dict[str, Any]], result: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A tau stays if the run ended before it had a max."""
+    goals = (result.get("goals") or [{}] * len(tables))[-len(tables) :]
+    return [
+        table
+        if "tau" not in table or goal.get("max") is None
+        else {key: value for key, value in table.items() if key != "tau"} | {"max": goal["max"]}
+        for table, goal in zip(tables, goals, strict=True)
+    ]
+
+
+def result_path(path: Path) -> Path:
+    """A run's folder stands for its result.json."""
+    return path / RESULT if path.is_dir() else path
+
+
+def read_result(path: Path) -> dict[str, Any]:
+    document = read_document(path)
+    check_format(document)
+    if not isinstance(document.get("problem"), dict) or not document.keys() & {"status", "front"}:
+        raise InputError("It is not a result: it needs a status and a problem. `peakgain run` writes one.")
+    if "front" not in document:
+        _check_form(document)
+    elif not isinstance(document["front"], list) or not document["front"]:
+        raise InputError("front must be a list of results.")
+    for place, point in enumerate(document.get("front", ()), 1):
+        with within(f"front[{place}]"):
+            _check_form(point)
+    return document
+
+
+def _check_form(result: Any) -> None:
+    if not isinstance(result, dict):
+        raise InputError("It must be a table of keys.")
+    for key, (kind, described) in _FORMS.items():
+        if not isinstance(result.get(key), kind):  # type: ignore[arg-type]
+            raise InputError(f"{key} must be {described}.")
