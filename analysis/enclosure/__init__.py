@@ -1,0 +1,1 @@
+"""Enclosures of formulas that hold over the whole real line, by interval arithmetic."""

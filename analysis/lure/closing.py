@@ -1,0 +1,55 @@
+"""Closing a user's controller round a loop's plant."""
+
+from typing import Any
+
+import numpy as np
+
+from peakgain.models.arrays import Array, as_array
+from peakgain.models.conversion import as_system
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import scaled, with_direct
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.plant import MEASUREMENT, Plant
+from peakgain.models.statespace import StateSpace
+
+# The input, always 1, through which a controller's setpoint enters: u = K (y − y*·1).
+SETPOINT = "y*"
+
+
+def as_controller(loop: Lure, controller: Any) -> StateSpace | None:
+    """Any form of a linear controller, or a result that holds one, checked against the loop."""
+    if not isinstance(loop, Lure):
+        raise InputError(f"A non-linear loop is needed, as in Lure(plant, phi), not {type(loop).__name__}.")
+    controller = getattr(controller, "controller", controller)
+    if controller is None:
+        return None
+    if not all(loop.plant.controller_shape):
+        raise InputError("A controller is given, but the plant has no input u or no output y.")
+    system = (
+        controller if isinstance(controller, StateSpace) else as_system(controller, loop.plant.dt, "The controller")
+    )
+    if not isinstance(system, StateSpace):
+        raise InputError("The controller has a delay. Put the delay in the plant.")
+    loop.plant.check_controller(system)
+    return system
+
+
+def setpoint_of(controller: StateSpace | None) -> Array | None:
+    """The y* of a controller that works about a steady state away from the origin."""
+    if controller is None or (given := getattr(controller, "setpoint", None)) is None:
+        return None
+    setpoint = as_array("setpoint", given).reshape(-1)
+    if len(setpoint) != controller.shape[1]:
+        raise InputError(f"The controller's setpoint has {len(setpoint)} entries, but y has {controller.shape[1]}.")
+    return setpoint
+
+
+def closed(plant: Plant, controller: StateSpace | None) -> Plant:
+    """`plant.closed`, with the further input SETPOINT if the controller has one. The output y is then y − y*."""
+    if (setpoint := setpoint_of(controller)) is not None:
+        outputs, inputs = plant.system.shape
+        direct = np.zeros((outputs, inputs + 1))
+        direct[plant.outputs.indices(MEASUREMENT), -1] = -setpoint
+        system = with_direct(scaled(plant.system, right=np.eye(inputs, inputs + 1)), direct)
+        plant = Plant.named(system, {**plant.inputs, SETPOINT: 1}, plant.outputs)
+    return plant.closed(controller)

@@ -1,0 +1,53 @@
+"""Local exponential stability of a steady state."""
+
+import math
+
+import numpy as np
+
+from peakgain.analysis.lure.slopes import local_slopes
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, transformed
+from peakgain.analysis.norms import hinf_norm
+from peakgain.analysis.stability import decay_rate, is_stable
+from peakgain.models.arrays import Array
+from peakgain.models.errors import IllPosedError
+from peakgain.models.interconnect import core_of
+from peakgain.models.nonlinear.lure import Lure, P, Q
+from peakgain.models.statespace import StateSpace
+
+# Slopes that agree to this fraction are one derivative, enclosed over the neighbourhood of a computed steady state.
+SMOOTH = 1e-6
+# Only the comparison with 1 matters.
+TOLERANCE = 1e-3
+
+
+def locally_stable(loop: Lure, controller: StateSpace | None, q: Array) -> bool | None:
+    """True if the circle criterion holds for the slopes of φ near q: for a smooth φ, if the linearised loop is stable.
+
+    False if φ is smooth there and the linearised loop has a growing mode. None if neither is shown.
+    """
+    center, radius = local_slopes(loop.nonlinearity, q)
+    if not np.isfinite(radius).all():
+        return None
+    # By Schur's test, these scalings make every matrix within the radius a contraction.
+    into_p, from_q = np.diag(np.sqrt(radius.sum(axis=1))), np.diag(np.sqrt(radius.sum(axis=0)))
+    try:
+        plant = transformed(loop.plant.closed(controller), center, into_p, from_q)
+        if is_stable(plant.system):
+            return not radius.any() or hinf_norm(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).upper < 1 or None
+        if hinf_norm(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).lower < math.inf:
+            return None
+        return False if _grows_with_any_slope(loop, controller, center, radius) else None
+    except IllPosedError:
+        return None
+
+
+def _grows_with_any_slope(loop: Lure, controller: StateSpace | None, center: Array, radius: Array) -> bool:
+    """Whether the radius is mere round-off: beside the slope, or beside the growth, which it must not change much."""
+    plant = loop.plant.closed(controller)
+    growths = [
+        -decay_rate(plant.centered(center + side * radius).system) for side in ((-1, 1) if radius.any() else (0,))
+    ]
+    core = core_of(plant.channel(P, Q))
+    reach = np.linalg.norm(core.B) * np.linalg.norm(core.C) / (plant.dt or 1)
+    smooth = np.all((radius <= SMOOTH * np.abs(center)) | (radius * reach <= SMOOTH * min(growths)))
+    return bool(smooth and min(growths) > 0 and max(growths) <= 2 * min(growths))
