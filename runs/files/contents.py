@@ -14,7 +14,7 @@ from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.models.structures.tunable import Tunable
 from peakgain.runs.files.controller import StructureTable
-from peakgain.runs.files.goals import GoalTable
+from peakgain.runs.files.goal_table import GoalTable
 from peakgain.runs.files.nonlinearity import FormulasTable
 from peakgain.runs.files.problem import ProblemFile
 from peakgain.runs.files.sweep import grid_of
@@ -98,5 +98,7 @@ def _settings(file: ProblemFile, plant: Plant) -> dict[str, Any]:
     settings = file.solver.settings() if file.solver else {}
     if isinstance(file.controller, StructureTable) and file.controller.start_from:
         with within("start_from"):
-            settings["start"] = [each.controller(plant.controller_shape, plant.dt) for each in file.controller.start_from]
+            settings["start"] = [
+                each.controller(plant.controller_shape, plant.dt) for each in file.controller.start_from
+            ]
     return settings

@@ -1,7 +1,6 @@
 """The [plant] table: matrices, transfer functions, a file, the tracking loop round a process, or a built-in model."""
 
 import os
-from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from functools import partial
 from pathlib import Path
@@ -13,23 +12,10 @@ from peakgain.models.assembly import as_plant, tracking_loop
 from peakgain.models.plant import Plant
 from peakgain.models.transfer import transfer_plant
 from peakgain.runs.files.matrices import read_matrices, with_signals
+from peakgain.runs.files.plant_table import PlantTable
 from peakgain.runs.files.system import SystemTable, SystemValue, system_of, with_file
-from peakgain.runs.files.table import Context, Table, keyword, lookup, read_table, spelled, within
+from peakgain.runs.files.table import Context, keyword, lookup, read_table, spelled, within
 from peakgain.runs.files.values import Matrix, Number, SweptMatrix, TextMatrix, deferred
-
-
-class PlantTable(Table):
-    """One way to give a plant. `name` is for goals to refer to, where there are several."""
-
-    name: str | None = None
-
-    @abstractmethod
-    def build(self, parameters: Collection[str]) -> Plant:
-        """The plant. Its entries may name the `parameters` of [sweep]."""
-
-    def nonlinearity(self) -> Any:
-        """The p = φ(q) that comes with a built-in model, or None."""
-        return None
 
 
 class MatricesTable(PlantTable):
@@ -73,16 +59,13 @@ class TrackingTable(PlantTable):
 
 # Each of these keys marks a way to give a plant; a table with none of them holds matrices.
 FORMS: dict[str, type[PlantTable]] = {"transfer": TransferTable, "tracking": TrackingTable, "num": PolynomialsTable}
-
-
-def _models() -> dict[str, type[PlantTable]]:
-    """The table for each word that `model` can be."""
-    return {}
+# The table for each word that `model` can be.
+MODELS: dict[str, type[PlantTable]] = {}
 
 
 def _kind_of(given: Any) -> type[PlantTable]:
     if (model := lookup(given, "model")) is not None:
-        return _models()[keyword("model", model, _models())]
+        return MODELS[keyword("model", model, MODELS)]
     if isinstance(given, Mapping):  # a misspelt key is matched against the keys of every form
         forms = (MatricesTable, *FORMS.values())
         spelled(given, dict.fromkeys([*(key for form in forms for key in form.known_keys()), "file", "model"]))

@@ -10,7 +10,8 @@ from peakgain.models.errors import InputError
 from peakgain.runs.files.controller import AnyController
 from peakgain.runs.files.goals import AnyGoal
 from peakgain.runs.files.nonlinearity import AnyNonlinearity
-from peakgain.runs.files.plant import AnyPlant, PlantTable
+from peakgain.runs.files.plant import AnyPlant
+from peakgain.runs.files.plant_table import PlantTable
 from peakgain.runs.files.solver import LimitsTable, SolverTable
 from peakgain.runs.files.sweep import Sweep
 from peakgain.runs.files.table import Context, Table, lookup, read_table
@@ -60,6 +61,8 @@ def read_problem(document: Any, folder: Path) -> ProblemFile:
     if lookup(document, "status") is not None:
         raise InputError("It is a result, which `peakgain verify` reads, and not a problem.")
     if lookup(document, "plant") is None and any(lookup(document, key) is not None for key in ("A", "num")):
-        raise InputError('It is a system, which `peakgain norm` reads. A problem names it under [plant], as file = "...".')
+        raise InputError(
+            'It is a system, which `peakgain norm` reads. A problem names it under [plant], as file = "...".'
+        )
     sweep = lookup(document, "sweep")
     return read_table(ProblemFile, document, Context(folder, tuple(sweep) if isinstance(sweep, Mapping) else ()))

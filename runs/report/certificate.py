@@ -40,4 +40,6 @@ def certificate_section(result: Document) -> Section | None:
         return Section("Certificate", rows=rows, lead=_CLAIMS[kind])
     points = (_BASES[certificate["basis"]], *_ASSUMPTIONS)
     aside = "The margin is 1 less the test's small-gain product."
-    return Section("Certificate", rows=rows, lead=_CLAIMS[kind], points_title="What it rests on", points=points, aside=aside)
+    return Section(
+        "Certificate", rows=rows, lead=_CLAIMS[kind], points_title="What it rests on", points=points, aside=aside
+    )

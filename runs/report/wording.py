@@ -48,7 +48,9 @@ def is_success(result: Document) -> bool:
 
 
 def was_interrupted(result: Document) -> bool:
-    return any((each.get("solver") or {}).get("stopped_by") == "interrupt" for each in [result, *(result.get("front") or ())])
+    return any(
+        (each.get("solver") or {}).get("stopped_by") == "interrupt" for each in [result, *(result.get("front") or ())]
+    )
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,11 @@ def _of_point(result: Document) -> tuple[str, list[Any]]:
 
 def _of_front(front: list[Document]) -> tuple[str, list[Any]]:
     solved, count = sum(point["status"] == "solved" for point in front), len(front)
-    headline = f"All {count:,} points of the front are solved" if solved == count else f"{solved:,} of {count:,} points are solved"
+    headline = (
+        f"All {count:,} points of the front are solved"
+        if solved == count
+        else f"{solved:,} of {count:,} points are solved"
+    )
     if any(point.get("certificate") for point in front):
         certified = sum(map(is_certified, front))
         headline += f", and {certified:,} certified" if certified else ", but none is certified"
