@@ -10,9 +10,13 @@ from peakgain.models.statespace import StateSpace
 
 @dataclass(frozen=True, eq=False)
 class Controller(StateSpace):
-    """The matrices A, B, C and D of u = K y. `parameters` holds, say, a PID's gains; a 1×1 one is a float."""
+    """The matrices A, B, C and D of u = K y. `parameters` holds, say, a PID's gains; a 1×1 one is a float.
+
+    A controller that holds a non-linear plant at a steady state away from the origin is u = K (y − setpoint).
+    """
 
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
+    setpoint: Array | None = None
 
     def to_control(self) -> Any:
         """The controller as a python-control system from y to u."""
