@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from peakgain.analysis.delay import norms as delayed
 from peakgain.analysis.linear import norms as linear
 from peakgain.analysis.norm import TOLERANCE, Band, Norm
 from peakgain.models.arrays import as_number
@@ -19,7 +20,7 @@ def peak_gain(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
     """
     system, tolerance = as_system(system), _as_tolerance(tolerance)
     if isinstance(system, DelaySystem):
-        raise InputError("The system has delays; its peak gain is not available.")
+        return delayed.peak_gain(system, tolerance)
     return linear.peak_gain(system, tolerance)
 
 
@@ -33,7 +34,7 @@ def hinf_peak(system: Any, *, tolerance: float = TOLERANCE, band: Any = None) ->
     system, tolerance = as_system(system), _as_tolerance(tolerance)
     band = as_band(band, system.dt)
     if isinstance(system, DelaySystem):
-        raise InputError("The system has delays; its H∞ norm is not available.")
+        return delayed.hinf_peak(system, tolerance, band)
     return linear.hinf_peak(system, tolerance, band)
 
 

@@ -14,7 +14,7 @@ from peakgain.models.delay_system import DelaySystem
 # A response that is flat at its peak needs many boxes. Each round with more open than this costs a digit of tolerance.
 CROWD = 2_000
 MAX_BOXES = 300_000
-# The first boxes are even up to this many radians of the longest delay, and then grow up to TAIL times the core's speed.
+# The first boxes are even up to this many radians of the longest delay, then grow up to TAIL times the core's speed.
 EVEN, TAIL = 24.0, 1e9
 # In each round the true response is evaluated in this many of the highest boxes, each searched over so many turns.
 PROBES, TURNS = 6, 2_000
@@ -68,7 +68,7 @@ def gains(matrices: ComplexArray) -> Array:
 
 
 def _bounds(core: Triangular, boxes: Boxes) -> tuple[Array, Array, Array, NDArray[np.intp]]:
-    """For each box: the gain at its centre, a bound on the gain in it, round-off, and the axis along which to cut it."""
+    """For each box: the gain at its centre, a bound on the gain in it, round-off, and the axis to cut it along."""
     n, passages, group = core.order, core.passages(boxes, 0.0), boxes.phases.group
     found = scatter(core, boxes, 0.0, [each.theta for each in passages])
     delta, N12, N21 = found.delta, found.N12, found.N21

@@ -25,7 +25,7 @@ TAIL = 1e6
 
 
 @np.errstate(all="ignore")  # a box that overflows is not accepted, and is cut
-def count_poles(system: DelaySystem, decay: float = 0.0) -> int | None:
+def count_poles(system: DelaySystem, decay: float = 0.0, budget: int = MAX_BOXES) -> int | None:
     """How many poles have Re s > −decay, or None if that is not decided.
 
     It is not if a pole is within round-off of the line, or if the direct terms form a loop through the delays whose
@@ -34,10 +34,10 @@ def count_poles(system: DelaySystem, decay: float = 0.0) -> int | None:
     if front_gain(system, decay) >= 1:
         return None
     core = triangular(system)
-    quiet = _quiet_frequency(core, decay)
+    quiet = _quiet_frequency(core, decay, budget)
     if quiet is None:
         return None
-    turned = _turn_up_to(core, decay, quiet)
+    turned = _turn_up_to(core, decay, quiet, budget)
     if turned is None:
         return None
     count = (_argument_from_infinity(core, decay, quiet) - turned) / np.pi
@@ -51,7 +51,7 @@ def front_gain(system: DelaySystem, decay: float) -> float:
     return float(abs(np.linalg.eigvals(loop)).max()) if np.isfinite(loop).all() else math.inf
 
 
-def _quiet_frequency(core: Triangular, decay: float) -> float | None:
+def _quiet_frequency(core: Triangular, decay: float, budget: int) -> float | None:
     """A frequency above which Θ·M has no eigenvalue of size 1 for any phases; so, as at infinity, none above 1."""
     n, phases = core.order, phases_of(core.lines, max_multiple=1)
     longest = float(phases.periods.max())
@@ -61,7 +61,7 @@ def _quiet_frequency(core: Triangular, decay: float) -> float | None:
     boxes, work = Boxes.between(phases.untied(), edges), 0
     while len(boxes):
         work += len(boxes)
-        if work > MAX_BOXES or quiet * longest > MAX_BOXES:
+        if work > budget or quiet * longest > budget:
             return None
         verdicts = []
         for batch in core.batches(boxes):
@@ -80,7 +80,7 @@ def _quiet_frequency(core: Triangular, decay: float) -> float | None:
         quiet = float(boxes.high[given_up].max(initial=quiet))
         is_open = ~is_done & (boxes.high > quiet)
         boxes = boxes[is_open].split(axes[is_open])
-    return quiet if quiet * longest < MAX_BOXES else None
+    return quiet if quiet * longest < budget else None
 
 
 def _any_phase(core: Triangular, boxes: Boxes, decay: float) -> list[Passage]:
@@ -99,7 +99,7 @@ def _is_clear(core: Triangular, N11: np.ndarray) -> np.ndarray:
     return np.asarray(core.round_off * states + 16 * EPS * lines < 0.1)
 
 
-def _turn_up_to(core: Triangular, decay: float, top: float) -> float | None:
+def _turn_up_to(core: Triangular, decay: float, top: float, budget: int) -> float | None:
     """The change in arg χ along the line, from ω = 0 to `top`."""
     phases = phases_of(core.lines, max_multiple=1)
     boxes = Boxes.between(phases, np.linspace(0, top, 2 + math.ceil(2 * top * phases.periods.max())))
@@ -114,7 +114,7 @@ def _turn_up_to(core: Triangular, decay: float, top: float) -> float | None:
         centers.append(boxes.center[is_done])
         arguments.append(angles[is_done])
         boxes = boxes[~is_done]
-        if work > MAX_BOXES or np.any(boxes.radius < EPS * np.maximum(boxes.center, EPS * top) + core.round_off):
+        if work > budget or np.any(boxes.radius < EPS * np.maximum(boxes.center, EPS * top) + core.round_off):
             return None
         boxes = boxes.split(np.full(len(boxes), -1))
     followed = np.unwrap(np.concatenate(arguments)[np.argsort(np.concatenate(centers))])
