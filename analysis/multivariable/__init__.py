@@ -1,0 +1,1 @@
+"""Stability tests for coupled non-linearities, and for multipliers."""
