@@ -1,33 +1,56 @@
 """Tune structured controllers against peak-gain and H∞ goals, and prove the non-linear loop stable."""
 
 from peakgain.analysis.lure.certify import certify
+from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
 from peakgain.analysis.norm import Norm
 from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain
 from peakgain.models.assembly import as_plant, tracking_loop
 from peakgain.models.errors import PeakgainError
+from peakgain.models.nonlinear.dynamic import dynamic_loop
 from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.nonlinear.matrix_sector import MatrixSector, NormBounded
+from peakgain.models.nonlinear.piecewise import PiecewiseAffine
+from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
+from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.nonlinear.scalar import DeadZone, Friction, PositivePart, Saturation
+from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
 from peakgain.models.parameter import Parameter
 from peakgain.models.plant import Plant
+from peakgain.models.transforms.contraction import Contraction
+from peakgain.models.transforms.multiplier import Multiplier
+from peakgain.models.transforms.polyhedral import Polyhedral
+from peakgain.models.transforms.zames_falb import ZamesFalb
 from peakgain.runs.files.export import save
 from peakgain.runs.files.plant import load_plant
 
 __all__ = [
+    "Contraction",
     "DeadZone",
     "Friction",
     "Lure",
+    "MatrixSector",
+    "Multiplier",
     "Norm",
+    "NormBounded",
     "Parameter",
     "PeakgainError",
+    "PiecewiseAffine",
     "Plant",
+    "Polyhedral",
+    "PolytopeSaturation",
     "PositivePart",
+    "QuadraticProgram",
     "Saturation",
+    "TakagiSugeno",
+    "ZamesFalb",
     "as_plant",
     "certify",
+    "dynamic_loop",
     "h2_norm",
     "hinf_norm",
     "load_plant",
     "peak_gain",
+    "polyhedral_bound",
     "save",
     "tracking_loop",
 ]
