@@ -20,6 +20,7 @@ from peakgain.models.transforms.contraction import Contraction
 from peakgain.models.transforms.multiplier import Multiplier
 from peakgain.models.transforms.polyhedral import Polyhedral
 from peakgain.models.transforms.zames_falb import ZamesFalb
+from peakgain.models.wave import slipstick
 from peakgain.runs.files.export import save
 from peakgain.runs.files.plant import load_plant
 
@@ -52,5 +53,6 @@ __all__ = [
     "peak_gain",
     "polyhedral_bound",
     "save",
+    "slipstick",
     "tracking_loop",
 ]

@@ -4,6 +4,9 @@ With the signs of an impulse response h frozen, ∫|h| is a linear functional of
 value on 1/(s − λ). Its value on 1/((s − λ)(s − μ)) is then the divided difference of φ, which gives it on T12 Δ T21.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from peakgain.formulations.loops.crossings import find_knots
@@ -26,13 +29,14 @@ def logarithm(eigenvalues: ComplexArray) -> ComplexArray:
 
 
 class Lobes:
-    """The lobes of the impulse responses in some rows of the channel."""
+    """The lobes of the impulse responses in some rows of the channel, from the time `start` on."""
 
-    def __init__(self, modes: Modes, dt: float | None, rows: range) -> None:
+    def __init__(self, modes: Modes, dt: float | None, rows: range, start: float = 0.0) -> None:
         self.modes, self.dt, self.rows, self.inputs = modes, dt, rows, modes.B1.shape[1]
         self.rates = modes.eigenvalues if dt is None else logarithm(modes.eigenvalues)
         self.residues = (modes.C1[rows, None, :] * modes.B1.T).reshape(len(rows) * self.inputs, len(self.rates))
-        self.knots = find_knots(self.residues, self.rates, discrete=dt is not None)
+        knots = find_knots(self.residues * np.exp(self.rates * start), self.rates, discrete=dt is not None)
+        self.knots = replace(knots, times=knots.times + start, horizon=knots.horizon + start)
         self.firsts = np.searchsorted(self.knots.owners, np.arange(len(self.residues) + 1))
         self.phi, self.slope = self._functional(self.firsts, self.rates)
         areas = (self.residues * self.phi).sum(axis=1).real.reshape(len(rows), self.inputs)
@@ -52,7 +56,8 @@ class Lobes:
         phi, slope = self._functional(cuts, self.rates)
         values = (self.residues[entries] * phi).sum(axis=1).real
         weights = np.zeros((len(values) + self.inputs, len(frequencies), self.inputs), complex)
-        weights[np.arange(len(values)), :, entries - first] = self._fit(cuts, frequencies)
+        fitted = fit_samples(self.rates, self.dt, frequencies, lambda rates: self._functional(cuts, rates)[0])
+        weights[np.arange(len(values)), :, entries - first] = fitted
         direct = m.D12[row][None, :, None] * m.D21.T[:, None, :]
         gradients = np.concatenate([self._gradients(row, entries - first, phi, slope), direct])
         return Increments(np.concatenate([values, m.D11[row]]), gradients, weights)
@@ -103,14 +108,17 @@ class Lobes:
         mixed += (slope * (near @ V) + near @ (slope * V)) / 2
         return np.asarray((U @ mixed + m.D12[row][:, None] * (phi * V).sum(axis=1, keepdims=True)).real)
 
-    def _fit(self, cuts: np.ndarray, frequencies: Array) -> ComplexArray:
-        """Weights on samples that reproduce each functional on poles near the loop's own, by least squares."""
-        rates = (self.rates - np.outer(MOVES, self.rates.real)).ravel()
-        poles, points = rates if self.dt is None else np.exp(rates), boundary_points(frequencies, self.dt)
-        at_points, at_mirrors = 1 / (points - poles[:, None]), 1 / (points.conj() - poles[:, None])
-        basis = np.hstack([at_points + at_mirrors, 1j * (at_points - at_mirrors)]) / 2
-        sizes = np.abs(basis).max(axis=1, keepdims=True)
-        wanted = self._functional(cuts, rates)[0].T / sizes
-        basis = np.vstack([(basis / sizes).real, (basis / sizes).imag])
-        parts = np.linalg.lstsq(basis, np.vstack([wanted.real, wanted.imag]), rcond=FIT_FLOOR)[0]
-        return np.asarray((parts[: len(points)] + 1j * parts[len(points) :]).T)
+
+def fit_samples(
+    rates: ComplexArray, dt: float | None, frequencies: Array, functionals: Callable[[ComplexArray], ComplexArray]
+) -> ComplexArray:
+    """Weights on samples that reproduce each functional on poles near those with these rates, by least squares."""
+    rates = (rates - np.outer(MOVES, rates.real)).ravel()
+    poles, points = rates if dt is None else np.exp(rates), boundary_points(frequencies, dt)
+    at_points, at_mirrors = 1 / (points - poles[:, None]), 1 / (points.conj() - poles[:, None])
+    basis = np.hstack([at_points + at_mirrors, 1j * (at_points - at_mirrors)]) / 2
+    sizes = np.abs(basis).max(axis=1, keepdims=True)
+    wanted = functionals(rates).T / sizes
+    basis = np.vstack([(basis / sizes).real, (basis / sizes).imag])
+    parts = np.linalg.lstsq(basis, np.vstack([wanted.real, wanted.imag]), rcond=FIT_FLOOR)[0]
+    return np.asarray((parts[: len(points)] + 1j * parts[len(points) :]).T)

@@ -38,10 +38,10 @@ def grid_round(poles: ComplexArray, dt: float | None) -> Array:
     grid = np.concatenate([ends, grid, sharp.imag, sharp.imag + sharp.real, sharp.imag - sharp.real])
     if dt is not None:
         grid = np.concatenate([grid[grid < math.pi / dt], np.linspace(0.3, 1, 8) * math.pi / dt, [3.1 / dt]])
-    return _distinct(grid)
+    return distinct(grid)
 
 
-def _distinct(frequencies: Array) -> Array:
+def distinct(frequencies: Array) -> Array:
     ordered = np.sort(frequencies)
     keep = np.ones(len(ordered), bool)
     keep[1:] = ordered[1:] > ordered[:-1] * (1 + SAME)
@@ -54,7 +54,7 @@ def within(grid: Array, band: Band) -> Array:
     if low <= grid[0] and high >= grid[-1]:
         return grid
     inside = np.concatenate([grid, [low * 1.001, high / 1.001]])
-    return _distinct(np.concatenate([[low, high], inside[(inside > low) & (inside < high)]]))
+    return distinct(np.concatenate([[low, high], inside[(inside > low) & (inside < high)]]))
 
 
 def find_peaks(gains: Callable[[Array], Array], grid: Array, band: Band) -> list[Peak]:

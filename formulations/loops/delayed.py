@@ -1,0 +1,133 @@
+"""Loops round plants with delays. Frequency responses are exact; poles and the late impulse response are modelled."""
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from peakgain.analysis.delay.approximation import approximated
+from peakgain.analysis.delay.hinf import gains
+from peakgain.formulations.loops.chains import chains_of
+from peakgain.formulations.loops.lobes import Lobes, fit_samples
+from peakgain.formulations.loops.loop import Increments, Loop
+from peakgain.formulations.loops.peaks import RESONANT, distinct
+from peakgain.formulations.loops.rational import RationalModel
+from peakgain.formulations.loops.sampled import SampledPlant
+from peakgain.formulations.loops.window import EarlyLobes, Window
+from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.delay_system import DelaySystem
+from peakgain.models.interconnect import feedback
+from peakgain.models.statespace import StateSpace
+
+# The fewest and the most states for a line. Between them, it gets enough to pass the plant's resonances.
+LEAST_ORDER, MOST_ORDER = 8, 24
+# The window's steps in the longest delay: the fewest, the most for fast real poles, and the most for resonances.
+LEAST_STEPS, MOST_STEPS, MOST_RESONANT_STEPS = 128, 512, 2048
+# The gain ripples. It is scanned in steps of this many radians of the longest delay, at first with no gaps.
+RIPPLE_STEP, GAPLESS = 0.3, 400
+# Beyond, over one turn of the delay at each of these multiples of that range. The highest ripples join the grid.
+COMBS, RIPPLES = np.r_[np.geomspace(1.2, 30, 15), 100, 1e3, 1e5], 5
+
+
+class DelayModel:
+    """The plant with the controller's states. `weight_poles` are the eigenvalues that belong to weights."""
+
+    def __init__(
+        self, system: DelaySystem, controller: tuple[int, int], order: int, weight_poles: ComplexArray
+    ) -> None:
+        self.system, self.controller = system, controller
+        self.shape = system.shape[0] - controller[1], system.shape[1] - controller[0]
+        poles, times = np.linalg.eigvals(system.core.A), np.array([line.time for line in system.lines])
+        self._speed = abs(poles).max(initial=0.0)
+        self._resonance = poles.imag[poles.imag * RESONANT > abs(poles.real)].max(initial=0.0)
+        orders = np.clip(np.ceil(1.3 * self._resonance * times), LEAST_ORDER, MOST_ORDER).astype(int)
+        self.rational = RationalModel(approximated(system, orders.tolist()), controller, order, weight_poles)
+        self.reaches, self.longest, self._shortest = orders / times, float(times.max()), float(times.min())
+        self.exact = _with_every_port(system, controller, order)
+
+    @cached_property
+    def window(self) -> Window:
+        wanted = max(4 * self._speed, 8 / self._shortest) * self.longest
+        resonant = min(20 * self._resonance * self.longest, MOST_RESONANT_STEPS)
+        return Window(self.system, self.controller, self.longest / max(LEAST_STEPS, min(wanted, MOST_STEPS), resonant))
+
+    @cached_property
+    def scan(self) -> SampledPlant:
+        turn = RIPPLE_STEP * np.arange(math.ceil(2 * np.pi / RIPPLE_STEP) + 2)
+        combs = (RIPPLE_STEP * GAPLESS * COMBS[:, None] + turn).ravel()
+        # The odd offset keeps the points off the plant's undamped poles.
+        radians = np.r_[RIPPLE_STEP * np.arange(GAPLESS), combs] + 1 / math.e
+        return SampledPlant(self.system, self.controller, 1j * radians / self.longest)
+
+    def close(self, K: Array) -> "DelayLoop":
+        return DelayLoop(self, K)
+
+
+class DelayLoop(Loop):
+    """Its poles are the rational model's, and then one that stands for each endless chain of fast poles."""
+
+    dt = None
+
+    def __init__(self, model: DelayModel, K: Array) -> None:
+        self._model, self._K, self._rational = model, K, model.rational.close(K)
+        F = np.zeros(model.exact.shape[::-1])
+        F[len(F) - len(K) :, F.shape[1] - K.shape[1] :] = K
+        self._closed = feedback(model.exact, F)
+        self._chains = chains_of(self._closed, K.shape, model.reaches, self._rational.frequencies)
+        self.poles = np.append(self._rational.poles, [-chain.decay for chain in self._chains])
+
+    def pole_gradient(self, weights: ComplexArray) -> Array:
+        own, chains = np.split(weights, [len(self._rational.poles)])
+        gradient = self._rational.pole_gradient(own)
+        return gradient - sum(w.real * chain.gradient() for w, chain in zip(chains, self._chains, strict=True) if w)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        scan = self._model.scan
+        values = gains(np.moveaxis(scan.close(self._K).channel, 2, 0))
+        tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
+        steps = np.diff(scan.points.imag) * self._model.longest
+        tops = tops[np.maximum(steps[tops - 1], steps[tops]) < 2 * RIPPLE_STEP]
+        tops = tops[np.argsort(-values[tops])[:RIPPLES]]
+        return distinct(np.append(self._rational.frequencies, scan.points.imag[tops[:, None] + [-1, 0, 1]]))
+
+    def channel(self, frequencies: Array) -> ComplexArray:
+        (z, w), k = self._model.shape, self._closed.ports
+        return self._closed.response(1j * frequencies)[:, k : k + z, k : k + w]
+
+    def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        (z, w), k = self._model.shape, self._closed.ports
+        T = self._closed.response(1j * frequencies)[:, k:, k:]
+        return T[:, :z, w:], T[:, z:, :w], T[:, z:, w:]
+
+    @cached_property
+    def _early(self) -> EarlyLobes:
+        modes = self._rational.modes
+        return EarlyLobes(self._model.window, self._K, modes.D11, (modes.D12, modes.D21))
+
+    @cached_property
+    def _late(self) -> Lobes:
+        """With the direct terms, which are exact: the model of a line has none."""
+        return Lobes(self._rational.modes, None, range(self._model.shape[0]), self._model.window.end)
+
+    def row_peak_gains(self) -> Array:
+        return self._early.row_sums + self._late.row_sums
+
+    def row_gradient(self, row: int) -> Array:
+        return self._early.gradient(row) + self._late.gradient(row)
+
+    def increments(self, row: int, frequencies: Array) -> Increments:
+        early = self._early.increments(row, partial(fit_samples, self._late.rates, None, frequencies))
+        late = self._late.increments(row, frequencies)
+        return Increments(
+            *(np.concatenate(both) for both in zip(vars(early).values(), vars(late).values(), strict=True))
+        )
+
+
+def _with_every_port(system: DelaySystem, controller: tuple[int, int], order: int) -> DelaySystem:
+    """From (a signal added to each line's exit, w, what K drives) to (what enters each line, z, what K reads)."""
+    k, model = system.ports, RationalModel(system.core, controller, order, np.zeros(0, complex))
+    whole, n = np.block([[model.open, model.into], [model.out, model.through]]), model.states
+    rows, columns = (np.r_[n : n + k, n:size] for size in whole.shape)
+    core = StateSpace(whole[:n, :n], whole[:n, columns], whole[rows, :n], whole[np.ix_(rows, columns)])
+    return DelaySystem(core, system.lines)
