@@ -4,6 +4,7 @@ from peakgain.analysis.lure.certify import certify
 from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
 from peakgain.analysis.norm import Norm
 from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain
+from peakgain.analysis.simulation.simulate import simulate
 from peakgain.models.assembly import as_plant, tracking_loop
 from peakgain.models.errors import PeakgainError
 from peakgain.models.nonlinear.dynamic import dynamic_loop
@@ -53,6 +54,7 @@ __all__ = [
     "peak_gain",
     "polyhedral_bound",
     "save",
+    "simulate",
     "slipstick",
     "tracking_loop",
 ]

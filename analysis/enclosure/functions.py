@@ -1,4 +1,4 @@
-"""The functions of formulas on intervals, with their first two derivatives, and formulas in any algebra of enclosures."""
+"""Each function on intervals, with its first two derivatives, and formulas in any algebra of enclosures."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar

@@ -73,13 +73,14 @@ def without_time(formula: Expression) -> tuple[Expression, dict[str, Interval]]:
     return timeless, constants
 
 
+def signals_in(formula: Expression) -> list[Expression]:
+    """The parts of a formula that read t alone."""
+    return list(_separated(formula)[1].values())
+
+
 def critical_times(formula: Expression) -> list[float]:
     """Times at which a part that reads t alone is at its least or its greatest, however briefly."""
-    return [
-        time
-        for signal in list(_separated(formula)[1].values())[:SEARCHED_PARTS]
-        for time in _cover_of(signal).extremes(2)
-    ]
+    return [time for signal in signals_in(formula)[:SEARCHED_PARTS] for time in _cover_of(signal).extremes(2)]
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,7 @@ import numpy as np
 
 from peakgain.analysis.lure.asymptotic import ASYMPTOTIC_SECTOR, propose_about
 from peakgain.analysis.lure.certificate import Certificate
-from peakgain.analysis.lure.closing import as_controller
+from peakgain.analysis.lure.closing import as_controller, as_loop
 from peakgain.analysis.lure.families import FAMILIES
 from peakgain.analysis.lure.judge import ALGEBRAIC_LOOP, Judge
 from peakgain.analysis.lure.small_gain import Family, Unproved
@@ -24,7 +24,7 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
     The controller is any linear system, a gain, or a result. `center` is tried first as the centre of an asymptotic
     sector: a number, or one for each channel. A given sector to which a counter-example is found is an InputError.
     """
-    judge = Judge(loop, as_controller(loop, controller))
+    judge = Judge(loop, as_controller(as_loop(loop).plant, controller))
     if not judge.is_well_posed:
         return judge.refusal(ALGEBRAIC_LOOP)
     reasons: dict[str, str] = {}
@@ -52,7 +52,7 @@ def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certifica
 
     Nothing else in `stored` is believed, so a stored certificate is right only if it equals this one.
     """
-    judge = Judge(loop, as_controller(loop, controller))
+    judge = Judge(loop, as_controller(as_loop(loop).plant, controller))
     name, witness = stored.get("test"), stored.get("witness")
     if name is None:
         return judge.refusal(str(stored.get("reason") or "No test is stored."))
@@ -82,7 +82,17 @@ def _summary(reasons: Mapping[str, str]) -> str:
     for name, reason in reasons.items():
         tests.setdefault(reason, []).append(name)
     sentences = [
-        f"The {' and '.join(names)} {'tests fail' if names[1:] else 'test fails'}: {reason[0].lower() if reason[0].isascii() else reason[0]}{reason[1:]}"
+        f"The {_listed(names)} {'tests fail' if names[1:] else 'test fails'}: {_continued(reason)}"
         for reason, names in tests.items()
     ]
     return " ".join(sentences) or "No test applies to this non-linearity."
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _continued(sentence: str) -> str:
+    """The sentence as it reads after a colon. A symbol, such as T or Φ, keeps its case."""
+    is_word = sentence[:2].isascii() and (sentence[1:2].islower() or sentence.startswith("A "))
+    return sentence[0].lower() + sentence[1:] if is_word else sentence

@@ -13,7 +13,6 @@ from peakgain.models.nonlinear.formulas import Channel
 from peakgain.models.nonlinear.lure import Lure, Q
 from peakgain.models.plant import Plant
 
-
 # A slope at infinity that is proved to exceed this, and has no upper bound, is reported as infinite.
 STEEP = 1e9
 

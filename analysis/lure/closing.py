@@ -16,21 +16,23 @@ from peakgain.models.statespace import StateSpace
 SETPOINT = "y*"
 
 
-def as_controller(loop: Lure, controller: Any) -> StateSpace | None:
-    """Any form of a linear controller, or a result that holds one, checked against the loop."""
+def as_loop(loop: Any) -> Lure:
     if not isinstance(loop, Lure):
         raise InputError(f"A non-linear loop is needed, as in Lure(plant, phi), not {type(loop).__name__}.")
+    return loop
+
+
+def as_controller(plant: Plant, controller: Any) -> StateSpace | None:
+    """Any form of a linear controller, or a result that holds one, checked against the plant."""
     controller = getattr(controller, "controller", controller)
     if controller is None:
         return None
-    if not all(loop.plant.controller_shape):
+    if not all(plant.controller_shape):
         raise InputError("A controller is given, but the plant has no input u or no output y.")
-    system = (
-        controller if isinstance(controller, StateSpace) else as_system(controller, loop.plant.dt, "The controller")
-    )
+    system = controller if isinstance(controller, StateSpace) else as_system(controller, plant.dt, "The controller")
     if not isinstance(system, StateSpace):
         raise InputError("The controller has a delay. Put the delay in the plant.")
-    loop.plant.check_controller(system)
+    plant.check_controller(system)
     return system
 
 

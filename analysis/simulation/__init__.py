@@ -1,0 +1,1 @@
+"""Simulation of non-linear closed loops."""
