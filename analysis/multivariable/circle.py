@@ -28,7 +28,7 @@ def rest_point(loop: Lure, controller: StateSpace | None) -> Array | None:
 
 def _test(loop: Lure, W: Array, R: Array, center: Array, about: Array | None) -> SmallGain:
     witness = {"W": W, "R": R, "center": center} | ({} if about is None else {"about": about})
-    plant = transformed(loop.plant, center, np.linalg.inv(W), R)
+    plant = transformed(loop.plant, center, np.linalg.inv(W).astype(float), R)
     return SmallGain(plant, {key: v.tolist() for key, v in witness.items()}, 0, basis_of(loop.nonlinearity), about)
 
 
@@ -55,7 +55,7 @@ def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
 
 def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
     test = next(islice(_propose(loop, None), attempt, 2), None)
-    return test and Program(test.plant, found={**test.witness, "basis": test.basis})
+    return None if test is None else Program(test.plant, found={**test.witness, "basis": test.basis})
 
 
 MATRIX_CIRCLE = Family("matrix-circle", "l2", _propose, _restore, _program)

@@ -78,12 +78,12 @@ class Blend:
             for center in (middle(self.models), np.zeros_like(self.models[0])):
                 changes = self.models - center
                 T = balancing(np.abs(changes).sum(axis=2).max(axis=0), thickness)
-                yield T, essential(np.vstack(T @ changes)) if changes.any() else np.eye(center.shape[1]), center
+                yield T, essential(np.vstack([*T @ changes])) if changes.any() else np.eye(center.shape[1]), center
                 if max(center.shape) <= MAX_DIMENSION:
                     yield *motzkin_norms(self._pieces, center, thickness), center
 
     def prove(self, T: Array, S: Array, center: Array) -> Polyhedral:
-        rows = np.vstack(T @ (self.models - center))
+        rows = np.vstack([*T @ (self.models - center)])
         terms = (np.abs(T) @ (np.abs(self.models) + np.abs(center))).max() / np.abs(S).max()
         return Polyhedral(T, S, center=center, radius=dual_norms(rows, S).max() * (1 + ROUND_OFF) + ROUND_OFF * terms)
 

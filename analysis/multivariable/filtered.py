@@ -108,7 +108,7 @@ def _family(
 
     def program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
         found = None if attempt else test(loop, None)
-        return found and Program(found.plant, found={**found.witness, "basis": found.basis})
+        return None if found is None else Program(found.plant, found={**found.witness, "basis": found.basis})
 
     return Family(name, kind, propose, restore, program)
 

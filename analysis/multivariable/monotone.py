@@ -28,7 +28,7 @@ def check_filter(H: StateSpace) -> bool:
 
 
 def monotone_pair(phi: Nonlinearity, *, odd: bool) -> tuple[Array, Array] | None:
-    """(pair, reads) such that (x, y) = pair·(reads·q, p) lie on the gradient of a convex function, an even one if `odd`.
+    """(pair, reads) with (x, y) = pair·(reads·q, p) on the gradient of a convex function, an even one if `odd`.
 
     None unless that is proved.
     """

@@ -1,5 +1,6 @@
 """A proof that a scalar formula is odd, by bringing f(−q) and −f(q) to one normal form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from hashlib import sha256
@@ -79,7 +80,7 @@ def _extreme(side: float, a: _Sum, b: _Sum) -> _Sum:
 
 def is_odd(formula: Expression) -> bool:
     """Whether f(−q) = −f(q) follows from the form of a formula in q."""
-    operations = {
+    operations: dict[str, Callable[..., _Sum]] = {
         **{name: partial(_function, name) for name in FUNCTIONS},
         "neg": lambda a: a.times(-1),
         "+": lambda a, b: a + b,

@@ -118,7 +118,7 @@ def _periodic_counterexample(phi: Nonlinearity, psi: StateSpace) -> str | None:
     speeds = np.abs(roots) if psi.dt is None else np.abs(np.log(roots[roots != 0] + 0j)) / psi.dt
     speeds = speeds if speeds.size else np.array([1 / (psi.dt or 1)])
     frequencies = np.r_[speeds, np.geomspace(speeds.min() / 30, speeds.max() * 30, 40)]
-    responses = frequency_response(psi, np.outer(frequencies, orders).ravel()).reshape(-1, len(orders), *psi.shape)
+    responses = frequency_response(psi, np.kron(frequencies, 1.0 * orders)).reshape(-1, len(orders), *psi.shape)
     turns = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
     for amplitude in np.repeat(_AMPLITUDES, 4):
         swing = rng.normal(size=nq) + 1j * rng.normal(size=nq)

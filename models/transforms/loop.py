@@ -51,7 +51,7 @@ def mobius(plant: Plant) -> Plant:
 
 def inverse(system: StateSpace) -> StateSpace:
     """The inverse of a square system whose D is regular."""
-    N = np.linalg.inv(system.D)
+    N = np.linalg.inv(system.D).astype(float)
     return StateSpace(system.A - system.B @ N @ system.C, system.B @ N, -N @ system.C, N, system.dt)
 
 
@@ -102,7 +102,7 @@ def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
             "The transformed loop is ill-posed: the direct term of Ψ21·G + Ψ22 is singular, so it has no proper "
             "inverse. Choose another multiplier, or give it a small negative Π22."
         )
-    N, direct, F = np.linalg.inv(D), np.zeros(filtered.shape), np.zeros((inputs, outputs))
+    N, direct, F = np.linalg.inv(D).astype(float), np.zeros(filtered.shape), np.zeros((inputs, outputs))
     direct[new_p, :np_], F[:np_, new_p] = -D, -N
     solved = scaled(feedback(with_direct(filtered, direct), F), right=_padded(N, inputs, 0))
     return select(solved, np.delete(np.arange(outputs), new_p), slice(None))

@@ -93,7 +93,7 @@ class Multiplier:
         self.check_fits(plant)
         _check_positive_negative(quadratic_form(self.psi, self.P), self.shape[0], self._block_sizes(), "G_e")
         G_a = loop.augmented(plant, self.psi)
-        return loop.mobius(loop.rescaled(G_a, np.eye(len(self.P)), np.linalg.inv(self.P)))
+        return loop.mobius(loop.rescaled(G_a, np.eye(len(self.P)), np.linalg.inv(self.P).astype(float)))
 
     def check_fits(self, plant: Plant) -> None:
         """Refuse a plant whose p, q or time base is not the multiplier's."""

@@ -97,7 +97,7 @@ def j_spectral_factor(pi: StateSpace) -> tuple[StateSpace, Array]:
         X = linalg.solve_continuous_are(A, B, np.zeros_like(A), P, s=C.T) if len(A) else A
     except (linalg.LinAlgError, ValueError):
         raise failure from None
-    psi = StateSpace(A, B, np.linalg.solve(P, B.T @ X + C), np.eye(len(P)))
+    psi = StateSpace(A, B, np.asarray(np.linalg.solve(P, B.T @ X + C), float), np.eye(len(P)))
     product = quadratic_form(psi, P)
     points = boundary_points(np.r_[0, np.abs(np.linalg.eigvals(continuous.A))], None)
     wanted = continuous.response(points)

@@ -1,4 +1,4 @@
-"""The tables [nonlinearity.multiplier] and [nonlinearity.polyhedral]: bounds on φ that a user brings."""
+"""The tables `multiplier` and `polyhedral`: bounds on φ that a user brings to [nonlinearity] or to a goal."""
 
 from typing import Annotated, Any
 

@@ -66,7 +66,7 @@ class TakagiSugenoTable(NonlinearityTable):
     weights: Texts
 
     def build(self) -> Any:
-        return TakagiSugeno(self.models, self.weights)
+        return TakagiSugeno(self.models, [str(weight) for weight in self.weights])
 
 
 class _BoundTable(NonlinearityTable):

@@ -160,7 +160,7 @@ def test_a_stored_multiplier_proves_nothing_for_a_loop_that_does_not_claim_it():
 
 
 def test_a_scaling_is_never_applied_to_a_coupled_map():
-    # G is triangular, so a scaling would make it as small as one likes. But φ swaps the channels, and the loop diverges.
+    # G is triangular, so a scaling would make it as small as one likes. But φ swaps the channels: the loop diverges.
     loop, scaled = (
         lags([[0, 30], [0, 0]], TakagiSugeno([[[0, 0], [1, 0]], np.zeros((2, 2))], ["1", "0"])),
         CASES["scaled"][0](),
