@@ -20,7 +20,8 @@ from peakgain.models.statespace import StateSpace, static
 MAX_DAMPING = 10 * MAX_LOSS
 
 # The paper's table: q, α and λ of the string, then ω̄ and γ1 to γ4 of the friction. The smoothing is our choice.
-PARAMETERS = ("q", "alpha", "damping", "speed", "viscous", "coulomb", "stribeck", "decay", "smoothing")
+FRICTION = ("speed", "viscous", "coulomb", "stribeck", "decay", "smoothing")
+PARAMETERS = ("q", "alpha", "damping", *FRICTION)
 SCENARIOS = {
     "blue": (0.9797, 0.1828, 0.5477, 6.5044, 1.002e-4, 28.8697, 17.3218, 0.1537, 0.05),
     "gray": (0.0019, 0.7994, 0.1957, 3.7186, 1.002e-4, 11.0034, 6.6020, 2.4203, 0.05),
@@ -72,11 +73,11 @@ def _bit(q: float, alpha: float) -> StateSpace:
 
 
 def _string(damping: float) -> DelaySystem:
-    """(R(1), S(0)) ↦ (R(0), S(1)), as pieces from the top down. Each piece is a line for R + S and one for R − S."""
+    """(R(1), S(0)) ↦ (R(0), S(1)), as pieces from the top down. Each is a line for (R + S)/2 and one for (R − S)/2."""
     pieces = max(1, math.ceil(damping / MAX_LOSS))
     mix, zero = np.array([[1.0, 1.0], [1.0, -1.0]]), np.zeros((2, 2))
     lines = (Line(1 / pieces, damping, 1), Line(1 / pieces, damping, -1))
-    piece = DelaySystem(static(np.block([[zero, mix], [mix / 2, zero]])), lines)
+    piece = DelaySystem(static(np.block([[zero, mix / 2], [mix, zero]])), lines)
     down, up = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
     joints = np.kron(np.eye(pieces, k=-1), down) + np.kron(np.eye(pieces, k=1), up)
     joined = feedback(stack(*[piece] * pieces), joints)

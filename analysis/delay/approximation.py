@@ -18,7 +18,7 @@ def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
 
 
 def _galerkin(line: Line, order: int) -> StateSpace:
-    """The line's equation on orthonormal Legendre polynomials. For a delay, it is Padé's (order − 1, order) fraction."""
+    """The line's equation on orthonormal Legendre polynomials. For a delay, it is a Padé fraction."""
     j = np.arange(order)
     at_exit, mirror = np.sqrt((2 * j + 1) / line.time), (-1.0) ** j
     transport = np.outer(at_exit, at_exit) * np.where(j[:, None] < j, 1, np.outer(mirror, mirror))

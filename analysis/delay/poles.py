@@ -29,8 +29,14 @@ def stability(system: DelaySystem) -> bool | None:
     return None if count is None else count == 0
 
 
+def decays_faster(system: DelaySystem, rate: float) -> bool:
+    """Whether every pole is shown to have Re s < −rate. This takes one count, and `decay_rate` several."""
+    rest, loops = loops_of(system)
+    return linear.decay_rate(rest) > rate and (loops is None or count_poles(loops, rate) == 0)
+
+
 def decay_rate(system: DelaySystem) -> float:
-    """The largest rate for which no pole is shown to lie beyond Re s = −rate."""
+    """The largest rate for which `decays_faster` holds."""
     rest, loops = loops_of(system)
     return min(linear.decay_rate(rest), math.inf if loops is None else _decay_of_loops(loops))
 

@@ -23,13 +23,13 @@ def with_pure_delays(system: DelaySystem, tolerance: float) -> tuple[DelaySystem
     The given system is the new one with a further signal at the exit of each line i, whose L1 norm is at most
     Σ_j leak[i, j]·‖what enters line j‖₁. No entry of `leak` is above the tolerance.
     """
-    blocks, leaks = zip(*(_block(line, tolerance) for line in system.lines), strict=True)
+    blocks, leaks = zip(*(as_delays(line, tolerance) for line in system.lines), strict=True)
     pure = with_lines(system, list(blocks))
     assert isinstance(pure, DelaySystem)
     return pure, block_diag(*leaks)
 
 
-def _block(line: Line, tolerance: float) -> tuple[DelaySystem, Array]:
+def as_delays(line: Line, tolerance: float) -> tuple[DelaySystem, Array]:
     """w = exp(−z)·v + n∗v − d∗w. A polynomial kernel k is Σ (k⁽ʲ⁾(0) − k⁽ʲ⁾(1)·exp(−z))/zʲ⁺¹: a chain of lags.
 
     The three delays carry v, w and nothing. The last one's exit is where the kernels' dropped terms come in.

@@ -27,7 +27,7 @@ class Chain:
 def chains_of(closed: DelaySystem, controller: tuple[int, int], reaches: Array, grid: Array) -> list[Chain]:
     """One chain for each length of line, over the frequencies of the grid from that line's reach on.
 
-    The closed loop's first ports add to each line's exit and read its entry. Its last are those of K, of the given size.
+    The closed loop's first ports add to each line's exit and read its entry. Its last are those of K.
     """
     times, (a, b), chains = np.array([line.time for line in closed.lines]), controller, []
     frequencies = np.concatenate([np.unique(reaches), grid[grid > reaches.min()]])

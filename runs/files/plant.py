@@ -16,6 +16,7 @@ from peakgain.runs.files.plant_table import PlantTable
 from peakgain.runs.files.system import SystemTable, SystemValue, system_of, with_file
 from peakgain.runs.files.table import Context, keyword, lookup, read_table, spelled, within
 from peakgain.runs.files.values import Matrix, Number, SweptMatrix, TextMatrix, deferred
+from peakgain.runs.files.wave import SlipstickTable
 
 
 class MatricesTable(PlantTable):
@@ -60,7 +61,7 @@ class TrackingTable(PlantTable):
 # Each of these keys marks a way to give a plant; a table with none of them holds matrices.
 FORMS: dict[str, type[PlantTable]] = {"transfer": TransferTable, "tracking": TrackingTable, "num": PolynomialsTable}
 # The table for each word that `model` can be.
-MODELS: dict[str, type[PlantTable]] = {}
+MODELS: dict[str, type[PlantTable]] = {"slipstick": SlipstickTable}
 
 
 def _kind_of(given: Any) -> type[PlantTable]:
