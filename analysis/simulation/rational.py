@@ -63,7 +63,7 @@ def _integrated(experiment: Experiment) -> Iterator[Array]:
             x,
             end,
             first_step=min(1e-9 * times[-1], end - start),
-            max_step=times[-1] / LEAST_STEPS,
+            max_step=min(times[-1] / LEAST_STEPS, wiring.longest_step),
             rtol=RELATIVE,
             atol=ABSOLUTE * experiment.scale,
         )
@@ -73,6 +73,7 @@ def _integrated(experiment: Experiment) -> Iterator[Array]:
                 solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise _Ended("stuck" if np.isfinite(solver.y).all() else "undefined", before, x)
+            wiring.passed(before, solver.t, solver.dense_output)
             x, reached, steps = solver.y, int(np.searchsorted(times, solver.t, "right")), steps + 1
             if reached > done:
                 yield from solver.dense_output()(times[done:reached]).T

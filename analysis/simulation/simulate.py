@@ -9,7 +9,7 @@ from peakgain.analysis.enclosure.landmarks import landmarks
 from peakgain.analysis.enclosure.time import signals_in
 from peakgain.analysis.lure.closing import as_controller, closed, setpoint_of
 from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
-from peakgain.analysis.simulation import rational
+from peakgain.analysis.simulation import delayed, rational
 from peakgain.analysis.simulation.disturbances import sources
 from peakgain.analysis.simulation.experiment import Experiment, Track
 from peakgain.analysis.simulation.horizon import ON_SAMPLE, times_of
@@ -47,7 +47,8 @@ def simulate(
 
     `initial` holds the plant's states, and then the controller's if they are not zero. `disturbances` gives each
     input's name a formula in t or a number, a list of these for its channels, a function of t, or a pair
-    (times, values) that is held between the times. `history` is the constant that fills each delay at the start.
+    (times, values) that is held between the times. `history` is the constant that fills each delay at the start,
+    or the speed at which a whole string starts.
     """
     if not isinstance(loop, Lure | Plant):
         raise InputError(f"simulate needs a Lure or a Plant, not {type(loop).__name__}.")
@@ -86,9 +87,7 @@ def simulate(
 
 
 def _integrate(experiment: Experiment) -> Track:
-    if experiment.on.lines:
-        raise InputError("The plant has delays; its simulation is not available.")
-    return rational.integrate(experiment)
+    return (delayed if experiment.on.lines else rational).integrate(experiment)
 
 
 def _idle(controller: StateSpace | None) -> StateSpace | None:
@@ -114,4 +113,5 @@ def _history(given: Any, plant: Plant) -> Array:
         raise InputError("history is given, but the plant has no delays.")
     if len(values) not in (1, count):
         raise InputError(f"history has {len(values)} entries. Give one for each of the {count} delays, or one for all.")
-    return np.broadcast_to(values, count)
+    # One number is the speed of a whole string, which leaves its odd lines empty.
+    return values if len(values) == count else values * [line.parity > 0 for line in lines_of(plant.system)]

@@ -22,6 +22,8 @@ class Wiring:
     `plant` has its controller closed. With no φ, p is a disturbance like any other.
     """
 
+    longest_step = np.inf
+
     def __init__(
         self, plant: Plant, phi: Callable[[Array, float], Array] | None, sources: Mapping[str, Source]
     ) -> None:
@@ -50,6 +52,9 @@ class Wiring:
     def rate(self, t: float, x: Array) -> Array:
         """dx/dt, or in discrete time the next state, of a loop with no lines."""
         return self.core.A @ x + self.core.B @ self.inputs(t, x)
+
+    def passed(self, start: float, end: float, dense_output: Callable[[], Callable[[Array], Array]]) -> None:
+        """Hear of a step that has been taken. Only a loop with lines has a use for it."""
 
     def _solved(self, mapped: Callable[[Array], Array]) -> Array:
         """The fixed point p = mapped(p) next to the last one. Substitution finds it if no entry feeds itself."""
