@@ -1,1 +1,1 @@
-"""The paper's numbers and figures, recomputed."""
+"""The numbers and the figures of Apkarian and Noll's paper, recomputed."""

@@ -1,0 +1,49 @@
+"""The paper's loop through the solution of a quadratic program."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from peakgain.analysis.lure.certify import certify
+from peakgain.analysis.multivariable.balls import dual_norms
+from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
+from peakgain.analysis.norms import hinf_norm, peak_gain
+from peakgain.models.arrays import Array
+from peakgain.models.nonlinear.lure import Lure, P, Q
+from peakgain.models.nonlinear.qp import QuadraticProgram
+from peakgain.models.plant import Plant
+from peakgain.models.transforms.multiplier import Multiplier
+from peakgain.runs.paper.finding import Finding, figures, statement
+
+PROGRAM = QuadraticProgram(np.eye(2), [[1, -1], [-1, -1], [-1, 0], [0, -1]], [3, 0, 0, 1])
+PAPERS_T, PAPERS_S = np.array([[2, -1], [0, 1]]), np.array([[0, 1], [0.5, 0.5], [0.5, -0.5]])
+# For each ρ: the paper's peak gain, its H∞ norm, and the stability that follows.
+PAPERS_NORMS = {0.434: ("0.8687", "0.9995", "l2"), 0.499: ("0.9988", "1.2597", "bibo")}
+
+
+def loop_at(rho: float) -> Lure:
+    return Lure(Plant([[-1, 2], [0.001, -3]], {P: [[2, -1], [0, 1]]}, {Q: rho * np.array([[1, 0], [1, 1]])}), PROGRAM)
+
+
+def findings() -> Iterator[Finding]:
+    bound = polyhedral_bound(loop_at(1))
+    yield figures("Faces of the feasible set", "8", len(PROGRAM.pieces))
+    yield statement("Rows of T", _rows(PAPERS_T), _rows(bound.T))
+    yield statement("Rows of S", _rows(PAPERS_S), _rows(bound.S)).unless(
+        dual_norms(bound.radius * bound.S, PAPERS_S).max() <= 1 + 1e-9,
+        "The paper picks its hexagon by hand. Our ball holds it, and gives the same norms.",
+    )
+    sector = Multiplier(np.eye(4), np.kron([[0, 0.5], [0.5, -1]], np.eye(2)))  # pᵀ(q − p) ≥ 0
+    for rho, (polyhedral, circle, kind) in PAPERS_NORMS.items():
+        loop = loop_at(rho)
+        gain = peak_gain(bound.transform(loop.plant).channel(P, Q)).value
+        yield figures(f"Polyhedral peak gain at ρ = {rho}", polyhedral, bound.radius * gain)
+        yield figures(
+            f"Circle criterion at ρ = {rho}", circle, hinf_norm(sector.transform(loop.plant).channel(P, Q)).value
+        )
+        yield statement(f"Certificate at ρ = {rho}", kind, certify(loop).kind)
+
+
+def _rows(matrix: Array) -> str:
+    """The rows, sorted. `polyhedral_bound` and the paper both start each with a positive entry."""
+    return " ".join(f"[{a:g}, {b:g}]" for a, b in sorted((matrix.round(6) + 0.0).tolist()))
