@@ -34,6 +34,9 @@ class Enclosure:
     def parts(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, Array]:
         return self.value, self.along, self.across, self.rest
 
+    def __getitem__(self, which: int | slice) -> "Enclosure":
+        return Enclosure(self.value[which], self.along[which], self.across[which], self.rest[which])
+
     def __add__(self, other: "Enclosure") -> "Enclosure":
         return Enclosure(*map(np.add, self.parts, other.parts))
 
@@ -76,8 +79,9 @@ def passage(line: Line, index: int, boxes: Boxes, decay: float) -> Passage:
     if not line.damping:
         return Passage(front, one.times(0), one)
     z, radius = (line.damping - decay + 1j * boxes.center) * line.time, boxes.radius * line.time
-    n, d = (_transform(_kernel(line, which), z, radius, front) for which in (0, 1))
-    return Passage(front, (n + front * d.times(-1)) * (one + d).inverse(), one + d)
+    both = _transforms(_kernels(line), z, radius, front)
+    n, d, denominator = both[0], both[1], one + both[1]
+    return Passage(front, (n + front * d.times(-1)) * denominator.inverse(), denominator)
 
 
 def _turn(index: int, boxes: Boxes) -> Enclosure:
@@ -91,40 +95,47 @@ def _turn(index: int, boxes: Boxes) -> Enclosure:
 
 
 @dataclass(frozen=True)
-class _Kernel:
-    """A polynomial k on [0, 1]: its values at Gauss's nodes, its derivatives at both ends, and a bound on |k|."""
+class _Kernels:
+    """The polynomials n and d on [0, 1]: their values at Gauss's nodes, and a bound on their size.
+
+    `ends` has a row of derivatives for n and d at 0, and then for −n and −d at 1.
+    """
 
     values: Array
-    at_start: Array
-    at_end: Array
+    ends: Array
     size: float
 
 
-@lru_cache(maxsize=128)
-def _kernel(line: Line, which: int) -> _Kernel:
-    kernel = kernels(line)[which]
-    derivatives = np.array([kernel.deriv(order)([0.0, 1.0]) for order in range(len(kernel))])
-    return _Kernel(kernel(NODES), *derivatives.T, (line.loss + line.loss**2 / 2) / 2)  # |J0| ≤ 1, |J1(x)| ≤ x/2
+@lru_cache(maxsize=64)
+def _kernels(line: Line) -> _Kernels:
+    both = kernels(line)
+    orders = range(max(map(len, both)))
+    ends = [[sign * kernel.deriv(j)(place) for j in orders] for place, sign in ((0, 1), (1, -1)) for kernel in both]
+    size = (line.loss + line.loss**2 / 2) / 2  # |J0| ≤ 1, |J1(x)| ≤ x/2
+    return _Kernels(np.array([kernel(NODES) for kernel in both]), np.array(ends), size)
 
 
-def _transform(kernel: _Kernel, z: ComplexArray, radius: Array, front: Enclosure) -> Enclosure:
+def _transforms(both: _Kernels, z: ComplexArray, radius: Array, front: Enclosure) -> Enclosure:
     """∫ k(τ) exp(−zτ) dτ, which by parts is Σ (k⁽ʲ⁾(0) − k⁽ʲ⁾(1)·exp(−z))/zʲ⁺¹, for z within j·radius of each z."""
-    far = _series(kernel.at_start, z, radius) + _series(-kernel.at_end, z, radius) * front
+    series = _series(both.ends, z, radius)
+    far = series[:2] + series[2:] * front
     is_near = (abs(z) < NEAR) & np.isfinite(radius)
-    if not is_near.any():
-        return far
-    terms = np.exp(-np.outer(z, NODES)) * (WEIGHTS * kernel.values)
-    curvature = kernel.size * np.maximum(np.exp(-z.real), 1) / 3
-    near = terms.sum(axis=1), -1j * radius * (terms @ NODES), 0, curvature * radius**2 / 2
-    return Enclosure(*(np.where(is_near, *pair) for pair in zip(near, far.parts, strict=True)))
+    if is_near.any():
+        z, radius, weighted = z[is_near], radius[is_near], WEIGHTS * both.values
+        powers = np.exp(-np.outer(NODES, z))
+        curvature = both.size * np.maximum(np.exp(-z.real), 1) / 3
+        near = weighted @ powers, -1j * radius * (weighted * NODES @ powers), 0, curvature * radius**2 / 2
+        for part, own in zip(far.parts, near, strict=True):
+            part[:, is_near] = own
+    return far
 
 
 def _series(coefficients: Array, z: ComplexArray, radius: Array) -> Enclosure:
-    """Σ c_j/zʲ⁺¹. An infinite radius stands for every z that is at least as large."""
-    j, is_tail = np.arange(1, len(coefficients) + 1), np.isinf(radius)
+    """Σ c_j/zʲ⁺¹ for each row of coefficients. An infinite radius stands for every z that is at least as large."""
+    j, is_tail, sizes = np.arange(1, coefficients.shape[1] + 1), np.isinf(radius), abs(coefficients)
     radius = np.where(is_tail, 0, radius)
     least = np.maximum(abs(z) - radius, 0)
-    powers, bounds = (np.vander(1 / base, len(j) + 1, increasing=True)[:, 1:] for base in (z, least))
-    rest = np.where(is_tail, bounds @ abs(coefficients), bounds @ (j * (j + 1) * abs(coefficients)) / 2)
-    value, along = powers @ coefficients * ~is_tail, -1j * radius / z * (powers @ (j * coefficients))
-    return Enclosure(value, along, np.zeros_like(z), rest * np.where(is_tail, 1, (radius / least) ** 2))
+    powers, bounds = (np.vander(1 / base, len(j) + 1, increasing=True)[:, 1:].T for base in (z, least))
+    rest = np.where(is_tail, sizes @ bounds, (j * (j + 1) / 2 * sizes) @ bounds * (radius / least) ** 2)
+    value, along = coefficients @ powers * ~is_tail, -1j * radius / z * (j * coefficients @ powers)
+    return Enclosure(value, along, np.zeros_like(value), rest)

@@ -80,7 +80,7 @@ def _bounds(core: Triangular, boxes: Boxes) -> tuple[Array, Array, Array, NDArra
     slopes = (N21 * directions[:, :, None, :]) @ N12
     leaving = delta.rest[:, :, None] * abs(N12) + delta.radius[:, :, None] * (found.loop @ entering)
     # The linear part is a mean of points on the coordinates' axes, and σ̄ is convex.
-    sizes = np.linalg.norm(slopes, axis=(2, 3)) + np.finfo(float).tiny
+    sizes = np.linalg.norm(slopes, axis=(2, 3)) + np.finfo(float).tiny ** 0.5
     shares = sizes / sizes.sum(axis=0)
     reach = slopes / shares[:, :, None, None]
     values = gains(found.N22)

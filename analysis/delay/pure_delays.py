@@ -1,5 +1,7 @@
 """A system whose damped lines are rewritten with pure delays and states, and a bound on what that leaves out."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.linalg import block_diag
@@ -29,6 +31,7 @@ def with_pure_delays(system: DelaySystem, tolerance: float) -> tuple[DelaySystem
     return pure, block_diag(*leaks)
 
 
+@lru_cache(maxsize=64)
 def as_delays(line: Line, tolerance: float) -> tuple[DelaySystem, Array]:
     """w = exp(−z)·v + n∗v − d∗w. A polynomial kernel k is Σ (k⁽ʲ⁾(0) − k⁽ʲ⁾(1)·exp(−z))/zʲ⁺¹: a chain of lags.
 

@@ -1,7 +1,8 @@
 """The peak gain over the first few delays, where a rational model would ring, from the exact transfer function.
 
 An inverse FFT along Re s = shift gives the impulse response times exp(−shift·t), so later times do not fold back.
-A narrow Gaussian blurs it, which keeps the area of every lobe and of every delayed impulse.
+A narrow Gaussian blurs it, which keeps the area of every delayed impulse. Lobes lose a little where they meet, so
+three widths are taken, and the result is extrapolated to none.
 """
 
 import math
@@ -18,8 +19,11 @@ from peakgain.models.delay_system import DelaySystem
 
 # The FFT's period in units of the longest delay; the share of it that is used; and shift·period.
 PERIOD, USED, SHIFT = 12, 0.6, 8.0
-# The Gaussian's deviation, in steps, at which the FFT loses 6e-5 of its spectrum; and the steps kept before time 0.
-BLUR, LEAD = 1.4, 6
+# The Gaussians' deviations, in steps. The FFT loses 6e-5 of the narrowest one's spectrum.
+BLURS = 1.4 * np.array([1, 1.5, 2])
+EXTRAPOLATION = np.linalg.inv(np.vander(BLURS, increasing=True))[0, :, None]
+# The steps kept before time 0, into which the blur spreads.
+LEAD = 13
 # A lobe with less than this share of its entry's area is ripple, and gets no increment of its own.
 RIPPLE = 1e-4
 
@@ -34,16 +38,18 @@ class Window:
         self.end = (count - 1 - LEAD) * step
         points = shift + 2j * np.pi * fft.rfftfreq(self.size, step)
         self.plant = SampledPlant(system, controller, points)
-        self._filter = np.exp((BLUR * step * points) ** 2 / 2 - LEAD * step * points)
+        self._filter = np.exp(np.outer(BLURS * step, points) ** 2 / 2 - LEAD * step * points)
         self._growth = np.exp(shift * step * np.arange(count))
 
     def areas(self, spectra: ComplexArray) -> Array:
-        """The impulse response times the step, at each time."""
-        return np.asarray(fft.irfft(spectra * self._filter, self.size)[..., : len(self._growth)] * self._growth)
+        """The impulse response times the step, for each blur and each time."""
+        return np.asarray(
+            fft.irfft(spectra[..., None, :] * self._filter, self.size)[..., : len(self._growth)] * self._growth
+        )
 
     def functionals(self, weights: Array) -> ComplexArray:
         """The w for which Re Σ w·spectrum is Σ weights·areas(spectrum)."""
-        spectra = fft.rfft(weights * self._growth, self.size).conj() * self._filter * (2 / self.size)
+        spectra = (fft.rfft(weights * self._growth, self.size).conj() * self._filter).sum(axis=-2) * (2 / self.size)
         spectra[..., 0] /= 2
         return np.asarray(spectra)
 
@@ -55,8 +61,8 @@ class EarlyLobes:
         """`ports` are the direct terms of T12 and T21."""
         self._window, self._samples, self._ports = window, window.plant.close(K), ports
         self._areas = window.areas(self._samples.channel - D[:, :, None])
-        self._signs = _mean_signs(self._areas)
-        self.row_sums: Array = (self._signs * self._areas).sum(axis=(1, 2))
+        self._signs = EXTRAPOLATION * _mean_signs(self._areas)
+        self.row_sums: Array = (self._signs * self._areas).sum(axis=(1, 2, 3))
 
     def gradient(self, row: int) -> Array:
         functionals = self._window.functionals(self._signs[row])
@@ -69,7 +75,9 @@ class EarlyLobes:
         columns = np.repeat(np.arange(len(parts)), [len(weights) for weights in parts])
         fitted = fit(lambda poles: _on_poles(np.vstack(functionals), self._window.plant.points, poles))
         return Increments(
-            np.concatenate([weights @ areas for weights, areas in zip(parts, self._areas[row], strict=True)]),
+            np.concatenate(
+                [np.tensordot(weights, areas) for weights, areas in zip(parts, self._areas[row], strict=True)]
+            ),
             np.concatenate([self._gradients(row, j, each) for j, each in enumerate(functionals)]),
             fitted[:, :, None] * np.eye(len(parts))[columns][:, None],
         )
@@ -91,13 +99,13 @@ def _mean_signs(areas: Array) -> Array:
 
 def _split(areas: Array, signs: Array) -> Array:
     """The signs, cut into a row for each of the first lobes and for groups of the later ones."""
+    areas = areas[0]
     starts = np.flatnonzero(np.diff(areas > 0, prepend=areas[0] <= 0))
     sizes = np.add.reduceat(abs(areas), starts)
     starts = starts[sizes >= RIPPLE * sizes.sum()]
     cuts = starts[FIRST_LOBES[len(starts) > FIRST_LOBES]][1:]
-    return np.asarray(
-        signs * (np.searchsorted(cuts, np.arange(len(areas)), "right") == np.arange(len(cuts) + 1)[:, None])
-    )
+    lobes = np.searchsorted(cuts, np.arange(len(areas)), "right")
+    return np.asarray(signs * (lobes == np.arange(len(cuts) + 1)[:, None, None]))
 
 
 def _on_poles(functionals: ComplexArray, points: ComplexArray, poles: ComplexArray) -> ComplexArray:
