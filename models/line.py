@@ -35,7 +35,7 @@ class Line:
         """θ(s) = (σ − g·tanh(σ/2))/(σ + g·tanh(σ/2)), with σ² = s² + 2λs and g = s + λ ± λ, in units of `time`."""
         s = np.asarray(points, complex) * self.time
         if not self.damping:
-            return np.exp(-s)
+            return np.asarray(np.exp(-s))
         sigma = np.sqrt(s * (s + 2 * self.loss))
         ratio = np.divide(np.tanh(sigma / 2), sigma, out=np.full_like(s, 0.5), where=sigma != 0)
         load = (s + (1 + self.parity) * self.loss) * ratio

@@ -113,4 +113,4 @@ class Boxes:
         )
         distance = abs(wrapped(np.outer(parts.center, self.phases.periods) - parts.phase))
         reach = np.outer(parts.radius + 4 * EPS * parts.center, self.phases.periods)
-        return parts[~(distance > parts.spread + reach).any(axis=1)]
+        return parts[np.flatnonzero(~(distance > parts.spread + reach).any(axis=1))]

@@ -9,6 +9,7 @@ from numpy.polynomial.legendre import leggauss
 from peakgain.analysis.delay.boxes import Boxes
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.line import Line, kernels
+from peakgain.models.statespace import boundary_points
 
 # Beyond this spread of phase, the whole disc encloses an arc better than its tangent does.
 WIDE_ARC = 1.0
@@ -78,7 +79,7 @@ def passage(line: Line, index: int, boxes: Boxes, decay: float) -> Passage:
     one = disc(np.ones(len(boxes), complex), np.zeros(len(boxes)))
     if not line.damping:
         return Passage(front, one.times(0), one)
-    z, radius = (line.damping - decay + 1j * boxes.center) * line.time, boxes.radius * line.time
+    z, radius = (line.damping - decay + boundary_points(boxes.center, None)) * line.time, boxes.radius * line.time
     both = _transforms(_kernels(line), z, radius, front)
     n, d, denominator = both[0], both[1], one + both[1]
     return Passage(front, (n + front * d.times(-1)) * denominator.inverse(), denominator)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from peakgain.analysis.delay.boxes import Boxes, phases_of, wrapped
 from peakgain.analysis.delay.scattering import Triangular, scatter, triangular, worst_axes
 from peakgain.analysis.norm import Band, Norm, enclosed
-from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
+from peakgain.models.statespace import boundary_points
 
 # A response that is flat at its peak needs many boxes. Each round with more open than this costs a digit of tolerance.
 CROWD = 2_000
@@ -54,7 +55,7 @@ def _first_boxes(system: DelaySystem, band: Band) -> Boxes:
     return Boxes.between(phases_of(system.lines), np.array([band[0], *inside, band[1]]))
 
 
-def gains(matrices: ComplexArray) -> Array:
+def gains(matrices: np.ndarray) -> Array:
     """The largest singular value of each matrix; NaN if it is not finite."""
     if min(matrices.shape[-2:]) == 1:
         return np.asarray(np.linalg.norm(matrices, axis=(-2, -1)))
@@ -62,8 +63,8 @@ def gains(matrices: ComplexArray) -> Array:
         a, b = np.moveaxis(matrices, -2 if matrices.shape[-2] == 2 else -1, 0)
         first, second, cross = np.vecdot(a, a).real, np.vecdot(b, b).real, abs(np.vecdot(a, b))
         return np.asarray(np.sqrt((first + second) / 2 + np.hypot((first - second) / 2, cross)))
-    is_finite = np.isfinite(matrices).all(axis=(-2, -1))
-    largest = np.linalg.svd(np.where(is_finite[..., None, None], matrices, 0), compute_uv=False)[..., 0]
+    is_finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
+    largest = np.linalg.matrix_norm(np.where(is_finite[..., None, None], matrices, 0), ord=2)
     return np.where(is_finite, largest, np.nan)
 
 
@@ -116,5 +117,5 @@ def _frequencies_in(boxes: Boxes) -> Array:
 
 
 def _best_of(system: DelaySystem, frequencies: Array) -> tuple[float, float]:
-    values = np.nan_to_num(gains(system.response(1j * frequencies)))
+    values = np.nan_to_num(gains(system.response(boundary_points(frequencies, None))))
     return float(values.max()), float(frequencies[values.argmax()])

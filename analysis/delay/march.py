@@ -127,7 +127,7 @@ class _March:
                 continue
             cut = overlay(edges, delay, first, past)
             projections, known = cut.projections, np.array(self.entered[first:past])[:, :, ports]
-            exits[:, ports] = mix(np.hstack(projections[: len(known)]), np.concatenate(known))
+            exits[:, ports] = mix(np.hstack([*projections[: len(known)]]), np.concatenate(known))
             own[ports] = projections[len(known) :].sum(axis=0)
             overlays.append((cut, ports, known))
         if own.any():

@@ -41,7 +41,9 @@ def as_delays(line: Line, tolerance: float) -> tuple[DelaySystem, Array]:
         return delay(line.time), np.zeros((1, 1))
     series = [kernel.convert(kind=Chebyshev, domain=[0, 1]) for kernel in kernels(line)]
     order = next(
-        terms for terms in range(1, len(series[0]) + 1) if all(abs(k.coef[terms:]).sum() <= tolerance for k in series)
+        terms
+        for terms in range(1, len(series[0]) + 1)
+        if all(np.abs(k.coef[terms:]).sum() <= tolerance for k in series)
     )
     n, d = (
         np.array([k.truncate(order).deriv(j)([0.0, 1.0]) / line.loss**j for j in range(order)]) / line.time
@@ -55,5 +57,5 @@ def as_delays(line: Line, tolerance: float) -> tuple[DelaySystem, Array]:
     outputs = np.array([v, w, 0 * v, w])
     core = StateSpace(rates[:, :order], rates[:, order:], outputs[:, :order], outputs[:, order:])
     leak = np.zeros((3, 3))
-    leak[2, :2] = [abs(k.coef[order:]).sum() for k in series]
+    leak[2, :2] = [np.abs(k.coef[order:]).sum() for k in series]
     return DelaySystem(core, (Line(line.time),) * 3), leak

@@ -44,8 +44,8 @@ class Triangular:
     def speed(self) -> float:
         """A rate in rad/s, far above which the core passes little but D."""
         n = self.order
-        A, B, C = (np.linalg.norm(block) for block in (self.matrix[:n, :n], self.matrix[:n, n:], self.matrix[n:, :n]))
-        return float(max(A, B * C, 1 / min(line.time for line in self.lines)))
+        A, B, C = (float(np.linalg.norm(M)) for M in (self.matrix[:n, :n], self.matrix[:n, n:], self.matrix[n:, :n]))
+        return max(A, B * C, 1 / min(line.time for line in self.lines))
 
     @property
     def round_off(self) -> float:
@@ -91,7 +91,7 @@ class Scattering:
         # A matrix L ≥ 0 has a spectral radius below 1 if and only if (I − L)⁻¹·1 is positive.
         drive = np.concatenate([np.ones((*loop.shape[:2], 1)), abs(self.N12)], axis=2)
         solution = solve_each(np.eye(loop.shape[1]) - loop, drive)
-        return (solution[:, :, 0] > 0.5).all(axis=1), solution[:, :, 1:]
+        return np.asarray((solution[:, :, 0] > 0.5).all(axis=1)), solution[:, :, 1:]
 
     def culprits(self) -> Array:
         """How much each entry of Δ adds to the shortest loops."""

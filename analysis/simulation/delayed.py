@@ -104,7 +104,7 @@ class _Delayed(Wiring):
 
         def entering(times: Array) -> Array:
             rows = [self._everything(t, x) for t, x in zip(times.tolist(), states(times).T, strict=True)]
-            return np.array(rows) @ self._entering.T
+            return np.asarray(rows @ self._entering.T)
 
         self._memory.record(entering, start, end)
 

@@ -17,7 +17,7 @@ from peakgain.formulations.loops.window import EarlyLobes, Window
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.interconnect import feedback
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, boundary_points
 
 # The fewest and the most states for a line. Between them, it gets enough to pass the plant's resonances.
 LEAST_ORDER, MOST_ORDER = 8, 24
@@ -89,15 +89,15 @@ class DelayLoop(Loop):
         steps = np.diff(scan.points.imag) * self._model.longest
         tops = tops[np.maximum(steps[tops - 1], steps[tops]) < 2 * RIPPLE_STEP]
         tops = tops[np.argsort(-values[tops])[:RIPPLES]]
-        return distinct(np.append(self._rational.frequencies, scan.points.imag[tops[:, None] + [-1, 0, 1]]))
+        return distinct(np.append(self._rational.frequencies, scan.points.imag[np.r_[tops - 1, tops, tops + 1]]))
 
     def channel(self, frequencies: Array) -> ComplexArray:
         (z, w), k = self._model.shape, self._closed.ports
-        return self._closed.response(1j * frequencies)[:, k : k + z, k : k + w]
+        return self._closed.response(boundary_points(frequencies, None))[:, k : k + z, k : k + w]
 
     def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         (z, w), k = self._model.shape, self._closed.ports
-        T = self._closed.response(1j * frequencies)[:, k:, k:]
+        T = self._closed.response(boundary_points(frequencies, None))[:, k:, k:]
         return T[:, :z, w:], T[:, z:, :w], T[:, z:, w:]
 
     @cached_property

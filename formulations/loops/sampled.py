@@ -48,7 +48,7 @@ class SampledPlant:
         residues = (C[:, None] * B.T).reshape(controls * measurements, n)
         gain = (residues @ resolvents).reshape(controls, measurements, len(self.points)) + K[n:, n:, None]
         loop = np.eye(controls)[:, :, None] - times(gain, self.P22)
-        sensitivity = 1 / loop if controls == 1 else np.linalg.inv(loop.T).T
+        sensitivity = np.asarray(1 / loop if controls == 1 else np.linalg.inv(loop.T).T, complex)
         control = times(sensitivity, times(gain, self.P21))
         channel, to_y = self.P11 + times(self.P12, control), self.P21 + times(self.P22, control)
         return Samples(channel, times(self.P12, sensitivity), to_y, resolvents, (V, inverse, B, C))

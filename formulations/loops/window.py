@@ -84,7 +84,8 @@ class EarlyLobes:
 
     def _gradients(self, row: int, column: int, functionals: ComplexArray) -> Array:
         direct = np.outer(self._ports[0][row], self._ports[1][:, column])
-        return self._samples.gradients(row, column, functionals) - functionals.real.sum(axis=1)[:, None, None] * direct
+        on_constants: Array = functionals.real.sum(axis=1)
+        return self._samples.gradients(row, column, functionals) - on_constants[:, None, None] * direct
 
 
 def _mean_signs(areas: Array) -> Array:
