@@ -11,7 +11,7 @@ from peakgain.analysis.norm import Band, Norm
 from peakgain.analysis.norms import as_band, hinf_norm
 from peakgain.formulations.goal import Goal
 from peakgain.formulations.loops.loop import Estimate, Loop
-from peakgain.formulations.loops.peaks import within
+from peakgain.formulations.loops.peaks import Peak, within
 from peakgain.formulations.symbolic import loop_change, pack, packed_width, unpack
 from peakgain.formulations.transcription import Samples, Transcription, tangent_samples, tangents
 from peakgain.models.arrays import Array
@@ -47,13 +47,15 @@ class Hinf(Goal):
         return hinf_norm(closed, band=self.band)
 
     def estimate(self, loop: Loop) -> Estimate:
-        peak = loop.peaks(self.band)[0]
-        return Estimate(peak.gain, lambda: loop.gain_gradients(np.array([peak.frequency]))[0])
+        return _estimate(loop, loop.peaks(self.band)[0])
+
+    def branches(self, loop: Loop) -> list[Estimate]:
+        return [_estimate(loop, peak) for peak in loop.peaks(self.band)[:PEAKS]]
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
         """Besides its samples, each peak has its tangent: a sharp one can move off the samples, but not off that."""
-        (a, b), columns = controller, 1 if min(channel) == 1 and channel[1] > 2 else min(2, channel[1])
+        (a, b), columns = controller, min(2, channel[1])
         rows = min(channel[0], columns + a)
         shapes = (rows, columns), (rows, a), (b, columns), (b, a)
         gains = partial(_gain, shapes), 1 + packed_width(*shapes), SAMPLES
@@ -80,6 +82,10 @@ class Hinf(Goal):
         missed = [other.peaks(self.band)[0].frequency for other in recent[-REMEMBERED:]]
         spread = grid[np.linspace(0, len(grid) - 1, SAMPLES - len(own) - len(missed)).round().astype(int)]
         return np.asarray(np.clip(np.abs(np.concatenate([own, missed, spread])), grid[0], grid[-1]))
+
+
+def _estimate(loop: Loop, peak: Peak) -> Estimate:
+    return Estimate(peak.gain, lambda: loop.gain_gradients(np.array([peak.frequency]))[0])
 
 
 def _gain(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:

@@ -75,9 +75,9 @@ class DecayLimit(PoleLimit):
         return self.limit / -poles.real, self.limit / poles.real**2 + 0j
 
     def rows(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
-        decays = -poles.real
-        floors, units = np.maximum(self.limit, (1 - APPROACH) * decays), np.maximum(self.limit, decays)
-        return 1 + (floors - decays) / units, 1 / units + 0j
+        decays, (ratios, weights) = -poles.real, self.ratios(poles)
+        shares = np.maximum(ratios, 1 - APPROACH)
+        return shares, np.where(ratios > 1, weights, 1 / decays)
 
 
 class SpeedLimit(PoleLimit):

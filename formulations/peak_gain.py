@@ -28,8 +28,12 @@ class PeakGain(Goal):
         return peak_gain(closed)
 
     def estimate(self, loop: Loop) -> Estimate:
+        return self.branches(loop)[0]
+
+    def branches(self, loop: Loop) -> list[Estimate]:
         gains = loop.row_peak_gains()
-        return Estimate(float(gains.max()), partial(loop.row_gradient, int(gains.argmax())))
+        rows = np.argsort(-np.nan_to_num(gains, nan=np.inf))[:ROWS].tolist()
+        return [Estimate(float(gains[row]), partial(loop.row_gradient, row)) for row in rows]
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:

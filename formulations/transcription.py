@@ -56,6 +56,10 @@ class Measure(ABC):
     def estimate(self, loop: Loop) -> Estimate:
         """Its value and gradient."""
 
+    def branches(self, loop: Loop) -> list[Estimate]:
+        """The smooth pieces of which the measure is the largest."""
+        return [self.estimate(loop)]
+
     @classmethod
     @abstractmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:

@@ -107,10 +107,12 @@ class Loop(ABC):
     def leading(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
         """V and T·V at each frequency, where V holds the one or two leading right singular vectors of T."""
         T = self.channel(frequencies)
-        if T.shape[2] <= 2 * T.shape[1]:
+        if T.shape[2] <= 2 * T.shape[1] or T.shape[2] < 8:
             V = np.linalg.eigh(T.conj().mT @ T)[1][:, :, :-3:-1]
         else:
-            V = np.linalg.svd(T, full_matrices=False)[2][:, :2].conj().mT
+            # One row has one singular vector. Its second is then zero, and adds nothing.
+            V = np.zeros((len(T), T.shape[2], 2), complex)
+            V[:, :, : T.shape[1]] = np.linalg.svd(T, full_matrices=False)[2][:, :2].conj().mT
         return V, T @ V
 
     def gain_gradients(self, frequencies: Array) -> Array:

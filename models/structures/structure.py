@@ -40,6 +40,9 @@ class Scale:
     frequency: float
     dt: float | None
 
+    def times(self, factor: float) -> "Scale":
+        return Scale(self.controls * factor, self.measurements, self.frequency, self.dt)
+
     def gain(self, rng: np.random.Generator) -> Array:
         sizes = np.outer(self.controls, self.measurements)
         return np.asarray(sizes * rng.standard_normal(sizes.shape))

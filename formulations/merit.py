@@ -1,0 +1,73 @@
+"""The one number by which the search compares controllers. It is logarithmic, so its differences are relative."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from peakgain.formulations.program import Point
+from peakgain.models.arrays import Array
+
+# The optimiser aims this far inside each bound, so that round-off leaves the bound met.
+MARGIN = 1e-6
+# Past HIGH_GAIN times its natural size, a gain grows by a factor e only if that buys this share of the objective.
+THRIFT, HIGH_GAIN = 1e-4, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Merit:
+    """log(objective + floor) + penalty·Σ log⁺(value/bound) + barrier·log Σ 1/decay + the price of high gain.
+
+    The barrier turns the search away from poles that near the axis unseen by any goal. `bounds` is keyed by term.
+    """
+
+    bounds: dict[int, float]
+    floor: float
+    penalty: float
+    barrier: float
+
+    def __call__(self, point: Point) -> float:
+        if not point.estimates:
+            return math.inf
+        slowness = sum(float((1 / -point.loops[i].poles.real).sum()) for i in point.program.watched)
+        value = self.level(point, MARGIN) + self.barrier * math.log(slowness or 1) + THRIFT / 2 * math.log(_gain(point))
+        return math.inf if math.isnan(value) else value
+
+    def level(self, point: Point, margin: float = 0.0) -> float:
+        """The part that the goals make."""
+        return math.log(point.objective + self.floor) + self.penalty * self.violation(point, margin)
+
+    def violation(self, point: Point, margin: float = 0.0) -> float:
+        ratios = [point.estimates[i].value / (bound * (1 - margin)) for i, bound in self.bounds.items()]
+        return sum(math.log(ratio) for ratio in ratios if ratio > 1) + point.breach
+
+    def gradient(self, point: Point) -> Array:
+        estimates, program, gradient = point.estimates, point.program, self.tilt(point)
+        if program.minimised:
+            worst = max((estimates[i] for i in program.minimised), key=lambda estimate: estimate.value)
+            gradient = gradient + worst.gradient() / (worst.value + self.floor)
+        for i, bound in self.bounds.items():
+            if estimates[i].value > bound * (1 - MARGIN):
+                gradient = gradient + self.penalty / estimates[i].value * estimates[i].gradient()
+        return point.in_x(gradient) + self.penalty * breach_gradient(point)
+
+    def tilt(self, point: Point) -> Array:
+        """The gradient in K of the barrier and of the price of gain."""
+        loops = [point.loops[i] for i in point.program.watched]
+        slowness = sum(float((1 / -loop.poles.real).sum()) for loop in loops)
+        gradient = THRIFT / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
+        for loop in loops:
+            gradient = gradient + loop.pole_gradient(self.barrier / (slowness or 1) / loop.poles.real**2 + 0j)
+        return np.asarray(gradient)
+
+
+def breach_gradient(point: Point) -> Array | float:
+    if not point.breach:
+        return 0.0
+    values, jacobian = point.constraints
+    return np.asarray(np.where(point.program.tunable.equalities, np.sign(values), values > 0) @ jacobian)
+
+
+def _gain(point: Point) -> float:
+    relative = (point.K / point.program.scales.gains).ravel()
+    return 1 + float(relative @ relative) / HIGH_GAIN**2

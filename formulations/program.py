@@ -1,0 +1,141 @@
+"""A specification joined with a structure: what the optimisers see, as functions of the vector x."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from peakgain.formulations.limits import DecayLimit, Limits, SpeedLimit
+from peakgain.formulations.loops.kinds import model_of
+from peakgain.formulations.loops.loop import Estimate, Loop, Model
+from peakgain.formulations.scales import Scales
+from peakgain.formulations.specification import Case, Specification
+from peakgain.formulations.transcription import Measure
+from peakgain.models.arrays import Array
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import core_of, lines_of
+from peakgain.models.structures.tunable import Tunable
+
+# A constraint on the parameters counts as met within this, for an equality cannot be met exactly.
+CONSTRAINT_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A measure of one of the program's loops: at most `max`, or minimised if that is None."""
+
+    name: str
+    measure: Measure
+    loop: int
+    max: float | None
+
+
+class Program:
+    """`terms` holds the specification's cases that have a goal, in order, and then the limits on each plant's poles."""
+
+    def __init__(self, specification: Specification, tunable: Tunable, limits: Limits) -> None:
+        self.specification, self.tunable, self.limits = specification, tunable, limits
+        self.loops: list[Case] = []
+        terms, watched = [], dict[int, int]()
+        for case in specification.cases:
+            loop = next((i for i, other in enumerate(self.loops) if _same(case, other)), len(self.loops))
+            self.loops[loop : loop + 1] = [case]
+            watched.setdefault(case.plant, loop)
+            if case.place is not None:
+                goal, bound = specification.goals[case.place], specification.maxima[case.place]
+                terms.append(Term(_name(specification, case), goal, loop, bound))
+        self.watched, self.goal_terms = sorted(set(watched.values())), len(terms)
+        for loop in self.watched:
+            terms.append(Term(f"decay[{loop}]", DecayLimit(limits.decay), loop, 1.0))
+            if tunable.dt is None and not lines_of(self.loops[loop].system):
+                terms.append(Term(f"speed[{loop}]", SpeedLimit(limits.speed), loop, 1.0))
+        self.terms = tuple(terms)
+        self.minimised = [i for i, term in enumerate(self.terms) if term.max is None]
+        self.bounded = {i: term.max for i, term in enumerate(self.terms) if term.max is not None}
+
+        self.reach = np.select([tunable.kinds == "gain", tunable.kinds == "rate"], [limits.gain, limits.speed], np.inf)
+        self.lower, self.upper = np.maximum(tunable.lower, -self.reach), np.minimum(tunable.upper, self.reach)
+        if np.any(self.lower > self.upper):
+            raise InputError(f"The controller's bounds lie beyond the limit on gain, {limits.gain:g}. Raise the limit.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "models"}
+
+    @cached_property
+    def models(self) -> list[Model]:
+        return [model_of(c.system, self.tunable.shape, self.tunable.order, c.weight_poles) for c in self.loops]
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales(self.specification.bare[0], self.tunable)
+
+    def at(self, x: Array) -> "Point":
+        return Point(self, np.clip(x, self.lower, self.upper))
+
+
+class Point:
+    """The loops under one controller. Its numbers are estimates: they guide the search, and are never reported."""
+
+    def __init__(self, program: Program, x: Array) -> None:
+        self.program, self.x = program, x
+        self.K, self.slopes = program.tunable.matrix(x)
+        try:
+            self.loops: list[Loop] = [model.close(self.K) for model in program.models]
+        except np.linalg.LinAlgError:
+            self.loops = []
+        decay = float(np.min([loop.decay for loop in self.loops] or [-math.inf]))
+        self.decay = -math.inf if math.isnan(decay) else decay
+
+    @cached_property
+    def estimates(self) -> list[Estimate]:
+        """One for each term; none unless the loops are stable and every value is finite."""
+        if not self.decay > 0:
+            return []
+        try:
+            found = [term.measure.estimate(self.loops[term.loop]) for term in self.program.terms]
+        except np.linalg.LinAlgError:
+            return []
+        return found if math.isfinite(sum(estimate.value for estimate in found)) else []
+
+    @cached_property
+    def objective(self) -> float:
+        return max((self.estimates[i].value for i in self.program.minimised), default=0.0)
+
+    @cached_property
+    def constraints(self) -> tuple[Array, Array]:
+        """The user's constraints on the parameters, c ≤ 0 or c = 0, and their Jacobian."""
+        if not len(self.program.tunable.equalities):
+            return np.zeros(0), np.zeros((0, len(self.x)))
+        values, jacobian = self.program.tunable.constraints(self.x)
+        return np.nan_to_num(values.full().ravel(), nan=1e6), np.nan_to_num(jacobian.full())
+
+    @cached_property
+    def breach(self) -> float:
+        """By how much the constraints on the parameters are broken."""
+        values, equalities = self.constraints[0], self.program.tunable.equalities
+        if not len(values):
+            return 0.0
+        return float(np.maximum(np.where(equalities, np.abs(values), values) - CONSTRAINT_TOLERANCE, 0).sum())
+
+    def in_x(self, gradient: Array) -> Array:
+        """A gradient with respect to K, as one with respect to x."""
+        return np.asarray(gradient.ravel() @ self.slopes)
+
+
+def _name(specification: Specification, case: Case) -> str:
+    """hinf[1] is the second goal, and hinf[1][2] that goal on the third of its plants."""
+    own = [other for other in specification.cases if other.place == case.place]
+    name = f"{specification.goals[case.place or 0].norm}[{case.place}]"
+    return name if len(own) == 1 else f"{name}[{own.index(case)}]"
+
+
+def _same(first: Case, second: Case) -> bool:
+    """Goals on one channel share its loop, and so one factorisation."""
+    one, other = core_of(first.system), core_of(second.system)
+    return (
+        lines_of(first.system) == lines_of(second.system)
+        and all(np.array_equal(getattr(one, name), getattr(other, name)) for name in "ABCD")
+        and np.array_equal(first.weight_poles, second.weight_poles)
+    )

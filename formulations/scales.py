@@ -1,0 +1,64 @@
+"""The natural sizes of a controller for a plant, so that no start or step depends on the user's units."""
+
+import math
+
+import numpy as np
+
+from peakgain.models.arrays import Array
+from peakgain.models.delay_system import System
+from peakgain.models.interconnect import core_of, lines_of
+from peakgain.models.structures.structure import Scale
+from peakgain.models.structures.tunable import Tunable
+
+# The crossover frequencies that are tried, and the random controllers from which typical sizes are read.
+CROSSOVERS, DRAWS = 5, 6
+
+
+class Scales:
+    """For a plant from u to y: `options` make the loop's gain about 1, each at its own frequency, slowest first.
+
+    `sizes` has, for each option, the typical size of each entry of x. `gains` is the typical size of each entry of K.
+    """
+
+    def __init__(self, plant: System, tunable: Tunable) -> None:
+        self.options = [_scale(plant, frequency) for frequency in _crossovers(plant)]
+        self.middle, rng = len(self.options) // 2, np.random.default_rng(0)
+        draws = [np.array([tunable.guess(rng, scale) for _ in range(DRAWS)]) for scale in self.options]
+        self.sizes = [_sizes(x, scale, tunable) for x, scale in zip(draws, self.options, strict=True)]
+        gains = np.nan_to_num(np.abs([tunable.matrix(x)[0] for x in draws[self.middle]])).mean(axis=0)
+        self.gains = np.where(gains > 0, gains, gains.max(initial=0) or 1.0)
+
+
+def _crossovers(plant: System) -> Array:
+    """Spread over the slower of the plant's poles, where a controller of low order can act."""
+    poles = np.linalg.eigvals(core_of(plant).A).astype(complex)
+    rates = np.abs(poles if plant.dt is None else np.log(poles[poles != 0]) / plant.dt)
+    rates = np.append(rates[rates > 1e-7 * rates.max(initial=0)], [1 / line.time for line in lines_of(plant)])
+    low, high = np.quantile(rates, [0.0, 0.7], method="nearest") if len(rates) else [1 / (plant.dt or 1)] * 2
+    high = min(2 * high, 1 / plant.dt if plant.dt else math.inf)
+    return np.geomspace(min(max(low, 1e-4 * high), high / 4), high, CROSSOVERS)
+
+
+def _scale(plant: System, frequency: float) -> Scale:
+    s = frequency * np.exp(1.1j)  # off the axis, and so off the resonances
+    try:
+        G = np.nan_to_num(np.abs(plant.response(np.array([s if plant.dt is None else np.exp(s * plant.dt)]))[0]))
+    except np.linalg.LinAlgError:
+        G = np.zeros(plant.shape)
+    controls, measurements = np.ones(G.shape[1]), np.ones(len(G))
+    for _ in range(4):
+        measurements = _inverse(np.linalg.norm(G * controls, axis=1))
+        controls = _inverse(np.linalg.norm(G.T * measurements, axis=1))
+    return Scale(controls / math.sqrt(min(G.shape)), measurements, frequency, plant.dt)
+
+
+def _inverse(sizes: Array) -> Array:
+    """A signal that the loop does not reach is given the size of the others."""
+    largest = sizes.max()
+    return np.asarray(1 / np.where(sizes > 1e-12 * largest, sizes, largest or 1.0))
+
+
+def _sizes(draws: Array, scale: Scale, tunable: Tunable) -> Array:
+    rate = scale.frequency * (scale.dt or 1)
+    sizes = np.select([tunable.kinds == "time", tunable.kinds == "rate"], [1.0, rate], np.abs(draws).mean(axis=0))
+    return np.where(sizes > 0, sizes, 1.0)

@@ -1,0 +1,96 @@
+"""What is asked of a controller, with every number known, and the exact check of a controller against it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from peakgain.analysis.norm import INFINITE, Norm
+from peakgain.analysis.stability import is_stable
+from peakgain.formulations.goal import Goal
+from peakgain.models.arrays import ComplexArray
+from peakgain.models.delay_system import System
+from peakgain.models.errors import IllPosedError
+from peakgain.models.interconnect import close_loop
+from peakgain.models.parameter import Values
+from peakgain.models.plant import Plant
+from peakgain.models.statespace import StateSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A goal on one of its plants, as a system from (w, u) to (z, y). With no goal, the plant must merely be stable.
+
+    `plant` and `place` are the plant's and the goal's positions in the specification.
+    """
+
+    plant: int
+    place: int | None
+    system: System
+    weight_poles: ComplexArray
+
+
+@dataclass(frozen=True)
+class Verified:
+    """The exact norm of each case that has a goal, the worst of them for each goal, and the unstable plants."""
+
+    cases: tuple[Norm, ...]
+    norms: tuple[Norm, ...]
+    unstable: tuple[int, ...]
+
+
+class Specification:
+    """Goals, each with its bound in `maxima` or None if it is minimised; and the plants, all to be stabilised."""
+
+    def __init__(
+        self, goals: Sequence[Goal], maxima: Sequence[float | None], stabilize: Sequence[Plant], values: Values
+    ) -> None:
+        self.goals, self.maxima = tuple(goals), tuple(maxima)
+        named = list(dict.fromkeys([*(plant for goal in goals for plant in goal.plants), *stabilize]))
+        self.plants = tuple(plant.at(values) for plant in named)
+        self.bare = tuple(plant.generalized((), ()) for plant in self.plants)
+        cases = [
+            Case(named.index(plant), place, *goal.system(self.plants[named.index(plant)], values))
+            for place, goal in enumerate(goals)
+            for plant in goal.plants
+        ]
+        covered = {case.plant for case in cases}
+        cases += [Case(i, None, bare, np.zeros(0, complex)) for i, bare in enumerate(self.bare) if i not in covered]
+        self.cases = tuple(cases)
+
+    def verify(self, controller: StateSpace | None) -> Verified:
+        """By exact analysis alone. A finite norm is itself a proof that its loop is stable."""
+        norms: list[list[Norm]] = [[] for _ in self.goals]
+        proved = set()
+        for case in self.cases:
+            if case.place is not None:
+                closed = _closed(case.system, controller, self.plants[case.plant])
+                norms[case.place].append(INFINITE if closed is None else self.goals[case.place].exact(closed))
+                if math.isfinite(norms[case.place][-1].upper):
+                    proved.add(case.plant)
+        loops = {i: _closed(bare, controller, self.plants[i]) for i, bare in enumerate(self.bare) if i not in proved}
+        unstable = tuple(i for i, closed in loops.items() if closed is None or not is_stable(closed))
+        return Verified(tuple(norm for each in norms for norm in each), tuple(map(_worst, norms)), unstable)
+
+    def objective(self, verified: Verified) -> float | None:
+        """The largest of the minimised goals, if there are any."""
+        pairs = zip(verified.norms, self.maxima, strict=True)
+        return max((norm.value for norm, bound in pairs if bound is None), default=None)
+
+
+def _closed(system: System, controller: StateSpace | None, plant: Plant) -> System | None:
+    """None if the loop is ill-posed. With no controller, u is zero."""
+    if controller is None:
+        controls, measurements = plant.controller_shape
+        empty = np.zeros((0, 0)), np.zeros((0, measurements)), np.zeros((controls, 0))
+        controller = StateSpace(*empty, np.zeros((controls, measurements)), plant.dt)
+    try:
+        with np.errstate(all="ignore"):
+            return close_loop(system, controller)
+    except IllPosedError:
+        return None
+
+
+def _worst(norms: Sequence[Norm]) -> Norm:
+    return Norm(*(max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper")))

@@ -1,0 +1,70 @@
+"""From the exact analysis of a controller to a result, with its reasons in words."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from peakgain.analysis.stability import fixed_modes
+from peakgain.formulations.limits import DecayLimit
+from peakgain.formulations.program import Point
+from peakgain.formulations.specification import Specification, Verified
+from peakgain.models.controller import Controller
+from peakgain.runs.result import GoalResult, Result
+
+# A limit is mentioned once the controller is within this share of it.
+ACTIVE = 0.98
+
+
+def judge(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
+    goals = tuple(
+        GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound)
+        for goal, norm, bound in zip(specification.goals, verified.norms, specification.maxima, strict=True)
+    )
+    result = Result("solved", specification.objective(verified), controller, goals)
+    if verified.unstable:
+        return replace(result, status="unstable", reason=_instability(specification, verified.unstable))
+    if missed := [goal for goal in goals if not goal.met]:
+        return replace(result, status="infeasible", reason=" ".join(map(_miss, missed)))
+    return result
+
+
+def with_limits(result: Result, point: Point) -> Result:
+    """A tuned controller must also keep the limits and its structure's constraints."""
+    if result.status == "unstable" or not point.estimates:
+        return result
+    program, notes, broken = point.program, [], []
+    at_limit = np.abs(point.x) >= ACTIVE * program.reach
+    for kind, name in (("gain", "gain"), ("rate", "speed")):
+        if np.any(at_limit & (program.tunable.kinds == kind)):
+            notes.append(f"The limit on {name}, {getattr(program.limits, name):g}, is active.")
+    for term, estimate in list(zip(program.terms, point.estimates, strict=True))[program.goal_terms :]:
+        name = "decay" if isinstance(term.measure, DecayLimit) else "speed"
+        limit = f"The limit on {name}, {getattr(program.limits, name):g},"
+        if estimate.value > 1:
+            broken.append(f"{limit} is missed by a factor of {estimate.value:.4g}.")
+        elif estimate.value >= ACTIVE:
+            notes.append(f"{limit} is active.")
+    if point.breach:
+        broken.append(f"The constraints on the controller's parameters are missed by {point.breach:.3g}.")
+    if broken:
+        result = replace(result, status="infeasible", reason=" ".join(filter(None, [result.reason, *broken])))
+    return replace(result, notes=tuple(dict.fromkeys(notes)))
+
+
+def _miss(goal: GoalResult) -> str:
+    name = f"The {goal.norm} goal from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}"
+    if math.isinf(goal.upper):
+        return f"{name} has no finite bound."
+    digits = 6 if goal.max is None or goal.upper > goal.max * (1 + 1e-5) else 12
+    return f"{name} reaches {goal.upper:.{digits}g}, above its bound {goal.max:.{digits}g}."
+
+
+def _instability(specification: Specification, unstable: tuple[int, ...]) -> str:
+    several = len(specification.plants) > 1
+    for i in unstable:
+        if modes := fixed_modes(specification.bare[i]):
+            plant = f"plant {i + 1}" if several else "the plant"
+            return f"No controller can stabilise {plant}: {'; '.join(map(str, modes[:3]))}."
+    which = f" round plant {', '.join(str(i + 1) for i in unstable)} of {len(specification.plants)}" * several
+    return f"The loop{which} is not stable, or is too near the edge for round-off to tell."

@@ -1,0 +1,131 @@
+"""The state of one start: its merit, the best controllers so far, and their verification."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+from peakgain.formulations.merit import Merit
+from peakgain.formulations.program import Point, Program
+from peakgain.formulations.specification import Verified
+from peakgain.models.arrays import Array
+from peakgain.solvers.clock import Clock
+
+PENALTY, MOST_PENALTY, BARRIER = 3.0, 2000.0, 1e-3
+# An objective that has fallen to this share of its first value counts as zero.
+NEGLIGIBLE = 1e-12
+
+
+class Grade(IntEnum):
+    FEASIBLE = 0
+    INFEASIBLE = 1
+    UNSTABLE = 2
+
+
+class Rank(NamedTuple):
+    """Lower is better. The value is the objective, the violation of the bounds, or the fastest rate of growth."""
+
+    grade: Grade
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Warm:
+    """What a nearby solve can start from: the NLP's multipliers, the penalty, and each bound's calibration."""
+
+    multipliers: dict[str, Array]
+    penalty: float
+    calibration: dict[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A controller's x. The rank comes from exact analysis if `verified` is given, and from estimates otherwise."""
+
+    x: Array
+    rank: Rank
+    verified: Verified | None = None
+    warm: Warm | None = None
+
+
+class Search:
+    """`rival` is the best rank of earlier starts. `trail` holds each improvement, with its time."""
+
+    merit: Merit
+
+    def __init__(self, program: Program, clock: Clock, target: float | None, rival: Rank | None) -> None:
+        self.program, self.clock, self.target, self.rival = program, clock, target, rival
+        self.iterations = self.evaluations = self.refinements = 0
+        self.trail: list[tuple[float, Candidate]] = []
+        self.multipliers: dict[str, Array] = {}
+        self.winner: Candidate | None = None
+        self.has_converged = False
+
+    def at(self, x: Array) -> Point:
+        self.evaluations += 1
+        return self.program.at(x)
+
+    def begin(self, point: Point, warm: Warm | None) -> None:
+        """Start from a stable point."""
+        calibration, self.multipliers = (warm.calibration, warm.multipliers) if warm else ({}, {})
+        bounds = {i: bound * calibration.get(i, 1) for i, bound in self.program.bounded.items()}
+        self.merit = Merit(bounds, NEGLIGIBLE * point.objective or 1.0, warm.penalty if warm else PENALTY, BARRIER)
+        self.record(point)
+
+    def restart(self, point: Point) -> None:
+        """Forget the improvements that the bounds, as they are now tightened, no longer allow."""
+        while self.trail and self.trail[-1][1].rank.grade == Grade.FEASIBLE:
+            if not self.merit.violation(self.at(self.trail[-1][1].x)):
+                return
+            del self.trail[-max(1, len(self.trail) // 8) :]
+        self.record(point)
+
+    @property
+    def is_over(self) -> bool:
+        return self.winner is not None or self.clock.is_up
+
+    def record(self, point: Point) -> None:
+        violation = self.merit.violation(point)
+        rank = Rank(Grade.INFEASIBLE, violation) if violation else Rank(Grade.FEASIBLE, point.objective)
+        if self.trail and rank >= self.trail[-1][1].rank:
+            return
+        self.trail.append((time.monotonic(), Candidate(point.x, rank)))
+        if self.target is not None and rank <= (Grade.FEASIBLE, self.target):
+            candidate = self.verify(point)
+            self.winner = candidate if candidate.rank <= (Grade.FEASIBLE, self.target) else None
+
+    def lag(self, point: Point) -> float:
+        """How far the point's merit is behind the rival; negative if it is ahead."""
+        if self.rival is None or self.rival.grade == Grade.UNSTABLE:
+            return -math.inf
+        if self.rival.grade == Grade.INFEASIBLE:
+            return self.merit.penalty * (self.merit.violation(point) - self.rival.value)
+        return self.merit.level(point) - math.log(self.rival.value + self.merit.floor)
+
+    def raise_penalty(self) -> bool:
+        """False if it is as high as it goes."""
+        if self.merit.penalty >= MOST_PENALTY:
+            return False
+        self.merit = replace(self.merit, penalty=min(5 * self.merit.penalty, MOST_PENALTY))
+        return True
+
+    def verify(self, point: Point) -> Candidate:
+        """Rank a point by exact analysis. Where that breaks a bound that the estimate kept, the bound is tightened."""
+        program = self.program
+        verified = program.specification.verify(program.tunable.controller(point.x))
+        if verified.unstable or not point.estimates:
+            return Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)), verified)
+        uppers = [norm.upper for norm in verified.cases] + [e.value for e in point.estimates[program.goal_terms :]]
+        broken = {i: uppers[i] / bound for i, bound in program.bounded.items() if uppers[i] > bound}
+        bounds = dict(self.merit.bounds)
+        for i, excess in broken.items():
+            if excess < math.inf and point.estimates[i].value > 0:
+                bounds[i] = min(bounds[i], point.estimates[i].value / excess)
+        self.merit = replace(self.merit, bounds=bounds)
+        calibration = {i: bounds[i] / bound for i, bound in program.bounded.items()}
+        if broken or point.breach:
+            rank = Rank(Grade.INFEASIBLE, sum(map(math.log, broken.values())) + point.breach)
+        else:
+            rank = Rank(Grade.FEASIBLE, program.specification.objective(verified) or 0.0)
+        return Candidate(point.x, rank, verified, Warm(self.multipliers, self.merit.penalty, calibration))

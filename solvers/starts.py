@@ -1,0 +1,42 @@
+"""Where each start begins. A start depends on the seed, its number and the best of earlier starts, and nothing else."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peakgain.formulations.program import Program
+from peakgain.models.arrays import Array
+from peakgain.solvers.search import Candidate, Grade, Warm
+
+import os
+# From this start on, every second one is a jump from the best controller so far.
+FIRST_JUMP = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """`sizes` scales x while the start is stabilised. A start with `warm` data is near an optimum already."""
+
+    x: Array
+    sizes: Array
+    warm: Warm | None = None
+    is_jump: bool = False
+
+
+def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:
+    """The first has next to no gain, and so keeps a stable plant stable. The others cover many gains and crossovers."""
+    rng, scales, tunable = np.random.default_rng([seed, number]), program.scales, program.tunable
+    option = int(rng.integers(len(scales.options))) if number else scales.middle
+    scale, sizes = scales.options[option], scales.sizes[option]
+    if best is not None and best.rank.grade != Grade.UNSTABLE and number >= FIRST_JUMP and number % 2:
+        return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, is_jump=True)
+    factor = 10 ** rng.uniform(-1.5, 1.5) if number else 1e-3
+    return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1))
+
+
+def _jump(x: Array, sizes: Array, is_time: np.ndarray, rng: np.random.Generator) -> Array:
+    """Shake each entry in proportion to its size, and sometimes all the gains together."""
+    spread = 10 ** rng.uniform(-1.5, 0)
+    own = np.where(is_time, 1.0, np.abs(x) + 0.1 * sizes * rng.random())
+    common = np.where(is_time, 1.0, 10 ** rng.uniform(-1.5, 0.5)) if rng.random() < 0.4 else 1.0
+    return np.asarray((x + spread * own * rng.standard_normal(len(x))) * common)
