@@ -5,7 +5,11 @@ from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
 from peakgain.analysis.norm import Norm
 from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain
 from peakgain.analysis.simulation.simulate import simulate
+from peakgain.formulations.hinf import Hinf
+from peakgain.formulations.limits import Limits
+from peakgain.formulations.peak_gain import PeakGain
 from peakgain.models.assembly import as_plant, tracking_loop
+from peakgain.models.controller import Controller
 from peakgain.models.errors import PeakgainError
 from peakgain.models.nonlinear.dynamic import dynamic_loop
 from peakgain.models.nonlinear.lure import Lure
@@ -17,6 +21,10 @@ from peakgain.models.nonlinear.scalar import DeadZone, Friction, PositivePart, S
 from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
 from peakgain.models.parameter import Parameter
 from peakgain.models.plant import Plant
+from peakgain.models.structures.custom import CustomStructure
+from peakgain.models.structures.fixed_order import FixedOrder
+from peakgain.models.structures.gain import Gain
+from peakgain.models.structures.pid import PI, PID
 from peakgain.models.transforms.contraction import Contraction
 from peakgain.models.transforms.multiplier import Multiplier
 from peakgain.models.transforms.polyhedral import Polyhedral
@@ -24,24 +32,37 @@ from peakgain.models.transforms.zames_falb import ZamesFalb
 from peakgain.models.wave import slipstick
 from peakgain.runs.files.export import save
 from peakgain.runs.files.plant import load_plant
+from peakgain.runs.problem import Problem
+from peakgain.runs.result import Result
 
 __all__ = [
+    "PI",
+    "PID",
     "Contraction",
+    "Controller",
+    "CustomStructure",
     "DeadZone",
+    "FixedOrder",
     "Friction",
+    "Gain",
+    "Hinf",
+    "Limits",
     "Lure",
     "MatrixSector",
     "Multiplier",
     "Norm",
     "NormBounded",
     "Parameter",
+    "PeakGain",
     "PeakgainError",
     "PiecewiseAffine",
     "Plant",
     "Polyhedral",
     "PolytopeSaturation",
     "PositivePart",
+    "Problem",
     "QuadraticProgram",
+    "Result",
     "Saturation",
     "TakagiSugeno",
     "ZamesFalb",

@@ -29,7 +29,9 @@ class Limits:
     decay: float = 1e-7
 
     def __post_init__(self) -> None:
-        vars(self).update({name: as_number(f"The limit on {name}", value, above=0) for name, value in vars(self).items()})
+        vars(self).update(
+            {name: as_number(f"The limit on {name}", value, above=0) for name, value in vars(self).items()}
+        )
         if self.decay >= self.speed:
             raise InputError(f"The least decay rate, {self.decay:g}, must be below the limit on speed, {self.speed:g}.")
 
@@ -51,7 +53,8 @@ class PoleLimit(Measure):
     def estimate(self, loop: Loop) -> Estimate:
         ratios, weights = self.ratios(loop.poles)
         return Estimate(
-            float(ratios.max(initial=0)), lambda: loop.pole_gradient(weights * (np.arange(len(ratios)) == ratios.argmax()))
+            float(ratios.max(initial=0)),
+            lambda: loop.pole_gradient(weights * (np.arange(len(ratios)) == ratios.argmax())),
         )
 
     @classmethod

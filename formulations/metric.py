@@ -6,6 +6,7 @@ from peakgain.formulations.loops.loop import Loop
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 import os
+
 FREQUENCIES = 24
 # How much a relative move of the poles counts, beside a relative change of a channel.
 POLES = float(os.environ.get("POLES", 0.1))

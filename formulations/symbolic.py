@@ -45,7 +45,9 @@ def packed_width(*shapes: tuple[int, int]) -> int:
 
 def unpack(sample: ca.SX, *shapes: tuple[int, int]) -> list[Complex]:
     parts = ca.vertsplit(sample, np.cumsum([0, *map(packed_width, shapes)]).tolist())
-    return [Complex(part[0::2].reshape(shape), part[1::2].reshape(shape)) for part, shape in zip(parts, shapes, strict=True)]
+    return [
+        Complex(part[0::2].reshape(shape), part[1::2].reshape(shape)) for part, shape in zip(parts, shapes, strict=True)
+    ]
 
 
 def loop_change(delta: ca.SX, T22: Complex, right: Complex) -> Complex:

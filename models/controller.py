@@ -4,8 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from peakgain.models.arrays import Array
-from peakgain.models.statespace import StateSpace
+import numpy as np
+
+from peakgain.models.arrays import Array, size_of
+from peakgain.models.conversion import as_system, to_control
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import time_base
+from peakgain.models.statespace import StateSpace, static
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +25,32 @@ class Controller(StateSpace):
 
     def to_control(self) -> Any:
         """The controller as a python-control system from y to u."""
-        from peakgain.models.conversion import to_control
-
         return to_control(self, {"y": self.shape[1]}, {"u": self.shape[0]})
+
+
+def as_controller(value: Any, shape: tuple[int, int], dt: float | None) -> Controller:
+    """Any form of a linear controller, or a result that holds one, for a plant of these sizes and this time base."""
+    value = getattr(value, "controller", value)
+    if value is None:
+        raise InputError("No controller is given, or the result that is given holds none.")
+    if not all(shape):
+        raise InputError("A controller is given, but the plant has no input u or no output y.")
+    system = as_system(value, dt, "The controller")
+    if not isinstance(system, StateSpace):
+        raise InputError("The controller has a delay. Put the delay in the plant.")
+    if (
+        system.shape == shape[::-1]
+        and isinstance(value, list | np.ndarray)
+        and not system.order
+        and np.ndim(value) == 1
+    ):
+        system = static(system.D.T, dt)
+    if system.shape != shape:
+        hint = " Is it transposed?" if system.shape == shape[::-1] else ""
+        raise InputError(
+            f"The controller's D is {size_of(system.D)}, but the plant's u and y make it {shape[0]}×{shape[1]}.{hint}"
+        )
+    if system.dt != dt and (system.order or system.dt is not None):
+        bases = f"the controller is {time_base(system.dt)} and the plant is {time_base(dt)}"
+        raise InputError(f"Mixed time bases: {bases}. Give them the same dt.")
+    return system if isinstance(system, Controller) else Controller(system.A, system.B, system.C, system.D, dt)

@@ -110,7 +110,9 @@ class Problem:
         a list of them. `options` go to the solver.
         """
         budget: dict[str, Any] = {"starts": starts, "seed": seed, "seconds": seconds, "target": target}
-        settings = Settings.of(solver=solver, workers=workers, start=start, options=options, progress=progress, **budget)
+        settings = Settings.of(
+            solver=solver, workers=workers, start=start, options=options, progress=progress, **budget
+        )
         if not isinstance(self.structure, Structure):
             return self.evaluate(self.structure, values)
         return self._solve(as_values(values, self.parameters), settings)
@@ -137,15 +139,14 @@ class Problem:
     def evaluate(self, controller: Any, values: Mapping[Any, float] | None = None) -> Result:
         """The verified result for any controller. A bound given by tau needs the best of its goal, and so a solve."""
         first, values = self.plants[0], as_values(values, self.parameters)
-        if isinstance(controller, Result):
-            controller = controller.controller
         if controller is not None:
             controller = as_controller(controller, first.controller_shape, first.dt)
-            first.at(values).check_controller(controller)
         specification = self._specification(values, self._references_at(values))
         return replace(judge(specification, controller, specification.verify(controller)), parameters=values)
 
-    def formulate(self, values: Mapping[Any, float] | None = None, *, at: Any = None, radius: float = 0.05) -> Formulation:
+    def formulate(
+        self, values: Mapping[Any, float] | None = None, *, at: Any = None, radius: float = 0.05
+    ) -> Formulation:
         """The NLP sampled round the stabilising controller `at`, or round the result of one start.
 
         It is valid near that controller only. `radius` is about the relative change of the loop that it allows.
@@ -184,12 +185,11 @@ class Problem:
             if not isinstance(self.structure, Structure):
                 raise InputError("tau needs a structure to tune. For a given controller, give the bound as max.")
             own = {name: values[name] for name in sorted(bound.goal.parameters)}
-            key = bound.goal, *own.values()
-            if settings is not None or key not in known:
+            if settings is not None or i not in known or known[i].parameters != own:
                 alone = Program(Specification([bound.goal], [None], (), own), self._tunable, self.limits)
                 plain = replace(settings or Settings.of(), target=None, is_pure=False)
-                known[key] = tune(alone, plain, "Tuning the goal that tau refers to")
-            found[i] = known[key]
+                known[i] = replace(tune(alone, plain, "Tuning the goal that tau refers to"), parameters=own)
+            found[i] = known[i]
         return found
 
 

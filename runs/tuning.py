@@ -13,7 +13,6 @@ from peakgain.formulations.nlp import nlp_of
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import as_count, as_number
 from peakgain.models.controller import Controller, as_controller
-from peakgain.models.errors import InputError
 from peakgain.runs.result import Result, SolverReport
 from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.clock import Clock, catching_interrupts
@@ -102,7 +101,9 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
         method = replace(method, prepares=method.prepares and not settings.is_pure)
         given = _given_starts(program, settings)
         ceiling = settings.starts and max(settings.starts, len(given))
-        search = Multistart(program, Plan(method, settings.seed, given, ceiling, settings.target, settings.is_pure), clock)
+        search = Multistart(
+            program, Plan(method, settings.seed, given, ceiling, settings.target, settings.is_pure), clock
+        )
         stopped_by = search.run(settings.workers, report)
         best, outcomes = search.standings.best, search.standings.outcomes
         assert best is not None
@@ -120,10 +121,7 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
 def start_at(program: Program, given: Any, rng: np.random.Generator) -> Start:
     """The start at a result or a controller. A result of the same structure brings the optimiser's state along."""
     tunable, scales = program.tunable, program.scales
-    if isinstance(given, Result) and given.controller is None:
-        raise InputError("The result given as a start holds no controller.")
-    controller = as_controller(given.controller if isinstance(given, Result) else given, tunable.shape, tunable.dt)
-    program.specification.plants[0].check_controller(controller)
+    controller = as_controller(given, tunable.shape, tunable.dt)
     own = given._candidate if isinstance(given, Result) else None
     if own is not None and len(own.x) == tunable.size and _is_same(tunable.controller(own.x), controller):
         return Start(own.x, scales.sizes[scales.middle], own.warm)
@@ -148,7 +146,9 @@ def _history(program: Program, standings: Standings, begun: float, clock: Clock)
     """Each start's verified best, and as many of the steps before as there is time to verify."""
     if not program.minimised:
         return ()
-    ended = [(each.trail[-1][0], each.candidate) for each in standings.outcomes if each.candidate.verified and each.trail]
+    ended = [
+        (each.trail[-1][0], each.candidate) for each in standings.outcomes if each.candidate.verified and each.trail
+    ]
     known = [(when, candidate.rank.value) for when, candidate in ended if candidate.rank.grade == Grade.FEASIBLE]
     steps = [step for each in standings.outcomes for step in each.trail[:-1] if step[1].rank.grade == Grade.FEASIBLE]
     records = _records([(when, candidate.rank.value, candidate.x) for when, candidate in steps])

@@ -13,6 +13,7 @@ from peakgain.solvers.stabilize import stabilize
 from peakgain.solvers.starts import Start
 
 import os
+
 # The preparing descent stops at this relative progress, and a start goes on only if it then leads by LEAD.
 PREPARED, LEAD = float(os.environ.get("PREPARED", 3e-4)), float(os.environ.get("LEAD", 1e-4))
 # So often is a start finished again, with bounds tightened by what verification found.

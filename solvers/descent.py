@@ -7,6 +7,7 @@ from peakgain.formulations.program import Point
 from peakgain.solvers.bfgs import descend
 from peakgain.solvers.search import Search
 import os
+
 # A start is dropped once, at its present pace, so many more windows of iterations would not catch up with the rival.
 PATIENCE = float(os.environ.get("PATIENCE", 10))
 LAST_BARRIER = 1e-6
@@ -28,7 +29,11 @@ def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
             if (len(history) > window and pace < max(tolerance, merit.barrier)) or search.iterations >= last:
                 break
         gain = history[0] - history[-1]
-        if merit.violation(point) > 1e-3 and search.lag(point) < tolerance + 1e3 * (search.rival is None or search.rival.grade > 0) and search.raise_penalty():
+        if (
+            merit.violation(point) > 1e-3
+            and search.lag(point) < tolerance + 1e3 * (search.rival is None or search.rival.grade > 0)
+            and search.raise_penalty()
+        ):
             continue
         if search.lag(point) > PATIENCE * (gain + merit.barrier):
             break

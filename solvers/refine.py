@@ -14,6 +14,7 @@ from peakgain.solvers.descent import LAST_BARRIER, PATIENCE
 from peakgain.solvers.search import Search
 
 import os
+
 FIRST_RADIUS, RADII = 0.05, (1e-8, 3.0)
 # The loop ends once a step promises less than CONVERGED, or the last WINDOW steps have bought less than STALLED.
 CONVERGED, WINDOW, STALLED = 1e-6, 6, 1e-4
@@ -37,7 +38,10 @@ def refine(search: Search, point: Point, backend: Backend) -> Point:
         promised, length = subproblem.promise(z), float(np.abs(z[nlp.variables["step"]]).max())
         trial, before = search.at(subproblem.parameters(z)), search.merit(point)
         gained = before - search.merit(trial)
-        if os.environ.get("DEBUG"): print(f"  it {iterations} r {radius:.2g} len {length:.2g} prom {promised:.3g} got {gained:.3g} obj {point.objective:.7g} viol {search.merit.violation(point):.2g}")
+        if os.environ.get("DEBUG"):
+            print(
+                f"  it {iterations} r {radius:.2g} len {length:.2g} prom {promised:.3g} got {gained:.3g} obj {point.objective:.7g} viol {search.merit.violation(point):.2g}"
+            )
         if trial.estimates:
             search.record(trial)
             recent.append(trial if gained <= 0 else point)

@@ -80,7 +80,9 @@ def _branches(point: Point, shifts: Array, worst: float) -> tuple[Array, Array]:
     for value, row, is_equality in zip(*point.constraints, point.program.tunable.equalities, strict=True):
         found += [(sign * value - max(worst, 0), sign * row) for sign in (1, -1)[: 1 + is_equality]]
     gaps, gradients = map(np.array, zip(*found or [(0.0, 0 * point.x)], strict=True))
-    blocked = ((point.x <= point.program.lower) & (gradients > 0)) | ((point.x >= point.program.upper) & (gradients < 0))
+    blocked = ((point.x <= point.program.lower) & (gradients > 0)) | (
+        (point.x >= point.program.upper) & (gradients < 0)
+    )
     return np.minimum(gaps, 0), np.where(blocked, 0, gradients)
 
 

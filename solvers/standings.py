@@ -6,6 +6,7 @@ from peakgain.solvers.attempt import Outcome
 from peakgain.solvers.search import Candidate, Grade, Rank
 
 import os
+
 # Two ranks this close, in relative terms, count as the same optimum.
 SAME = 2e-3
 # With no ceiling on the starts, the search ends once so many fresh starts agree, or once it has gone without progress

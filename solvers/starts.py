@@ -9,6 +9,7 @@ from peakgain.models.arrays import Array
 from peakgain.solvers.search import Candidate, Grade, Warm
 
 import os
+
 # From this start on, every second one is a jump from the best controller so far.
 FIRST_JUMP = 5
 

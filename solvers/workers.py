@@ -9,7 +9,9 @@ from typing import Any
 
 from peakgain.models.arrays import as_count
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 # Workers wait so many seconds for the next solve, which then saves their start-up.
 IDLE_SECONDS = 60
 

@@ -74,7 +74,9 @@ class RationalLoop(Loop):
         (_, into, out, _), n = self._matrices, self._model.states
         if self.dt is not None:
             weights = weights / (self.dt * np.exp(self.poles * self.dt))
-        return np.asarray(((self._inverse @ into[:n])[self._own].T * weights @ (out[:, :n] @ self._V).T[self._own]).real)
+        return np.asarray(
+            ((self._inverse @ into[:n])[self._own].T * weights @ (out[:, :n] @ self._V).T[self._own]).real
+        )
 
     def _resolvents(self, frequencies: Array) -> ComplexArray:
         return np.asarray(1 / (boundary_points(frequencies, self.dt)[:, None] - self._eigenvalues))

@@ -74,7 +74,9 @@ def _random_modes(order: int, rng: np.random.Generator, scale: Scale) -> dict[st
     for i in range(0, order - 1, 2):
         if rng.random() < 0.5:
             rates[i + 1], angle = rates[i], rng.uniform(0.2, 1.3)
-            A[i : i + 2, i : i + 2] = rates[i] * (np.sin(angle) * np.array([[0, 1], [-1, 0]]) - np.cos(angle) * np.eye(2))
+            A[i : i + 2, i : i + 2] = rates[i] * (
+                np.sin(angle) * np.array([[0, 1], [-1, 0]]) - np.cos(angle) * np.eye(2)
+            )
     if scale.dt is not None and order:
         A, rates = linalg.expm(A * scale.dt), -np.expm1(-rates * scale.dt)
     # B and C share each mode's gain evenly, so that neither meets a limit long before the other.

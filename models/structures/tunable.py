@@ -111,7 +111,9 @@ class Tunable:
 
 
 def _symbolic(entries: Entries, x: ca.SX) -> ca.SX:
-    value = ca.SX(ca.sparsify(ca.DM(np.nan_to_num(entries.fixed)))) if entries.fixed.size else ca.SX(*entries.free.shape)
+    value = (
+        ca.SX(ca.sparsify(ca.DM(np.nan_to_num(entries.fixed)))) if entries.fixed.size else ca.SX(*entries.free.shape)
+    )
     for k, (i, j) in enumerate(np.argwhere(entries.free).tolist()):
         value[i, j] = ca.exp(x[k]) if entries.kind == "time" else x[k]
     return value
