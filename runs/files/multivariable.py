@@ -8,7 +8,6 @@ from peakgain.models.nonlinear.matrix_sector import MatrixSector, NormBounded
 from peakgain.models.nonlinear.piecewise import PiecewiseAffine
 from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
 from peakgain.models.nonlinear.qp import QuadraticProgram
-from peakgain.models.nonlinear.scalar import Saturation
 from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
 from peakgain.runs.files.nonlinearity_table import NonlinearityTable
 from peakgain.runs.files.table import Table
@@ -52,14 +51,6 @@ class PolytopeSaturationTable(NonlinearityTable):
         return PolytopeSaturation(self.L, self.b)
 
 
-class ClippingTable(NonlinearityTable):
-    kind: Word
-    limit: Matrix = 1.0
-
-    def build(self) -> Any:
-        return Saturation(self.limit)
-
-
 class TakagiSugenoTable(NonlinearityTable):
     kind: Word
     models: list[Matrix]
@@ -95,7 +86,6 @@ MULTIVARIABLE_KINDS: dict[str, type[NonlinearityTable]] = {
     "qp": QuadraticProgramTable,
     "piecewise-affine": PiecewiseAffineTable,
     "polytope-saturation": PolytopeSaturationTable,
-    "clipping": ClippingTable,
     "takagi-sugeno": TakagiSugenoTable,
     "matrix-sector": MatrixSectorTable,
     "norm-bounded": NormBoundedTable,
