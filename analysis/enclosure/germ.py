@@ -83,7 +83,7 @@ class Germ:
         values, start = self.values, dict(self.terms).get(CONSTANT, ZERO)
         if self.order >= 0 and start.width <= SHARP * start.magnitude:
             slope = function.slope(values)
-            if slope.bounded and not function.value(values).undefined:
+            if slope.bounded and all(a.bounded for _, a in self.terms) and not function.value(values).undefined:
                 return Germ(
                     [(CONSTANT, function.value(start)), *((k, slope * a) for k, a in self.terms if k)], self.reach
                 )

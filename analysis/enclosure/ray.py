@@ -79,6 +79,11 @@ class Ray:
             return (germ + germ.constant(-self.start.hull(ZERO))).shifted(1).values
 
     @np.errstate(all="ignore")
+    def ratios_beyond(self, distance: float) -> Interval:
+        """f/d for every d ≥ distance, also where f overflows."""
+        return self._germ(-1, float((ONE / Interval(distance)).hi)).shifted(1).values
+
+    @np.errstate(all="ignore")
     def first_chords(self, reach: float) -> Interval:
         """(f − f(0))/d for 0 < d ≤ reach. The series serves where a part of the formula jumps, as in q·sign(q)."""
         slopes = Interval(self.direction) * jet_of(self.formula, self._variables(Interval(0, reach)), SCALAR).slope

@@ -60,7 +60,7 @@ def why_unbounded(index: int, graph: Graph, claim: str) -> str:
     if any(_is_superlinear(slopes) for slopes in graph.slopes_at_infinity):
         return f"{name} grows faster than any straight line."
     if graph.gap is not None:
-        cause = f"{name} could not be shown to have a finite value near q = {graph.gap:.6g}"
+        cause = f"{name} could not be shown to be finite and bounded near q = {graph.gap:.3g}"
     elif not graph.asymptotic_sector.bounded:
         cause = f"{name} could not be shown to grow no faster than a straight line"
     else:

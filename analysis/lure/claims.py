@@ -10,7 +10,7 @@ from peakgain.analysis.enclosure.functions import values_of
 from peakgain.analysis.enclosure.interval import Interval
 from peakgain.analysis.enclosure.ray import FAR
 from peakgain.analysis.enclosure.time import critical_times
-from peakgain.analysis.lure.graph import Graph, Sector, graph_of
+from peakgain.analysis.lure.graph import Graph, Sector, graph_of, signed
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 from peakgain.models.expression import Expression
@@ -25,6 +25,8 @@ EDGE, ZERO_SLOPE = 1e-6, 1e-30
 INFORMATIVE = 1e-3
 # Points spread over the decades in which models live, besides those that the branch and bound marks.
 SPREAD, TIMES = 2_000, 24
+# A number in the formula may be where something happens, so this many are tried as q and as t. LAST is the last t.
+NUMBERS, LAST = 16, 1e305
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +71,13 @@ def check_claims(loop: Lure) -> None:
 def _against_sector(formula: Expression, claim: Sector) -> str | None:
     graph, found = graph_of(formula), samples_of(formula)
     outside = found.outside(claim, TYPED)
+    if any(abs(side.ray.start).lo > 0 for side in graph.sides):
+        return "φ is not 0 at q = 0, so no sector round the origin holds it"
     if not outside.any():
-        return _hole(formula)
+        return _beyond_floats(graph, claim, TYPED) or _hole(formula)
     moderate = np.where(np.abs(np.log10(np.abs(found.q))) < 3, outside, 0)
     example = found.describe(int(np.argmax(moderate if moderate.any() else outside)))
-    through_origin = not np.any(abs(graph.sides[0].ray.start).lo > 0)
+    through_origin = graph.sides[0].ray.start.magnitude <= ZERO_SLOPE
     return example + (f"; the proved sector is {graph.sector}" if graph.sector.bounded and through_origin else "")
 
 
@@ -87,7 +91,17 @@ def _against_asymptotic_sector(formula: Expression, claim: Sector) -> str | None
         outermost = side >= side.max(where=telling, initial=1) / 10
         if (example := np.where(outermost, outside, 0)).max() > ZERO_SLOPE:
             return f"as far out as φ can be evaluated, {found.describe(int(np.argmax(example)))}"
-    return _hole(formula)
+    return _beyond_floats(graph_of(formula), claim, EDGE) or _hole(formula)
+
+
+def _beyond_floats(graph: Graph, claim: Sector, slack: float) -> str | None:
+    """A side on which φ/q is proved to end outside the sector."""
+    room = slack * max(abs(claim.lower), abs(claim.upper)) + ZERO_SLOPE
+    for side in graph.sides:
+        slopes = signed(side.ray, side.ray.ratios_beyond(LAST))
+        if slopes.lower > claim.upper + room or slopes.upper < claim.lower - room:
+            return f"beyond q = {side.ray.direction * LAST:g}, φ/q keeps to {slopes}"
+    return None
 
 
 def last_exit(formula: Expression, sector: Sector) -> float:
@@ -101,12 +115,14 @@ def last_exit(formula: Expression, sector: Sector) -> float:
 @lru_cache(maxsize=16)
 def samples_of(formula: Expression) -> Samples:
     graph, random = graph_of(formula), np.random.default_rng(0)
-    marked = np.concatenate([side.ray.direction * side.extremes(32) for side in graph.sides])
+    numbers = np.unique([abs(node.symbol) for node in formula.nodes if not isinstance(node.symbol, str)])[-NUMBERS:]
+    marked = np.concatenate([side.ray.direction * np.r_[side.extremes(32), numbers] for side in graph.sides])
     edges = np.concatenate([side.ray.direction * side.cells.distance[1] for side in graph.sides])
     decades = np.r_[random.uniform(-4, 6, SPREAD), random.uniform(6, math.log10(FAR), SPREAD // 4)]
     spread = np.r_[-(10**decades), 10**decades]
     if TIME in formula.variables:
         times = np.r_[0, critical_times(formula), 10 ** random.uniform(-2, 3, TIMES), 10.0 ** np.arange(4, 16, 2)]
+        times = np.r_[times, numbers, LAST]
         points = np.r_[marked, _around_gap(graph), edges[:: 1 + len(edges) // SPREAD * 4], spread[::8]]
         t, q = (grid.ravel() for grid in np.meshgrid(times, points))
         t, q = np.r_[t, 10 ** random.uniform(-2, 6, len(spread))], np.r_[q, spread]

@@ -80,13 +80,10 @@ class Graph:
     @cached_property
     def gap(self) -> float | None:
         """The nearest q about which φ could not be shown to have a finite value, if there is one."""
-        places = [
-            side.ray.direction * distance
-            for side in self.sides
-            for distance in side.cells.distance[0, ~np.isfinite([side.cells.lower, side.cells.upper]).all(axis=(0, 1))][
-                :1
-            ]
-        ]
+        places = []
+        for side in self.sides:
+            is_bounded = np.isfinite([side.cells.lower, side.cells.upper]).all(axis=(0, 1))
+            places += list(side.ray.direction * side.cells.distance[0, ~is_bounded][:1])
         return self.sides[0].ray.origin + min(places, key=abs) if places else None
 
     @cached_property

@@ -6,6 +6,7 @@ import numpy as np
 
 from peakgain.analysis.lure.slopes import local_slopes
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, transformed
+from peakgain.analysis.lure.steady_state import Equilibria
 from peakgain.analysis.norms import hinf_norm
 from peakgain.analysis.stability import decay_rate, is_stable
 from peakgain.models.arrays import Array
@@ -16,6 +17,8 @@ from peakgain.models.statespace import StateSpace
 
 # Slopes that agree to this fraction are one derivative, enclosed over the neighbourhood of a computed steady state.
 SMOOTH = 1e-6
+# A double root lies two of Newton's steps away. The slopes are taken over twice that.
+NEWTON_STEPS = 4
 # Only the comparison with 1 matters.
 TOLERANCE = 1e-3
 
@@ -26,6 +29,9 @@ def locally_stable(loop: Lure, controller: StateSpace | None, q: Array) -> bool 
     False if φ is smooth there and the linearised loop has a growing mode. None if neither is shown.
     """
     center, radius = local_slopes(loop.nonlinearity, q)
+    if q.any() and np.isfinite(radius).all():
+        uncertainty = NEWTON_STEPS * Equilibria(loop, controller).uncertainty(q, center)
+        center, radius = local_slopes(loop.nonlinearity, q, uncertainty)
     if not np.isfinite(radius).all():
         return None
     # By Schur's test, these scalings make every matrix within the radius a contraction.

@@ -15,18 +15,18 @@ from peakgain.models.expression import Expression, Node
 from peakgain.models.nonlinear.formulas import SCALAR, Formulas
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 
-# A computed steady state is taken to be this accurate, relative to its size. A kink any closer counts as one on it.
+# A computed steady state is taken to be no more accurate than this, relative to its size. A closer kink is on it.
 NEIGHBOURHOOD = 1e-9
 
 
-def local_slopes(phi: Nonlinearity, q: Array) -> tuple[Array, Array]:
+def local_slopes(phi: Nonlinearity, q: Array, uncertainty: float = 0.0) -> tuple[Array, Array]:
     """(center, radius): near q, and for all t, φ(q + d) − φ(q) = S·d for some S with |S − center| ≤ radius."""
     if not isinstance(phi, Formulas):
         jacobian = phi.jacobian(q)
         return (
             (np.zeros(phi.shape), np.full(phi.shape, np.inf)) if jacobian is None else (jacobian, np.zeros(phi.shape))
         )
-    reach = max(NEAR, NEIGHBOURHOOD * np.abs(q).max())
+    reach = max(NEAR, uncertainty, NEIGHBOURHOOD * np.abs(q).max())
     slopes = _partial_slopes(phi, Interval(q - reach, q + reach))
     for row, channel in enumerate(() if q.any() else phi.channels or ()):
         left, right = (signed(ray, ray.first_chords(NEAR)) for ray in rays(channel.formula, 0.0))

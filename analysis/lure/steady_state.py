@@ -6,17 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lstsq, null_space
 
-from peakgain.analysis.enclosure.functions import values_of
-from peakgain.analysis.enclosure.interval import ZERO, Interval
-from peakgain.analysis.enclosure.time import without_time
 from peakgain.analysis.lure.closing import SETPOINT, closed, setpoint_of
+from peakgain.analysis.lure.point import is_steady, vanishes
 from peakgain.analysis.lure.slopes import NEIGHBOURHOOD
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.interconnect import core_of
-from peakgain.models.nonlinear.formulas import TIME, Formulas
 from peakgain.models.nonlinear.lure import Lure, P, Q
-from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.plant import MEASUREMENT
 from peakgain.models.statespace import StateSpace
 
@@ -24,8 +20,8 @@ from peakgain.models.statespace import StateSpace
 BALANCE = 1e-11
 # Where the search starts when there is no guess and the origin is no equilibrium.
 STARTS = (0.0, 1.0, -1.0, 10.0, -10.0, 1e3, -1e3)
-# φ(t, q) counts as constant in t if its enclosure for all t is at most so many times as wide as round-off at t = 0.
-ROUND_OFF_WIDTHS = 8
+# The round-off in the equations of an equilibrium, relative to their terms.
+ROUNDING = 64 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +61,11 @@ class Equilibria:
         rows, columns = self._scales
         return np.asarray(rows[:, None] * self.of_states[self.equations] * columns)
 
+    @cached_property
+    def _eliminating(self) -> Array:
+        """The combinations of the equations in which no state appears."""
+        return null_space(self._balanced.T).T if self._balanced.size else np.eye(self.channels)
+
     def _inputs(self, q: Array) -> Array:
         return np.r_[self.phi(q), [1.0] * (self.setpoint is not None)]
 
@@ -78,7 +79,7 @@ class Equilibria:
     def origin(self) -> SteadyState | None:
         """The origin, if it is an equilibrium."""
         q = np.zeros(self.channels)
-        if (self.setpoint is not None and self.setpoint.any()) or not _vanishes(self.phi):
+        if (self.setpoint is not None and self.setpoint.any()) or not vanishes(self.phi):
             return None
         return SteadyState(np.zeros(self.order), q, np.zeros(len(self.of_states) - self.equations.stop))
 
@@ -88,7 +89,7 @@ class Equilibria:
         if not q.any() and self.origin is not None and near is None:
             return self.origin
         forcing, terms = self._forcing(q)
-        if not np.isfinite(forcing).all() or not _is_steady(self.phi, q):
+        if not np.isfinite(forcing).all() or not is_steady(self.phi, q):
             return None
         columns, scaled = self._scales[1], np.zeros(self.of_states.shape[1])
         if near is not None:
@@ -109,10 +110,8 @@ class Equilibria:
         """The equilibrium that Levenberg and Marquardt's method reaches from a guess at q, the states eliminated."""
         from scipy.optimize import least_squares
 
-        left = null_space(self._balanced.T).T if self._balanced.size else np.eye(self.channels)
-
         def residual(point: Array) -> Array:
-            return np.asarray(left @ self._forcing(point)[0])
+            return np.asarray(self._eliminating @ self._forcing(point)[0])
 
         if not np.isfinite(residual(q)).all():
             return None
@@ -120,6 +119,15 @@ class Equilibria:
         if self.origin is not None and np.abs(found).max() <= NEIGHBOURHOOD * np.abs(q).max():
             found = np.zeros(self.channels)
         return self.at(found, near) if np.isfinite(found).all() else None
+
+    def uncertainty(self, q: Array, slope: Array) -> float:
+        """How far a computed q may be from the true one, by Newton's step. It is large where two equilibria merge."""
+        forcing, terms = self._forcing(q)
+        change = self.of_inputs[self.equations][:, : len(slope)] @ slope
+        change[-self.channels :] -= np.eye(self.channels)
+        jacobian = self._eliminating @ (self._scales[0][:, None] * change)
+        error = np.abs(self._eliminating @ forcing) + ROUNDING * np.abs(self._eliminating) @ terms
+        return float((np.abs(np.linalg.pinv(jacobian, rcond=0)) @ error).max())
 
     def nearest(self) -> SteadyState | None:
         """The equilibrium that the loop's guess picks. With no guess it is the origin, or else the first one found."""
@@ -153,28 +161,3 @@ def _at_rest(system: System) -> tuple[Array, Array]:
 
 def _or_one(sizes: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
-
-
-def _at_point(phi: Formulas, q: Array) -> list[tuple[Interval, Interval]]:
-    """Each entry of φ(t, q), for t = 0 and for all t."""
-    point = dict(zip(phi.names, map(Interval, q), strict=True))
-    timeless = map(without_time, phi.rows)
-    return [
-        (values_of(row, point | {TIME: ZERO}), values_of(formula, point | constants))
-        for row, (formula, constants) in zip(phi.rows, timeless, strict=True)
-    ]
-
-
-def _is_steady(phi: Nonlinearity, q: Array) -> bool:
-    """Whether φ(t, q) is shown not to change with t."""
-    if not phi.time_varying or not isinstance(phi, Formulas):
-        return not phi.time_varying or not q.any()
-    return all(always.width <= ROUND_OFF_WIDTHS * first.width for first, always in _at_point(phi, q))
-
-
-def _vanishes(phi: Nonlinearity) -> bool:
-    """Whether φ(t, 0) = 0, but for the round-off in a formula whose terms cancel there."""
-    origin = np.zeros(phi.shape[1])
-    if not isinstance(phi, Formulas):
-        return not phi(origin).any()
-    return _is_steady(phi, origin) and all(first.lo <= 0 <= first.hi for first, _ in _at_point(phi, origin))
