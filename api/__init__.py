@@ -34,6 +34,7 @@ from peakgain.runs.files.export import save
 from peakgain.runs.files.plant import load_plant
 from peakgain.runs.problem import Problem
 from peakgain.runs.result import Result
+from peakgain.runs.study import load
 
 __all__ = [
     "PI",
@@ -71,6 +72,7 @@ __all__ = [
     "dynamic_loop",
     "h2_norm",
     "hinf_norm",
+    "load",
     "load_plant",
     "peak_gain",
     "polyhedral_bound",

@@ -26,4 +26,4 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     folded = {candidate.lower(): candidate for candidate in names}
     nearest = difflib.get_close_matches(str(name).lower(), folded, n=1)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    return InputError(f"Unknown {what} {name!r}.{hint} Known: {', '.join(names) or 'none'}.")
+    return InputError(f"Unknown {what} {name!r:.80}.{hint} Known: {', '.join(names) or 'none':.500}.")

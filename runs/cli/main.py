@@ -10,11 +10,17 @@ from typing import Annotated
 import typer
 
 from peakgain.models.errors import InputError, PeakgainError
+from peakgain.runs.cli.compare import compare
 from peakgain.runs.cli.example import example
 from peakgain.runs.cli.norm import norm
+from peakgain.runs.cli.run import run
 from peakgain.runs.cli.terminal import Exit, tell
+from peakgain.runs.cli.verify import verify
 
 COMMANDS = (
+    run,
+    verify,
+    compare,
     norm,
     example,
 )

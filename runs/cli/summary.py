@@ -19,8 +19,12 @@ def print_summary(result: Document) -> None:
     for sentence in verdict.details:
         out.print(printable(sentence))
     for section in sections_of(result, most_rows=40):
-        out.print(f"\n{section.title}", style="bold")
-        out.print(Padding(Group(*_parts(section)), (0, 0, 0, 2), expand=False))
+        print_section(section)
+
+
+def print_section(section: Section) -> None:
+    console().print(printable(f"\n{section.title}"), style="bold")
+    console().print(Padding(Group(*_parts(section)), (0, 0, 0, 2), expand=False))
 
 
 def _parts(section: Section) -> list[RenderableType]:
@@ -41,4 +45,4 @@ def _parts(section: Section) -> list[RenderableType]:
         for i, row in enumerate(rows):
             grid.add_row("" if i else f"{name} =", *row)
         parts.append(grid)
-    return parts
+    return parts + [printable(point) for point in section.points if not section.points_title]

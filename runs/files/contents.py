@@ -1,7 +1,7 @@
 """The objects that a problem file describes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from peakgain.formulations.goal import Bound, Goal
@@ -10,7 +10,7 @@ from peakgain.models.arrays import Array
 from peakgain.models.controller import Controller
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.nonlinear.lure import Lure, P, Q
-from peakgain.models.plant import Plant
+from peakgain.models.plant import PLACEHOLDER, Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.models.structures.tunable import Tunable
 from peakgain.runs.files.controller import StructureTable
@@ -20,10 +20,12 @@ from peakgain.runs.files.problem import ProblemFile
 from peakgain.runs.files.sweep import grid_of
 from peakgain.runs.files.table import within
 
+CENTER = "center"
+
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`stabilize` holds the plants that no goal and no non-linearity speaks of, and `settings` the keywords of a solve."""
+    """`stabilize` holds the plants that nothing else speaks of, and `settings` the keywords of a solve."""
 
     plants: list[Plant]
     controller: Structure | Controller | None
@@ -34,6 +36,11 @@ class Contents:
     loop: Lure | None
     grid: dict[str, Array]
     settings: dict[str, Any]
+
+    @property
+    def is_design(self) -> bool:
+        """Whether the file asks for the six steps."""
+        return self.loop is not None and isinstance(self.controller, Structure) and not self.minimize
 
 
 def contents_of(file: ProblemFile) -> Contents:
@@ -59,7 +66,26 @@ def contents_of(file: ProblemFile) -> Contents:
     tables: list[GoalTable] = [*file.minimize, *file.subject_to]
     named = {i for table in tables for i in _chosen(file, table.plant)}
     others = [plant for i, plant in enumerate(plants) if i not in named and not (loop and loop.plant is plant)]
-    return Contents(plants, controller, minimize, subject_to, others, limits, loop, grid_of(file.sweep), settings)
+    contents = Contents(plants, controller, minimize, subject_to, others, limits, loop, {}, settings)
+    for place, bound in enumerate(subject_to, 1):
+        if bound.tau is not None and not isinstance(controller, Structure):
+            raise InputError(
+                f"subject_to[{place}]: tau is a share of the best tuning, so it needs a structure. Give max."
+            )
+    with within("sweep"):
+        return replace(contents, grid={_swept(name, contents): values for name, values in grid_of(file.sweep).items()})
+
+
+def _swept(name: str, contents: Contents) -> str:
+    """A name in [sweep] that something depends on. The six steps depend on the centre of their own accord."""
+    parts: list[Plant | Goal | Bound] = [*contents.plants, *contents.minimize, *contents.subject_to]
+    if any(name in part.parameters for part in parts):
+        return name
+    if contents.is_design and name.lower() == CENTER:
+        return CENTER
+    key = name if name in (CENTER, "max", "tau") else CENTER
+    hint = " To sweep the six steps' centre, call it center." * contents.is_design
+    raise InputError(f'Nothing in the problem depends on {name!r}. Use it in a goal, as in {key} = "{name}".{hint}')
 
 
 def _chosen(file: ProblemFile, wanted: Sequence[str] | None) -> list[int]:
@@ -88,7 +114,9 @@ def _controller(file: ProblemFile, plant: Plant) -> Structure | Controller | Non
     if not all(plant.controller_shape):
         raise InputError("A controller is u = K y, so the plant needs an input u and an output y.")
     if not isinstance(file.controller, StructureTable):
-        return file.controller.controller(plant.controller_shape, plant.dt)
+        controller = file.controller.controller(plant.controller_shape, plant.dt)
+        plant.at(dict.fromkeys(plant.parameters, PLACEHOLDER)).check_controller(controller)
+        return controller
     structure = file.controller.build()
     Tunable(structure, plant.controller_shape, plant.dt)  # so that a fault shows now, and not at the solve
     return structure

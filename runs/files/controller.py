@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo
 
-from peakgain.models.arrays import as_matrix
+from peakgain.models.arrays import as_array, as_matrix
 from peakgain.models.controller import Controller
 from peakgain.models.errors import InputError
 from peakgain.models.expression import ARITHMETIC, Expression, parse
@@ -28,6 +28,7 @@ class GivenTable(SystemTable):
     """A controller's matrices, as a result holds them."""
 
     parameters: dict[str, Matrix] | None = None
+    setpoint: Matrix = None
 
     def controller(self, shape: tuple[int, int], dt: float | None) -> Controller:
         """The controller for a plant with these numbers of controls and measurements, which orient a flat D."""
@@ -38,7 +39,10 @@ class GivenTable(SystemTable):
         parameters = {
             name: v if isinstance(v, float) else as_matrix(name, v) for name, v in (self.parameters or {}).items()
         }
-        return Controller(system.A, system.B, system.C, system.D, system.dt, parameters)
+        setpoint = None if self.setpoint is None else as_array("setpoint", self.setpoint).reshape(-1)
+        if setpoint is not None and len(setpoint) != shape[1]:
+            raise InputError(f"setpoint has {len(setpoint)} entries, but y has {shape[1]}.")
+        return Controller(system.A, system.B, system.C, system.D, system.dt, parameters, setpoint)
 
 
 def _earlier(given: Any, info: ValidationInfo) -> Any:

@@ -6,6 +6,7 @@ import re
 import stat
 import tomllib
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# A byte that is no part of UTF-8 is read as Windows-1252.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What word processors and web pages put in place of plain characters.
 _TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
-_FIRST_ROW_OF_A = re.compile(r"""\bA["']?\s{0,99}[=:]\s{0,99}\[\s{0,99}\[([^\[\]]*)\]""")
+_FIRST_ROW_OF_A = re.compile(r"""\bA["']?\s{0,99}[=:]\s{0,99}(?:\[\s{0,99}\[([^\[\]]*)\]|["']{1,3}\[([^\[\];\n\\]*))""")
+_ENTRY = re.compile(r'"[^"]*"|\d[^\s,"]*')
 # What a line that does not parse may have been meant to say.
 _HINTS = {
     r"[“”„‘’]": 'It has typographic quotes. Use straight ones: ".',
@@ -30,6 +34,8 @@ _HINTS = {
     r'"[^"]*\\': "Write a path with / in place of \\.",
     r"(?<![\w.\"'])\.\d|\d\.(?![\w\"'])": "A number needs a digit on each side of its point, as in 0.5 or 1.0.",
     r"=\s*[^\W\d]": 'Text goes in quotes, as in norm = "hinf".',
+    r"^```": "Remove the lines of backquotes, which are no part of the file.",
+    r"^\s*[]}]": "Is there a comma after the last entry?",
     r"^\s*(%|//|;)": "A comment starts with # in TOML, and JSON has none.",
 }
 _EXCERPT = 60  # characters quoted on each side of a fault
@@ -56,7 +62,7 @@ def read_document(path: Path) -> dict[str, Any]:
     if not text.strip():
         raise InputError("The file is empty.")
     for row in _FIRST_ROW_OF_A.finditer(text):  # parsing ten million numbers would take a minute
-        check_capacity("A", row[1].rstrip().rstrip(",").count(",") + 1, "states", MAX_STATES)
+        check_capacity("A", sum(1 for _ in _ENTRY.finditer(row[1] or row[2] or "")), "states", MAX_STATES)
     is_json = text.lstrip().startswith("{") or (path.suffix.lower() == ".json" and "=" not in text)
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats) if is_json else tomllib.loads(text)
@@ -73,14 +79,11 @@ def read_document(path: Path) -> dict[str, Any]:
 
 def _decode(content: bytes) -> str:
     marked = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
-    unmarked = {0: ["utf-16-be"], 1: ["utf-16-le"]}.get(content.find(b"\0", 0, 2), ["utf-8", "cp1252"])
-    for encoding in marked[:1] or unmarked:
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+    encoding = marked[0] if marked else {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2), "utf-8")
+    with suppress(UnicodeDecodeError):
+        text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
         if "\0" not in text:
-            plain = text if text.isascii() else text.translate(_TYPESET)
+            plain = text if text.isascii() else text.translate(_WINDOWS).translate(_TYPESET)
             return re.sub(r"\r+\n?", "\n", plain).rstrip("\x1a")
     raise InputError(
         'It is not a text file. Save TOML or JSON as UTF-8; a problem names its matrices by file = "plant.mat".'

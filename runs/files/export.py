@@ -53,6 +53,8 @@ def _variables(given: Any) -> dict[str, Any]:
         variables["D"] = {
             out: {input: system.D[np.ix_(i, j)] for input, j in columns.items()} for out, i in rows.items()
         }
+    if getattr(given, "setpoint", None) is not None:
+        variables["setpoint"] = given.setpoint
     return variables | ({"dt": system.dt} if system.dt else {})
 
 

@@ -10,8 +10,9 @@ from peakgain.formulations.goal import Bound, Goal
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant
+from peakgain.runs.files.multiplier import MultiplierTable, PolyhedralTable
 from peakgain.runs.files.system import SystemValue, system_of
-from peakgain.runs.files.table import Table
+from peakgain.runs.files.table import Table, within
 from peakgain.runs.files.values import Names, SweptMatrix, SweptNumber, Word, deferred
 
 
@@ -45,6 +46,8 @@ class ChannelTable(GoalTable):
     outputs: Names = Field(alias="to")
     weights: dict[str, SystemValue] | None = None
     center: SweptMatrix = None
+    multiplier: MultiplierTable = None
+    polyhedral: PolyhedralTable | None = None
 
     def channel(self, plants: Sequence[Plant], parameters: Collection[str]) -> dict[str, Any]:
         """The arguments that the norms' goals share."""
@@ -52,8 +55,8 @@ class ChannelTable(GoalTable):
             signal: system_of(_as_diagonal(weight), plants[0].dt, f"weights.{signal}", parameters)
             for signal, weight in (self.weights or {}).items()
         }
-        centered = [self._centered(plant, parameters) for plant in plants]
-        return {"plant": centered, "inputs": self.inputs, "outputs": self.outputs, "weights": weights}
+        seen = [self._transformed(self._centered(plant, parameters)) for plant in plants]
+        return {"plant": seen, "inputs": self.inputs, "outputs": self.outputs, "weights": weights}
 
     def _centered(self, plant: Plant, parameters: Collection[str]) -> Plant:
         """The centre joins q to p or, in a plant without them, the goal's own two signals."""
@@ -61,6 +64,13 @@ class ChannelTable(GoalTable):
             return plant
         is_lure = (P in plant.inputs and Q in plant.outputs) or len(self.inputs + self.outputs) > 2
         return plant.centered(deferred(self.center, parameters), *((P, Q) if is_lure else self.inputs + self.outputs))
+
+    def _transformed(self, plant: Plant) -> Plant:
+        for key in ("multiplier", "polyhedral"):
+            if table := getattr(self, key):
+                with within(key):
+                    plant = table.build(plant.dt).transform(plant)
+        return plant
 
 
 def _as_diagonal(weight: Any) -> Any:

@@ -1,6 +1,7 @@
 """Files of matrices, under the names that MATLAB users and COMPleib give them."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,22 @@ from peakgain.runs.files.variables import as_lists, read_variables
 # The channels of the two-by-two plant, as COMPleib and the textbooks number them.
 _INPUTS, _OUTPUTS = {"1": "w", "2": "u"}, {"1": "z", "2": "y"}
 _OTHER_KEYS = {"a": "A", "dt": "dt", "ts": "dt", "num": "num", "den": "den", "transfer": "transfer"}
+_LONGEST_PATH = 2000  # characters
 _BLOCK = re.compile(r"([BCD])(?:_(\w+)|(\w{1,2}))?", re.IGNORECASE)
 
 
 def beside(folder: Path, name: Any) -> Path:
     """A path that a file names, on whichever system the file was written."""
-    if not isinstance(name, str) or not name.strip():
+    if not isinstance(name, str) or not 0 < len(name.strip()) <= _LONGEST_PATH:
         raise InputError('It must be a path in quotes, as in "plant.mat".')
     return folder / name.strip().replace("\\", "/")
 
 
-def read_matrices(path: Path) -> dict[str, Any]:
-    """The keys of a [plant] table or of a system. Variables that are no part of a system are passed over."""
+def read_matrices(path: Path, further: Collection[str] = ()) -> dict[str, Any]:
+    """The keys of a [plant] table or of a system, and any `further` ones. Other variables are passed over."""
     variables, table = _holder(read_variables(path)), {}
     for name, value in variables.items():
-        if place := _place(name.strip()):
+        if place := _place(name.strip()) or (name,) * (name in further):
             put(table, place, as_lists(name, value))
     E = as_lists("E", lookup(variables, "E"))
     if "A" in table and isinstance(E, list) and E and np.eye(min(len(E), MAX_STATES)).tolist() != E:

@@ -7,8 +7,9 @@ from typing import Any
 from peakgain.models.errors import InputError
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.output import RESULT
-from peakgain.runs.files.problem import FORMAT, ProblemFile, check_format
+from peakgain.runs.files.problem import ProblemFile, check_format
 from peakgain.runs.files.table import within
+from peakgain.runs.result import FORMAT
 
 _FORMS = {
     "status": (str, "text"),
@@ -73,3 +74,5 @@ def _check_form(result: Any) -> None:
     for key, (kind, described) in _FORMS.items():
         if not isinstance(result.get(key), kind):  # type: ignore[arg-type]
             raise InputError(f"{key} must be {described}.")
+    if not all(isinstance(goal, dict) for goal in result["goals"]):
+        raise InputError("goals must be a list of tables.")

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any
 
-from pydantic import PlainValidator
+from pydantic import AfterValidator, PlainValidator
 
+from peakgain.models.arrays import as_number
 from peakgain.models.errors import InputError
 from peakgain.runs.files.table import Table
-from peakgain.runs.files.values import Count, Number, Word
+from peakgain.runs.files.values import Count, Number, PositiveCount, Word
 
 
 def _options(given: Any) -> dict[str, Any]:
@@ -15,16 +16,18 @@ def _options(given: Any) -> dict[str, Any]:
     for name, value in given.items():
         if not isinstance(value, bool | int | float | str | dict):
             raise InputError(f"The option {name!r} must be a number, text, true or false.")
+        if isinstance(value, float):
+            as_number(f"The option {name!r}", value)
     return {name: _options(value) if isinstance(value, dict) else value for name, value in given.items()}
 
 
 class SolverTable(Table):
     name: Word | None = None
-    starts: Count | None = None
+    starts: PositiveCount | None = None
     seed: Count | None = None
-    seconds: Number | None = None
+    seconds: Annotated[Number, AfterValidator(lambda seconds: as_number("It", seconds, above=0))] | None = None
     target: Number | None = None
-    workers: Count | None = None
+    workers: PositiveCount | None = None
     options: Annotated[dict[str, Any], PlainValidator(_options)] | None = None
 
     def settings(self) -> dict[str, Any]:

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, TypeAdapter, ValidationInfo
 
-from peakgain.models.arrays import Array, as_count
+from peakgain.models.arrays import Array
 from peakgain.models.capacity import MAX_SWEEP_POINTS, check_capacity
 from peakgain.models.errors import InputError
 from peakgain.models.expression import FUNCTIONS
 from peakgain.runs.files.table import Table
-from peakgain.runs.files.values import Count, Matrix, Number
+from peakgain.runs.files.values import Matrix, Number, PositiveCount
 
 _RESERVED = ("s", "z", "pi", *FUNCTIONS.keys() - {"max", "min"})
 
@@ -20,7 +20,7 @@ _RESERVED = ("s", "z", "pi", *FUNCTIONS.keys() - {"max", "min"})
 class Range(Table):
     first: Number = Field(alias="from")
     last: Number = Field(alias="to")
-    points: Annotated[Count, AfterValidator(lambda count: as_count("It", count, least=1))]
+    points: PositiveCount
 
 
 def _axis(given: Any, info: ValidationInfo) -> Range | list[float]:

@@ -19,14 +19,14 @@ from peakgain.runs.files.values import Matrix, Number, TextMatrix
 _FORMS = "A, B, C and D; D alone; num and den; transfer; or file"
 
 
-def with_file(given: Any, context: Context) -> Any:
+def with_file(given: Any, context: Context, further: Collection[str] = ()) -> Any:
     """A table with the matrices of its `file` in place of that key, so that a result holds its whole problem."""
     if (name := lookup(given, "file")) is None:
         return given
     with within("file"):
         path = beside(context.folder, name)
     with within(f"file {str(path)!r}"):
-        table = read_matrices(path)
+        table = read_matrices(path, further)
     for key, value in given.items():
         if key.strip().lower() != "file":
             known = [own for own in table if own.lower() == key.strip().lower()]
@@ -48,7 +48,7 @@ class SystemTable(Table):
     @model_validator(mode="before")
     @classmethod
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
-        return with_file(given, info.context or Context())
+        return with_file(given, info.context or Context(), cls.model_fields.keys() & {"setpoint"})
 
     def build(self, dt: float | None = None) -> System:
         """The system. `dt` is the time base that it takes if it names none."""
@@ -89,11 +89,11 @@ def read_system(path: Path) -> System:
     """The system in a .mat, .npz, JSON or TOML file."""
     with within(path):
         is_text = path.suffix.lower() not in (".mat", ".npz")
-        keys = _without_format(read_document(path)) if is_text else read_matrices(path)
+        keys = _system_keys(read_document(path)) if is_text else read_matrices(path)
         return read_table(SystemTable, keys, Context(path.parent)).build()
 
 
-def _without_format(document: dict[str, Any]) -> dict[str, Any]:
+def _system_keys(document: dict[str, Any]) -> dict[str, Any]:
     if lookup(document, "plant") is not None:
         raise InputError(f"It is a problem, which `peakgain run` reads. A system file holds {_FORMS}.")
-    return {key: value for key, value in document.items() if key.lower() != "format"}
+    return {key: value for key, value in document.items() if key.lower() not in ("format", "setpoint", "parameters")}

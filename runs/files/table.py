@@ -66,7 +66,7 @@ def keyword(what: str, given: Any, known: Collection[str]) -> str:
         for word in [given] if given in known else known:
             if word.casefold() == given.strip().casefold():
                 return word
-    raise unknown(what, given if len(repr(given)) < 80 else f"{given!s:.60}...", known)
+    raise unknown(what, given, known)
 
 
 def spelled(given: Mapping[str, Any], known: Collection[str]) -> dict[str, Any]:

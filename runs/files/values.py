@@ -92,9 +92,9 @@ def _single(given: Any, parameters: Collection[str]) -> Any:
     return value
 
 
-def _count(given: Any) -> int:
+def _count(given: Any, least: int) -> int:
     number = given if type(given) is int else _single(given, ())
-    return as_count("It", int(number) if number == int(number) else number, least=0)
+    return as_count("It", int(number) if number == int(number) else number, least=least)
 
 
 def _or_free(given: Any) -> Any:
@@ -131,7 +131,8 @@ def listed(given: Any) -> Any:
 
 
 Number = Annotated[float, PlainValidator(lambda given: _single(given, ()))]
-Count = Annotated[int, PlainValidator(_count)]
+Count = Annotated[int, PlainValidator(lambda given: _count(given, least=0))]
+PositiveCount = Annotated[int, PlainValidator(lambda given: _count(given, least=1))]
 Matrix = Annotated[Any, PlainValidator(lambda given: _entries(given, partial(_entry, parameters=())))]
 # These two may hold formulas in the names of [sweep]. `deferred` turns them into parameters.
 SweptNumber = Annotated[float | str, PlainValidator(lambda given, info: _single(given, _swept(info)))]

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from peakgain.analysis.delay import responses as delayed
 from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.analysis.linear.responses import frequency_response, impulse_response, step_response
+from peakgain.analysis.stability import decay_rate
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
-from peakgain.models.interconnect import core_of
+from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.statespace import StateSpace
 from peakgain.runs.plots.style import BLUE, GRAY, RED, literal, panels, styled
 
@@ -101,13 +103,14 @@ def _legend(ax: Any) -> None:
 
 
 def _responses(system: System, times: Array) -> tuple[Array, Array]:
-    assert isinstance(system, StateSpace)
+    if not isinstance(system, StateSpace):
+        return delayed.impulse_response(system, times), delayed.step_response(system, times)
     return impulse_response(system, times), step_response(system, times)
 
 
 def _poles(system: System) -> np.ndarray:
     """The poles that set the time scales, in continuous time."""
-    poles = continuous_poles(core_of(system))
+    poles = np.append(continuous_poles(core_of(system)), [-3 / line.time for line in lines_of(system)])
     return np.asarray(poles[np.isfinite(poles) & (poles != 0)])
 
 
@@ -123,13 +126,13 @@ def _frequencies(systems: Sequence[System]) -> Array:
 
 def _settling_time(system: System) -> float:
     """When the step response has settled. A slow mode that hardly shows does not count."""
-    rates = np.abs(_poles(system).real)
-    end = 8 / rates.min() if len(rates) and rates.min() else 1.0
-    end = max(end, (system.dt or 0) * (core_of(system).order + 10))
+    rates = np.abs(_poles(system).real if isinstance(system, StateSpace) else [decay_rate(system)])
+    end = 8 / rates.min() if 0 < rates.min(initial=np.inf) < np.inf else 1.0
+    end = max(end, (system.dt or 0) * (core_of(system).order + 10), *(3 * line.time for line in lines_of(system)))
     final = None
     for _ in range(6):  # each round looks more closely, by a factor of up to 200
         times = np.linspace(0, end, 200)
-        steps = _responses(system, times)[1].reshape(len(times), -1)
+        steps = np.nan_to_num(_responses(system, times)[1]).reshape(len(times), -1)
         final = steps[-1] if final is None else final
         errors = np.abs(steps - final).max(axis=1)
         last = np.flatnonzero(errors > _SETTLED * errors.max()).max(initial=0)

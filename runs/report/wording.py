@@ -1,5 +1,6 @@
 """A result in plain words. All of it is read from the result's JSON form, so nothing is said that the file lacks."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,12 +17,15 @@ def number(value: float | None, digits: int = 6) -> str:
     return "∞" if value is None else f"{value + 0.0:.{digits}g}".replace("inf", "∞")
 
 
-def plain(value: Any) -> str:
+def plain(value: Any, digits: int = 6) -> str:
     """Any JSON value, with short numbers."""
     if isinstance(value, list | tuple):
-        text = plain(value[0]) if len(value) == 1 else f"[{', '.join(map(plain, value))}]"
+        parts = [plain(part, digits) for part in value]
+        text = parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
         return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
-    return number(value) if isinstance(value, float) else str(value)
+    if isinstance(value, bool | None):
+        return json.dumps(value)
+    return number(value, digits) if isinstance(value, float) else str(value)
 
 
 def goal_name(goal: Document) -> str:

@@ -1,0 +1,63 @@
+"""peakgain run"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peakgain.runs.cli.options import (
+    Out,
+    ProblemName,
+    Quiet,
+    Seconds,
+    Seed,
+    Starts,
+    Target,
+    Workers,
+    find_problem,
+    given,
+)
+from peakgain.runs.cli.progress import progress_bar
+from peakgain.runs.cli.publish import write_report, write_result
+from peakgain.runs.cli.summary import print_summary
+from peakgain.runs.cli.terminal import AsJson, Exit, print_json, stdout_reserved, tell
+from peakgain.runs.files.output import RESULT, claimed
+from peakgain.runs.files.results import with_problem
+from peakgain.runs.files.table import within
+from peakgain.runs.report.wording import is_success, was_interrupted
+from peakgain.runs.study import load
+
+
+def run(
+    file: ProblemName,
+    out: Out = None,
+    solver: Annotated[str | None, typer.Option(metavar="NAME", help="The solver. [default: ipopt]")] = None,
+    starts: Starts = None,
+    seed: Seed = None,
+    seconds: Seconds = None,
+    target: Target = None,
+    workers: Workers = None,
+    plots: Annotated[bool, typer.Option(help="Draw the plots.")] = True,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Tune, evaluate, certify or sweep, as a problem file asks. Options override its [solver] table."""
+    path = find_problem(file)
+    folder = out or Path("out", path.stem)
+    with stdout_reserved():
+        study = load(path).with_solver(
+            given(name=solver, starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
+        )
+    with claimed(folder):
+        with stdout_reserved(), within(file), progress_bar(quiet=quiet) as progress:
+            outcome = study.solve(progress=progress)
+        document = with_problem(outcome.to_dict(), study.file)
+        write_result(folder / RESULT, document)
+        (print_json if as_json else print_summary)(document)
+        with stdout_reserved():
+            write_report(folder, path.stem, document, has_plots=plots and not was_interrupted(document))
+    if not quiet:
+        tell(f"\nWrote {folder / RESULT} and {folder / 'report.html'}", "dim")
+    raise typer.Exit(
+        Exit.INTERRUPTED if was_interrupted(document) else Exit.MET if is_success(document) else Exit.NOT_MET
+    )

@@ -1,0 +1,39 @@
+"""peakgain verify"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from peakgain.runs import verify as checking
+from peakgain.runs.cli.summary import print_summary
+from peakgain.runs.cli.terminal import AsJson, Exit, console, print_json, printable, stdout_reserved
+from peakgain.runs.files.table import within
+from peakgain.runs.report.wording import is_success
+from peakgain.runs.result import FORMAT
+from peakgain.runs.study import open_result
+
+_DIFFERENCES_SHOWN = 20
+
+
+def verify(
+    result: Annotated[Path, typer.Argument(help="A result.json, or the folder that holds it.")],
+    as_json: AsJson = False,
+) -> None:
+    """Recompute the norms and the certificate in a result, with no tuning."""
+    with stdout_reserved():
+        study, document = open_result(result)
+        with within(result):
+            fresh, differences = checking.verify(study, document)
+    if as_json:
+        print_json({"format": FORMAT, "verified": not differences, "differences": differences} | fresh)
+    elif differences:
+        console().print("Rejected: the result does not follow from its problem and its controller.", style="bold red")
+        for difference in differences[:_DIFFERENCES_SHOWN]:
+            console().print(f"  {printable(difference)}", soft_wrap=True)
+        if rest := differences[_DIFFERENCES_SHOWN:]:
+            console().print(f"  ... and {len(rest):,} more.")
+    else:
+        console().print("Verified: the result is recomputed as it is stored.\n", style="bold")
+        print_summary(fresh)
+    raise typer.Exit(Exit.MET if is_success(fresh) and not differences else Exit.NOT_MET)

@@ -1,0 +1,58 @@
+"""What the plots of the linear loop show for a stored result."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from peakgain.models.interconnect import close_loop
+from peakgain.models.signals import Signals
+from peakgain.runs.report.wording import Document, goal_name
+from peakgain.runs.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from peakgain.runs.plots.linear import Channel
+
+_MOST_GOALS = 6
+
+
+def singular_values(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.plots import linear
+
+    return linear.singular_values(channels) if (channels := _channels(study, result)) else None
+
+
+def responses(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.plots import linear
+
+    return linear.responses(channels) if (channels := _channels(study, result)) else None
+
+
+def convergence(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.plots import linear
+
+    history = [entry for entry in (result.get("solver") or {}).get("history") or () if entry[1] is not None]
+    return linear.convergence(history, result["objective"]) if history[1:] and result["objective"] is not None else None
+
+
+def _channels(study: Study, result: Document) -> "list[Channel]":
+    from peakgain.runs.plots.linear import Channel
+
+    if result.get("status") not in ("solved", "infeasible") or not result.get("goals"):
+        return []
+    (problem, values), controller, channels = study.restated(result), study.stored_controller(result), []
+    goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
+    for goal, found in zip(goals, result["goals"], strict=True):
+        if not goal.inputs or not goal.outputs:
+            continue
+        systems = [close_loop(goal.system(plant, values)[0], controller) for plant in goal.plants]
+        plant = goal.plants[0].with_control_output()
+        inputs, outputs = _labels(plant.inputs, goal.inputs), _labels(plant.outputs, goal.outputs)
+        level, band = found.get("max") if goal.norm == "hinf" else None, getattr(goal, "band", (0.0, np.inf))
+        channels.append(Channel(goal_name(found), systems, inputs, outputs, level, band))
+    return channels[:_MOST_GOALS]
+
+
+def _labels(signals: Signals, names: tuple[str, ...]) -> list[str]:
+    return [f"{name}{k + 1}" if signals[name] > 1 else name for name in names for k in range(signals[name])]

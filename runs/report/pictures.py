@@ -1,0 +1,30 @@
+"""The plots of a report. Each is drawn from a stored result, and only where it applies."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+from peakgain.runs.report import linear
+from peakgain.runs.report.wording import Document
+from peakgain.runs.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Plot(NamedTuple):
+    """`name` is that of the PNG file. `draw` returns None for a result that has nothing to show."""
+
+    name: str
+    draw: Callable[[Study, Document], "Figure | None"]
+    caption: str
+
+
+PLOTS = (
+    Plot("singular-values", linear.singular_values, "The singular values of each goal's weighted closed loop."),
+    Plot(
+        "responses",
+        linear.responses,
+        "Impulse and step responses of the same loops. Impulses themselves are not drawn.",
+    ),
+    Plot("convergence", linear.convergence, "The best objective that the search had found, against time."),
+)

@@ -1,0 +1,145 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import peakgain as pg
+from tests.runs.problems import LAG, LURE, edited, saved
+
+
+@pytest.fixture
+def run(command):
+    return lambda text, *options: command("run", saved(".", text), "--no-plots", *options)
+
+
+def test_a_run_finds_the_best_gain_and_writes_what_it_prints(run):
+    outcome = run(LAG, "--json")
+    result = outcome.json
+    assert (outcome.code, result["format"], result["status"], result["certificate"]) == (0, 1, "solved", None)
+    assert result["controller"]["D"] == [[pytest.approx(-3, rel=1e-3)]]
+    assert result["objective"] == pytest.approx(1 / 4, rel=1e-3)
+    assert [(goal["norm"], goal["to"], goal["max"]) for goal in result["goals"]] == [
+        ("peak-gain", ["z"], None),
+        ("hinf", ["u"], 0.75),
+    ]
+    assert json.loads(Path("out/problem/result.json").read_text()) == result
+
+
+def test_the_summary_opens_with_the_verdict(run):
+    outcome = run(LURE)
+    assert outcome.out.startswith("Every goal is met, and the non-linear loop is proved L2-stable.")
+    assert "0.25" in outcome.out
+    assert len(outcome.out.splitlines()) < 30
+
+
+def test_options_override_the_file_and_are_stored(run):
+    result = run(LAG, "--json", "--starts", 1, "--solver", "BFGS").json
+    assert (result["solver"]["name"], result["solver"]["starts"]) == ("bfgs", 1)
+    assert result["problem"]["solver"] == {"name": "bfgs", "starts": 1, "workers": 1}
+
+
+def test_a_tau_is_stored_as_its_max(run, command):
+    # With k ≤ 9 the least 1/(1 + k) is 0.1. Twice that needs k = 4, and so the gain to u is 4/5.
+    text = edited(LAG, 'to = "u"', 'to = "z" ', 'to = "z"\n', 'to = "u"\n', "max = 0.75", "tau = 1")
+    result = run(edited(text, '"gain"', '"gain"\nbounds.D = [-9, 0]'), "--json").json
+    assert result["problem"]["subject_to"] == [
+        {"norm": "hinf", "from": ["w"], "to": ["z"], "max": pytest.approx(0.2, rel=1e-3)}
+    ]
+    assert result["objective"] == pytest.approx(0.8, rel=1e-3)
+    assert command("verify", "out/problem").code == 0
+
+
+def test_a_goal_applies_to_all_plants_or_to_those_that_it_names(run):
+    second = '[[plant]]\nname = "slow"\nA = 0\nB = { w = 1, u = 1 }\nC = { z = 1, y = 1 }\n[controller]'
+    text = edited(LAG, "[plant]", '[[plant]]\nname = "fast"', "[controller]", second, "max =", 'plant = "fast"\nmax =')
+    assert run(text, "--json").json["objective"] == pytest.approx(1 / 3, rel=1e-3)
+
+
+def test_a_run_starts_from_an_earlier_result_of_lower_order(run):
+    first = run(LAG, "--json", "-o", "first").json
+    text = edited(LAG, '"gain"', '"fixed-order"\norder = 1\nstart_from = "first/result.json"')
+    second = run(text, "--json", "--starts", 1, "--seconds", 2).json
+    assert second["problem"]["controller"]["start_from"][0]["D"] == first["controller"]["D"]
+    assert second["objective"] <= first["objective"] * (1 + 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "status", "words"),
+    [
+        (edited(LAG, '"gain"', '"gain"\nbounds.D = [-9, -4]'), "infeasible", "No controller was found that meets"),
+        (edited(LAG, "A = [[-1]]", "A = 1", "B.u = [[1]]", "B.u = 0"), "unstable", "No controller can stabilise"),
+        (edited(LAG, "A = [[-1]]", "A = 1", "B.u = [[1]]", "B.u = 0", "max =", "tau ="), "unstable", "No stabilising"),
+        (edited(LURE, "max = 0.3", "max = 0.2"), "infeasible", "A bound is not met"),
+        (edited(LURE, "D = -3", "D = 3"), "unstable", "is not stable"),
+        (edited(LURE, "2*tanh(q1)", "5*q1"), "solved", "is not proved stable"),
+    ],
+    ids=range(6),
+)
+def test_what_is_not_achieved_exits_1_and_is_confirmed_as_such(run, command, text, status, words):
+    outcome = run(text)
+    assert (outcome.code, json.loads(Path("out/problem/result.json").read_text())["status"]) == (1, status)
+    assert words in outcome.out
+    check = command("verify", "out/problem", "--json")
+    assert (check.code, check.json["differences"]) == (1, [])
+
+
+def test_a_certificate_alone_needs_no_goal_and_no_stable_linear_part(run, command):
+    text = '[plant]\nA = 1\nB.p = 1\nC.q = 1\n[nonlinearity]\nphi = "-3*q1 + tanh(q1)"'
+    outcome = run(text, "--json")
+    assert (outcome.code, outcome.json["certificate"]["kind"], outcome.json["controller"]) == (0, "l2", None)
+    assert command("verify", "out/problem").code == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "gone.toml"], "gone.toml: It cannot be read"),
+        (["run", "no-such-example"], "There is no file 'no-such-example'. Unknown example"),
+        (["run", "wrong.toml"], "wrong.toml: subject_to[1]: Unknown key 'maks'"),
+        (["run", "problem.toml", "--solver", "ipop"], "Did you mean 'ipopt'?"),
+        (["run", "problem.toml", "--seconds", "0"], "seconds: It is 0"),
+        (["run", "problem.toml", "--starts", "many"], "--starts"),
+        (["verify", "problem.toml"], "problem.toml: It is not a result"),
+        (["norm", "problem.toml"], "It is a problem, which `peakgain run` reads"),
+        (["compare", "problem.toml", "--option", "max_iter"], "--option is 'max_iter'"),
+        (["example", "none"], "Unknown example"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(command, arguments, message):
+    saved(".", LAG), saved(".", edited(LAG, "max", "maks"), "wrong.toml")
+    outcome = command(*arguments, "--json")
+    assert (outcome.code, outcome.out) == (2, "")
+    assert message in outcome.err
+    assert "Traceback" not in outcome.err
+
+
+def test_python_gets_what_the_command_does(tmp_path):
+    study = pg.load(saved(tmp_path, LURE))
+    assert (study.solve().goals[0].value, study.solve().certificate.kind) == (pytest.approx(1 / 4), "l2")
+    assert (study.evaluate(0).status, study.evaluate(0).certificate.kind) == ("infeasible", "bibo")
+    assert pg.load(saved(tmp_path, LAG)).solve(starts=1).solver.starts == 1
+
+
+def test_norm_gives_both_norms(command):
+    outcome = command("norm", saved(".", '{"num": [-1, 1], "den": [1, 1]}', "all-pass.json"), "--json")
+    assert (outcome.code, outcome.json["peak_gain"]["value"], outcome.json["hinf"]["value"]) == pytest.approx((0, 3, 1))
+    outcome = command("norm", saved(".", "A = 1\nB = 1\nC = 1"), "--json")
+    assert (outcome.code, outcome.json["stable"], outcome.json["hinf"]["value"]) == (1, False, None)
+
+
+def test_each_example_prints_as_a_problem_file(command):
+    listed = command("example", "--json").json
+    assert len(listed) > 1
+    for name, description in listed.items():
+        text = command("example", name).out
+        assert text.startswith(f"# {description}\n")
+        assert pg.load(saved(".", text)).plants
+
+
+def test_help_loads_no_plotting_or_cluster_library():
+    script = "import sys; from peakgain.runs.cli.main import main; main(['--help']); print(*sys.modules)"
+    words = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert {"run", "verify", "peakgain.runs.cli.run"} <= set(words)
+    assert not {"matplotlib", "dask", "distributed", "control", "sympy"} & set(words)
