@@ -30,6 +30,7 @@ from peakgain.models.transforms.multiplier import Multiplier
 from peakgain.models.transforms.polyhedral import Polyhedral
 from peakgain.models.transforms.zames_falb import ZamesFalb
 from peakgain.models.wave import slipstick
+from peakgain.runs.design import design
 from peakgain.runs.files.export import save
 from peakgain.runs.files.plant import load_plant
 from peakgain.runs.problem import Problem
@@ -69,6 +70,7 @@ __all__ = [
     "ZamesFalb",
     "as_plant",
     "certify",
+    "design",
     "dynamic_loop",
     "h2_norm",
     "hinf_norm",

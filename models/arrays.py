@@ -1,6 +1,7 @@
 """Checked, read-only numbers and matrices."""
 
 import math
+from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -78,3 +79,14 @@ def as_count(name: str, value: Any, *, least: int) -> int:
 def size_of(matrix: Array) -> str:
     """A matrix's shape as messages write it: 3×4."""
     return "×".join(map(str, matrix.shape))
+
+
+def as_json(value: Any) -> Any:
+    """`value` in plain lists, tables and numbers, with None for a number that is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        return as_json(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: as_json(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from peakgain.formulations.program import Program
+from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError, PeakgainError
 from peakgain.models.parameter import Values
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import FORMAT, Result, as_json
+from peakgain.runs.result import FORMAT, Result
 from peakgain.runs.tuning import Settings, tune
 from peakgain.solvers.clock import catching_interrupts, is_interrupted
 from peakgain.solvers.methods import method_named

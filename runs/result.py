@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-
 from peakgain.analysis.lure.certificate import Certificate
+from peakgain.models.arrays import as_json
 from peakgain.models.controller import Controller
 from peakgain.solvers.search import Candidate
 
@@ -102,13 +101,3 @@ def _controller(controller: Controller) -> dict[str, Any]:
     matrices = {name: matrix if (matrix := getattr(controller, name)).size else [] for name in "ABCD"}
     optional = {name: value for name in ("dt", "setpoint") if (value := getattr(controller, name)) is not None}
     return {**matrices, "parameters": controller.parameters, **optional}
-
-
-def as_json(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return as_json(value.tolist())
-    if isinstance(value, Mapping):
-        return {key: as_json(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -15,6 +15,7 @@ from peakgain.analysis.lure.channels import (
     discs,
     radii_about,
     read_witness,
+    weighted_program,
     why_unbounded,
     witness_of,
 )
@@ -191,10 +192,16 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program
             [side.center if side.bounded else None for side in g.slopes_at_infinity] for g in _graphs(loop)
         ],
         "sector": [sector.to_list() for sector in sectors],
-        **witness_of(center, radius),
         "basis": "derived" if is_derived and _within(limits, sectors) else "given",
     }
-    return Program(centred(loop, center, weights), radius=float(radius.max()), found=found)
+    return weighted_program(loop, center, radius, weights, found)
+
+
+def program_about(loop: Lure, center: Array) -> Program:
+    """The paper's program for a centre of one's own choosing, under the derived slopes at infinity."""
+    radius = radii_about(slopes_at_infinity(loop), center)
+    found = {"sector": np.c_[center - radius, center + radius].tolist(), "basis": "derived"}
+    return weighted_program(loop, center, radius, np.ones(len(center)), found)
 
 
 ASYMPTOTIC_SECTOR = Family("asymptotic-sector", "bibo", _propose, _restore, _program)

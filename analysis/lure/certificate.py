@@ -1,13 +1,12 @@
 """What has been proved about a non-linear loop."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from peakgain.models.arrays import as_array
+from peakgain.models.arrays import as_array, as_json
 
 Kind = Literal["l2", "bibo", "none"]
 Basis = Literal["derived", "given"]
@@ -73,14 +72,4 @@ class Certificate:
 
     def to_dict(self) -> dict[str, Any]:
         """The certificate as strict JSON."""
-        return {key: _plain(value) for key, value in asdict(self).items()}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, Mapping):
-        return {key: _plain(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return {key: as_json(value) for key, value in asdict(self).items()}

@@ -9,7 +9,7 @@ import numpy as np
 
 from peakgain.analysis.lure.asymptotic import ASYMPTOTIC_SECTOR, propose_about
 from peakgain.analysis.lure.certificate import Certificate
-from peakgain.analysis.lure.closing import as_controller, as_loop
+from peakgain.analysis.lure.closing import as_loop, controller_for
 from peakgain.analysis.lure.families import FAMILIES
 from peakgain.analysis.lure.judge import ALGEBRAIC_LOOP, Judge
 from peakgain.analysis.lure.small_gain import Family, Unproved
@@ -24,7 +24,7 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
     The controller is any linear system, a gain, or a result. `center` is tried first as the centre of an asymptotic
     sector: a number, or one for each channel. A given sector to which a counter-example is found is an InputError.
     """
-    judge = Judge(loop, as_controller(as_loop(loop).plant, controller))
+    judge = Judge(loop, controller_for(as_loop(loop).plant, controller))
     if not judge.is_well_posed:
         return judge.refusal(ALGEBRAIC_LOOP)
     reasons: dict[str, str] = {}
@@ -52,7 +52,7 @@ def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certifica
 
     Nothing else in `stored` is believed, so a stored certificate is right only if it equals this one.
     """
-    judge = Judge(loop, as_controller(as_loop(loop).plant, controller))
+    judge = Judge(loop, controller_for(as_loop(loop).plant, controller))
     name, witness = stored.get("test"), stored.get("witness")
     if name is None:
         return judge.refusal(str(stored.get("reason") or "No test is stored."))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.analysis.lure.graph import Graph, Sector
-from peakgain.analysis.lure.small_gain import Unproved, transformed
+from peakgain.analysis.lure.small_gain import Program, Unproved, transformed
 from peakgain.models.arrays import Array, as_array
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.formulas import Channel
@@ -27,6 +27,12 @@ def centred(loop: Lure, center: Array, radius: Array) -> Plant:
     """The plant under p = center·q + radius·p~, channel by channel. q~ is the entry of q that each channel reads."""
     reads = np.eye(loop.plant.outputs[Q])[[channel.reads for channel in channels_of(loop)]]
     return transformed(loop.plant, center[:, None] * reads, np.diag(radius), reads)
+
+
+def weighted_program(loop: Lure, center: Array, radius: Array, weights: Array, found: Mapping[str, Any]) -> Program:
+    """The centred plant with each channel of p weighted. Its norm must be below 1 over the largest radius."""
+    figures = {**found, **witness_of(center, radius), "weights": weights.tolist()}
+    return Program(centred(loop, center, weights), radius=float(radius.max()), found=figures)
 
 
 def discs(sectors: Sequence[Sector]) -> tuple[Array, Array]:

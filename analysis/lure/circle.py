@@ -12,6 +12,7 @@ from peakgain.analysis.lure.channels import (
     discs,
     radii_about,
     read_witness,
+    weighted_program,
     why_unbounded,
     witness_of,
 )
@@ -84,8 +85,8 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program
     sectors, _, basis = list(_choices(loop, None))[-1]
     center, radius = discs(sectors)
     weights = radius / radius.max() if radius.any() else np.ones(len(radius))
-    found = {"sector": [sector.to_list() for sector in sectors], **witness_of(center, radius), "basis": basis}
-    return Program(centred(loop, center, weights), radius=float(radius.max()), found=found)
+    found = {"sector": [sector.to_list() for sector in sectors], "basis": basis}
+    return weighted_program(loop, center, radius, weights, found)
 
 
 CIRCLE = Family("circle", "l2", _propose, _restore, _program)

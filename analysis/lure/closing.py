@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, as_array
-from peakgain.models.conversion import as_system
+from peakgain.models.controller import Controller, as_controller
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.nonlinear.lure import Lure
@@ -22,18 +22,11 @@ def as_loop(loop: Any) -> Lure:
     return loop
 
 
-def as_controller(plant: Plant, controller: Any) -> StateSpace | None:
-    """Any form of a linear controller, or a result that holds one, checked against the plant."""
-    controller = getattr(controller, "controller", controller)
-    if controller is None:
-        return None
-    if not all(plant.controller_shape):
-        raise InputError("A controller is given, but the plant has no input u or no output y.")
-    system = controller if isinstance(controller, StateSpace) else as_system(controller, plant.dt, "The controller")
-    if not isinstance(system, StateSpace):
-        raise InputError("The controller has a delay. Put the delay in the plant.")
-    plant.check_controller(system)
-    return system
+def controller_for(plant: Plant, given: Any) -> Controller | None:
+    """Any form of a linear controller, or a result that holds one, checked against the plant. None is no controller."""
+    return (
+        None if getattr(given, "controller", given) is None else as_controller(given, plant.controller_shape, plant.dt)
+    )
 
 
 def setpoint_of(controller: StateSpace | None) -> Array | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from peakgain.analysis.enclosure.landmarks import landmarks
 from peakgain.analysis.enclosure.time import signals_in
-from peakgain.analysis.lure.closing import as_controller, closed, setpoint_of
+from peakgain.analysis.lure.closing import closed, controller_for, setpoint_of
 from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
 from peakgain.analysis.simulation import delayed, rational
 from peakgain.analysis.simulation.disturbances import sources
@@ -53,7 +53,7 @@ def simulate(
     if not isinstance(loop, Lure | Plant):
         raise InputError(f"simulate needs a Lure or a Plant, not {type(loop).__name__}.")
     plant, phi = (loop.plant, loop.nonlinearity) if isinstance(loop, Lure) else (loop, None)
-    controller, switch_on = as_controller(plant, controller), as_number("switch_on", switch_on, least=0)
+    controller, switch_on = controller_for(plant, controller), as_number("switch_on", switch_on, least=0)
     off, on = closed(plant, _idle(controller)), closed(plant, controller)
     times = times_of(on.system, until, points, switch_on)
     outside = {name: size for name, size in plant.inputs.items() if name != CONTROL and (name != P or phi is None)}

@@ -49,7 +49,7 @@ def draw_sectors(ax: Any, formula: Expression, asymptotic: Sector | None = None,
     graph = graph_of(formula)
     reach = max(_reach(formula), 1.5 * abs(about))
     M = math.inf if asymptotic is None else graph.excess(asymptotic.center, asymptotic.radius)[0]
-    reach = max(reach, 1.25 * M) if M < 4 * reach else reach
+    reach = max(reach, 1.25 * M) if 4 * reach > M else reach
     q = np.linspace(-reach, reach, _POINTS)
     curves = np.array([_values(formula, q, t) for t in (_TIMES if TIME in formula.variables else (0.0,))])
 

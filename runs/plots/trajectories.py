@@ -19,8 +19,8 @@ _LINES = ("-", "--", ":", "-.")
 @styled()
 def time_plot(simulations: Sequence[Simulation], switch_on: float = 0.0, *, is_discrete: bool = False) -> Figure:
     """A panel for each signal that is not zero throughout. Channels differ in colour, and runs in their dashes."""
-    names = [name for name in simulations[0].signals if name == Q or any(each[name].any() for each in simulations)]
-    names = sorted(names, key=lambda name: {Q: 0, CONTROL: 1, P: 3}.get(name, 2))[:_MOST_PANELS] or [Q]
+    every = sorted(simulations[0].signals, key=lambda name: {Q: 0, CONTROL: 1, P: 3}.get(name, 2))
+    names = [name for name in every if any(each[name].any() for each in simulations)][:_MOST_PANELS] or every[:1]
     figure, axes = panels(len(names), height=1.7 if names[1:] else 3.0, sharex=True)
     for ax, name in zip(axes, names, strict=True):
         for run, simulation in enumerate(simulations):
@@ -53,9 +53,9 @@ def time_plot(simulations: Sequence[Simulation], switch_on: float = 0.0, *, is_d
 
 @styled()
 def phase_portrait(simulations: Sequence[Simulation], states: int) -> Figure | None:
-    """The first three of the plant's states, in pairs. A single state, or q if there is none, is set against its rate."""
+    """The first three of the plant's states, in pairs. One state, or q if there is none, is set against its rate."""
     pairs = [(0, 1), (0, 2), (1, 2)] if states > 2 else [(0, 1)]
-    if min(len(each.t) for each in simulations) < 2:
+    if min(len(each.t) for each in simulations) < 2 or not (states or Q in simulations[0].signals):
         return None
     names, paths = [f"x{k + 1}" for k in range(3)], [each.x for each in simulations]
     if states < 2:

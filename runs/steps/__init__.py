@@ -1,0 +1,1 @@
+"""The parts of the paper's six-step design."""
