@@ -14,12 +14,14 @@ from peakgain.runs.cli.compare import compare
 from peakgain.runs.cli.example import example
 from peakgain.runs.cli.norm import norm
 from peakgain.runs.cli.run import run
+from peakgain.runs.cli.simulate import simulate
 from peakgain.runs.cli.terminal import Exit, tell
 from peakgain.runs.cli.verify import verify
 
 COMMANDS = (
     run,
     verify,
+    simulate,
     compare,
     norm,
     example,
