@@ -1,19 +1,22 @@
 """The endless chains of poles that a delay puts above the frequencies that a rational model can follow.
 
-If a signal comes back to a line with the gain μ(ω), the poles near jω decay at the rate −log|μ|/time.
+If a wave front comes back to its line with the gain μ(ω), the poles near jω decay at the rate −log|μ|/time.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from peakgain.formulations.loops.loop import Loop
 from peakgain.models.arrays import Array, ComplexArray
-from peakgain.models.delay_system import DelaySystem
+from peakgain.models.line import Line
 
-# A smaller gain round the loop counts as this one.
+# Below this gain round the loop there is no chain to speak of.
 NEGLIGIBLE = 1e-6
+# The gain is taken at these multiples of a line's reach, and at the poles of the rest of the loop.
+MULTIPLES = np.r_[np.geomspace(1, 100, 13), 300, 1e3, 1e4, 1e6]
 
 
 @dataclass(frozen=True)
@@ -24,31 +27,46 @@ class Chain:
     gradient: Callable[[], Array]
 
 
-def chains_of(closed: DelaySystem, controller: tuple[int, int], reaches: Array, grid: Array) -> list[Chain]:
-    """One chain for each length of line, over the frequencies of the grid from that line's reach on.
+class Chains:
+    """The chain of the lines with one time, from the frequency `reach` on."""
 
-    The closed loop's first ports add to each line's exit and read its entry. Its last are those of K.
-    """
-    times, (a, b), chains = np.array([line.time for line in closed.lines]), controller, []
-    frequencies = np.concatenate([np.unique(reaches), grid[grid > reaches.min()]])
-    response, thetas = closed.response(1j * frequencies), closed.line_response(1j * frequencies)
-    for time in np.unique(times):
-        own = np.flatnonzero(times == time)
-        beyond = frequencies >= reaches[own[0]]
-        T, theta = response[beyond], thetas[beyond][:, own, None]
-        loops = theta * T[:, own[:, None], own]
-        # With the lines closed, the gain μ shows as the eigenvalue ν = μ/(1 − μ).
-        returned = np.linalg.eigvals(loops) if len(own) > 1 else loops[:, 0]
-        sizes = abs(returned / (1 + returned)).max(axis=1)
-        worst = sizes.argmax()
-        if sizes[worst] > NEGLIGIBLE:
-            into, out = (theta * T[:, own, T.shape[2] - a :])[worst], T[worst, T.shape[1] - b :][:, own]
-            chains.append(Chain(-np.log(sizes[worst]) / time, partial(_gradient, loops[worst], into / time, out)))
-    return chains
+    def __init__(self, lines: Sequence[Line], time: float, reach: float) -> None:
+        self.time, self.reach = time, reach
+        self.times, self.losses = np.array([(line.time, line.loss) for line in lines]).T
+        self.own = self.times == time
+
+    def slowest(self, cut: Loop) -> Chain | None:
+        """`cut` is the loop with its lines cut out. Its first ports lead from their exits to their entries."""
+        k, own = len(self.own), self.own
+        # Just beside a pole, so that an undamped one gives a large gain and not an infinite one.
+        poles = np.concatenate([cut.poles.imag, -cut.poles.real]) * (1 + 1e-9)
+        frequencies = np.concatenate([self.reach * MULTIPLES, poles[poles > self.reach]])
+        fronts = np.exp(-1j * frequencies[:, None] * self.times - self.losses)[:, :, None]
+        loops = fronts * cut.channel(frequencies)[:, :k, :k]
+        if not own.all():  # the other lines are closed
+            loops = np.linalg.solve(np.eye(k) - loops * ~own, loops)
+        sizes = _spectral_radii(loops[:, own][:, :, own])
+        worst = int(sizes.argmax())
+        if sizes[worst] <= NEGLIGIBLE:
+            return None
+        gradient = partial(self._gradient, cut, frequencies[worst], fronts[worst], loops[worst])
+        return Chain(-np.log(sizes[worst]) / self.time, gradient)
+
+    def _gradient(self, cut: Loop, frequency: float, fronts: ComplexArray, loop: ComplexArray) -> Array:
+        k, own = len(self.own), self.own
+        T12, T21, _ = cut.ports(np.array([frequency]))
+        into = (np.eye(k) + loop * ~own)[own] @ (fronts * T12[0, :k])
+        out = T21[0, :, :k] @ (np.eye(k) + ~own[:, None] * loop)[:, own]
+        returned, V = np.linalg.eig(loop[own][:, own])
+        i = abs(returned).argmax()
+        return np.asarray(-(np.outer(np.linalg.pinv(V)[i] @ into, out @ V[:, i]) / returned[i]).real / self.time)
 
 
-def _gradient(loop: ComplexArray, into: ComplexArray, out: ComplexArray) -> Array:
-    """Of −log|μ|, whose change is −Re δν/(ν(1 + ν)), where the loop changes by into·Δ·out."""
-    returned, V = np.linalg.eig(loop)
-    i = abs(returned / (1 + returned)).argmax()
-    return np.asarray(-(np.outer(np.linalg.pinv(V)[i] @ into, out @ V[:, i]) / (returned[i] * (1 + returned[i]))).real)
+def _spectral_radii(matrices: ComplexArray) -> Array:
+    if matrices.shape[1] == 1:
+        return np.asarray(abs(matrices[:, 0, 0]))
+    if matrices.shape[1] > 2:
+        return np.asarray(abs(np.linalg.eigvals(matrices)).max(axis=1))
+    a, b, c, d = matrices.reshape(-1, 4).T
+    root = np.sqrt((a - d) ** 2 + 4 * b * c)
+    return np.asarray(np.maximum(abs(a + d + root), abs(a + d - root)) / 2)

@@ -1,13 +1,14 @@
 """Loops round plants with delays. Frequency responses are exact; poles and the late impulse response are modelled."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from peakgain.analysis.delay.approximation import approximated
 from peakgain.analysis.delay.hinf import gains
-from peakgain.formulations.loops.chains import chains_of
+from peakgain.formulations.loops.chains import Chains
 from peakgain.formulations.loops.lobes import Lobes, fit_samples
 from peakgain.formulations.loops.loop import Increments, Loop
 from peakgain.formulations.loops.peaks import RESONANT, distinct
@@ -16,17 +17,18 @@ from peakgain.formulations.loops.sampled import SampledPlant
 from peakgain.formulations.loops.window import EarlyLobes, Window
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem
-from peakgain.models.interconnect import feedback
-from peakgain.models.statespace import StateSpace, boundary_points
+from peakgain.models.statespace import boundary_points
 
 # The fewest and the most states for a line. Between them, it gets enough to pass the plant's resonances.
 LEAST_ORDER, MOST_ORDER = 8, 24
+# Up to this share of order/time rad/s, the model of a line is right to 1e-6.
+TRUSTED = 0.6
 # The window's steps in the longest delay: the fewest, the most for fast real poles, and the most for resonances.
 LEAST_STEPS, MOST_STEPS, MOST_RESONANT_STEPS = 128, 512, 2048
 # The gain ripples. It is scanned in steps of this many radians of the longest delay, at first with no gaps.
-RIPPLE_STEP, GAPLESS = 0.3, 400
+RIPPLE_STEP, GAPLESS = 0.3, 200
 # Beyond, over one turn of the delay at each of these multiples of that range. The highest ripples join the grid.
-COMBS, RIPPLES = np.r_[np.geomspace(1.2, 30, 15), 100, 1e3, 1e5], 5
+COMBS, RIPPLES = np.r_[np.geomspace(1.25, 30, 11), 100, 1e3, 1e5], 5
 
 
 class DelayModel:
@@ -42,8 +44,10 @@ class DelayModel:
         self._resonance = poles.imag[poles.imag * RESONANT > abs(poles.real)].max(initial=0.0)
         orders = np.clip(np.ceil(1.3 * self._resonance * times), LEAST_ORDER, MOST_ORDER).astype(int)
         self.rational = RationalModel(approximated(system, orders.tolist()), controller, order, weight_poles)
-        self.reaches, self.longest, self._shortest = orders / times, float(times.max()), float(times.min())
-        self.exact = _with_every_port(system, controller, order)
+        self.cut = RationalModel(system.core, controller, order, np.zeros(0, complex))
+        reaches = dict(zip(times.tolist(), (orders / times).tolist(), strict=True))
+        self.chains = [Chains(system.lines, time, reach) for time, reach in reaches.items()]
+        self.trusted, self.longest, self._shortest = TRUSTED * min(reaches.values()), max(reaches), min(reaches)
 
     @cached_property
     def window(self) -> Window:
@@ -70,10 +74,8 @@ class DelayLoop(Loop):
 
     def __init__(self, model: DelayModel, K: Array) -> None:
         self._model, self._K, self._rational = model, K, model.rational.close(K)
-        F = np.zeros(model.exact.shape[::-1])
-        F[len(F) - len(K) :, F.shape[1] - K.shape[1] :] = K
-        self._closed = feedback(model.exact, F)
-        self._chains = chains_of(self._closed, K.shape, model.reaches, self._rational.frequencies)
+        self._cut = model.cut.close(K)
+        self._chains = [chain for each in model.chains if (chain := each.slowest(self._cut))]
         self.poles = np.append(self._rational.poles, [-chain.decay for chain in self._chains])
 
     def pole_gradient(self, weights: ComplexArray) -> Array:
@@ -92,13 +94,25 @@ class DelayLoop(Loop):
         return distinct(np.append(self._rational.frequencies, scan.points.imag[np.r_[tops - 1, tops, tops + 1]]))
 
     def channel(self, frequencies: Array) -> ComplexArray:
-        (z, w), k = self._model.shape, self._closed.ports
-        return self._closed.response(boundary_points(frequencies, None))[:, k : k + z, k : k + w]
+        return self._exact(frequencies, lambda loop, at: loop.channel(at))
 
     def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        (z, w), k = self._model.shape, self._closed.ports
-        T = self._closed.response(boundary_points(frequencies, None))[:, k:, k:]
+        T, (z, w) = self._exact(frequencies, _every_block), self._model.shape
         return T[:, :z, w:], T[:, z:, :w], T[:, z:, w:]
+
+    def _exact(self, frequencies: Array, response: Callable[[Loop, Array], ComplexArray]) -> ComplexArray:
+        """The true lines, closed round the rest. At low frequencies the rest may have poles, and the model is right."""
+        system, is_high = self._model.system, frequencies > self._model.trusted
+        if not is_high.any():
+            return response(self._rational, frequencies)
+        k, high = system.ports, frequencies[is_high]
+        M = response(self._cut, high)
+        returned = system.line_response(boundary_points(high, None))[:, :, None] * M[:, :k]
+        T = np.empty((len(frequencies), M.shape[1] - k, M.shape[2] - k), complex)
+        T[is_high] = M[:, k:, k:] + M[:, k:, :k] @ np.linalg.solve(np.eye(k) - returned[:, :, :k], returned[:, :, k:])
+        if not is_high.all():
+            T[~is_high] = response(self._rational, frequencies[~is_high])
+        return T
 
     @cached_property
     def _early(self) -> EarlyLobes:
@@ -124,10 +138,6 @@ class DelayLoop(Loop):
         )
 
 
-def _with_every_port(system: DelaySystem, controller: tuple[int, int], order: int) -> DelaySystem:
-    """From (a signal added to each line's exit, w, what K drives) to (what enters each line, z, what K reads)."""
-    k, model = system.ports, RationalModel(system.core, controller, order, np.zeros(0, complex))
-    whole, n = np.block([[model.open, model.into], [model.out, model.through]]), model.states
-    rows, columns = (np.r_[n : n + k, n:size] for size in whole.shape)
-    core = StateSpace(whole[:n, :n], whole[:n, columns], whole[rows, :n], whole[np.ix_(rows, columns)])
-    return DelaySystem(core, system.lines)
+def _every_block(loop: Loop, frequencies: Array) -> ComplexArray:
+    T, (T12, T21, T22) = loop.channel(frequencies), loop.ports(frequencies)
+    return np.concatenate([np.concatenate(row, axis=2) for row in ((T, T12), (T21, T22))], axis=1)
