@@ -45,7 +45,8 @@ class SmallGain:
 class Program:
     """What to tune for a test: the norm of `plant` from `input` to `output`, to be brought below 1/radius.
 
-    `found` describes the choice to the user, in JSON values.
+    `found` describes the choice to the user, in JSON values. With a `scaling`, which the plant already has, a further
+    diagonal one is tuned with the controller.
     """
 
     plant: Plant
@@ -53,6 +54,7 @@ class Program:
     output: str = NEW_Q
     radius: float = 1.0
     found: Mapping[str, Any] = field(default_factory=dict)
+    scaling: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, matrix_balance
 
 from peakgain.analysis.linear.norms import entry_peak_gains
 from peakgain.analysis.lure.asymptotic import ASYMPTOTIC_SECTOR
@@ -34,8 +34,8 @@ COUPLING = 1e-6
 TOLERANCE = 1e-4
 # The share of the room under 1 that is spent on widening an asymptotic sector, which shrinks its offset.
 WIDENING = 0.25
-# Peaks added to the frequencies of the H∞ scaling, and rounds of tuning a controller and its scaling in turn.
-PEAKS, ROUNDS = 8, 4
+# The H∞ scaling is fitted at so many peaks at most.
+PEAKS = 8
 
 
 def rescaled_ports(plant: Plant, scaling: Array) -> Plant:
@@ -47,8 +47,9 @@ def rescaled_ports(plant: Plant, scaling: Array) -> Plant:
 
 def _perron(gains: Array) -> tuple[float, Array]:
     """The least largest row sum of D N D⁻¹, and its D: the spectral radius of N ≥ 0, and 1 over its eigenvector."""
+    gains, (units, _) = matrix_balance(gains, permute=False, separate=True)
     values, vectors = np.linalg.eig(gains + COUPLING * (gains.max() or 1) / len(gains))
-    vector = np.abs(vectors[:, values.real.argmax()])
+    vector = units * np.abs(vectors[:, values.real.argmax()])
     return float(values.real.max()), vector.min() / vector
 
 
@@ -83,7 +84,7 @@ def hinf_scaling(G: System) -> Array:
             lambda x: x[-1],
             np.r_[logs, np.log(norm.value)],
             method="SLSQP",
-            bounds=[(np.log(COUPLING) / 2, -np.log(COUPLING) / 2)] * len(logs) + [(None, None)],
+            bounds=[(np.log(COUPLING), -np.log(COUPLING))] * len(logs) + [(None, None)],
             constraints={"type": "ineq", "fun": lambda x, samples=samples: x[-1] - norms(x[:-1], samples)},
         )
         logs, level = found.x[:-1], found.x[-1]
@@ -146,8 +147,8 @@ def _restore(base: Family, loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
 def _program(
     base: Family, best: Callable[[System], Array], loop: Lure, attempt: int, controller: StateSpace | None
 ) -> Program | None:
-    """The plain test's last program, under the scaling that is best for the controller so far."""
-    if not _applies(loop) or attempt >= ROUNDS:
+    """The plain test's last program, from the scaling that is best for the controller so far."""
+    if not _applies(loop) or attempt:
         return None
     try:
         plain = base.program(loop, 1, controller) or base.program(loop, 0, controller)
@@ -156,9 +157,7 @@ def _program(
     if plain is None or (G := _closed(plain.plant, controller)) is None:
         return None
     scaling = best(G)
-    return replace(
-        plain, plant=rescaled_ports(plain.plant, scaling), found={**plain.found, "scaling": scaling.tolist()}
-    )
+    return replace(plain, plant=rescaled_ports(plain.plant, scaling), scaling=scaling)
 
 
 SCALED_CIRCLE = Family(
