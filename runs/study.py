@@ -9,18 +9,21 @@ from typing import Any
 
 from peakgain.analysis.lure.certificate import Certificate
 from peakgain.analysis.lure.certify import certify
+from peakgain.formulations.formulation import Formulation
+from peakgain.formulations.goal import Bound
 from peakgain.models.controller import Controller, as_controller
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
-from peakgain.models.parameter import as_values
+from peakgain.models.parameter import Values, as_values
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.compare import Comparison
+from peakgain.runs.design import design, restated
 from peakgain.runs.files.contents import Contents, contents_of
 from peakgain.runs.files.controller import GivenTable
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.problem import ProblemFile, read_problem
-from peakgain.runs.files.results import read_result, result_path
+from peakgain.runs.files.results import maxima_of, read_result, result_path, with_problem
 from peakgain.runs.files.solver import SolverTable
 from peakgain.runs.files.table import Context, read_table, within
 from peakgain.runs.problem import Problem
@@ -53,16 +56,11 @@ class Study:
     def loop(self) -> Lure | None:
         return self.contents.loop
 
-    @property
-    def has_goals(self) -> bool:
-        """False where a certificate is all that is asked for."""
-        return bool(self.contents.minimize or self.contents.subject_to or self.contents.stabilize)
-
     @cached_property
     def problem(self) -> Problem:
         """The file's linear goals."""
         own = self.contents
-        return Problem(own.controller, own.minimize, own.subject_to, stabilize=own.stabilize, limits=own.limits)
+        return Problem(own.controller, own.minimize, own.subject_to, **own.conditions)
 
     def with_solver(self, keys: Mapping[str, Any]) -> "Study":
         """This study with other values for some keys of [solver]."""
@@ -74,35 +72,33 @@ class Study:
 
     def solve(self, values: Mapping[Any, float] | None = None, **settings: Any) -> Result:
         """What `peakgain run` does. With a [sweep], it is the one point that `values` gives."""
-        own, settings = self.contents, self.contents.settings | settings
+        own, values, settings = self.contents, self._values(values), self.contents.settings | settings
         if not isinstance(own.controller, Structure):
             return self.evaluate(own.controller, values)
-        return self._certified(self.problem.solve(self._own(values), **settings), values)
+        if own.loop is not None and own.is_design:
+            return design(own.loop, own.controller, own.subject_to, values=values, **own.conditions, **settings)
+        return self._certified(self.problem.solve(_needed(self.problem, values), **settings), values)
 
     def evaluate(self, controller: Any, values: Mapping[Any, float] | None = None) -> Result:
         """The verified result for any controller, or for None."""
-        if self.has_goals:
-            return self._certified(self.problem.evaluate(controller, self._own(values)), values)
-        shape, dt = self.plant.controller_shape, self.plant.dt
-        given = None if controller is None else as_controller(controller, shape, dt)
+        values = self._values(values)
+        if self.contents.has_goals:
+            problem, needed = self.restated({"parameters": values})
+            return self._certified(problem.evaluate(controller, needed), values)
+        given = None if controller is None else as_controller(controller, self.plant.controller_shape, self.plant.dt)
         return self._certified(Result("solved", controller=given), values)
 
-    def formulate(self, values: Mapping[Any, float] | None = None, **options: Any) -> Any:
-        return self.problem.formulate(self._own(values), **options)
+    def formulate(self, values: Mapping[Any, float] | None = None, **options: Any) -> Formulation:
+        problem, needed = self._last_program(values)
+        return problem.formulate(needed, **options)
 
     def compare(
         self, solvers: Sequence[str] | None = None, values: Mapping[Any, float] | None = None, **settings: Any
     ) -> Comparison:
         """The file's own solver and its options play no part."""
         shared = {key: value for key, value in self.contents.settings.items() if key not in ("solver", "options")}
-        if not isinstance(self.contents.controller, Structure):
-            raise InputError("Solvers are compared on a problem that tunes, and this one has no structure.")
-        return self.problem.compare(solvers, self._own(values), **shared | settings)
-
-    def _own(self, values: Mapping[Any, float] | None) -> dict[str, float]:
-        """Of a value for each name in [sweep], those that the linear goals depend on."""
-        checked = as_values(values, frozenset(self.contents.grid))
-        return {name: value for name, value in checked.items() if name in self.problem.parameters}
+        problem, needed = self._last_program(values, progress=settings.get("progress"))
+        return problem.compare(solvers, needed, **shared | settings)
 
     def stored_controller(self, point: Mapping[str, Any]) -> Controller | None:
         """The controller in the JSON form of a result, or of a front's point."""
@@ -112,31 +108,51 @@ class Study:
             table = read_table(GivenTable, point["controller"], Context())
             return table.controller(self.plant.controller_shape, self.plant.dt)
 
-    def restated(self, point: Mapping[str, Any]) -> tuple[Problem, dict[str, float]]:
-        """The problem whose goals a stored result lists, and the values of its parameters."""
-        own = self.contents
-        if point.get("problem"):  # a point of a front holds its own bounds
-            file = read_problem(self.file.to_dict() | point["problem"], Path())
-            own = replace(own, subject_to=contents_of(file).subject_to)
-        problem = Study(self.file, own).problem
-        return problem, {name: value for name, value in self.stored_values(point).items() if name in problem.parameters}
-
     def stored_values(self, point: Mapping[str, Any]) -> dict[str, float]:
         with within("parameters"):
-            return as_values(point.get("parameters"), frozenset(self.contents.grid))
+            return self._values(point.get("parameters"))
 
-    def _certified(self, result: Result, values: Mapping[Any, float] | None) -> Result:
+    def restated(self, point: Mapping[str, Any]) -> tuple[Problem, dict[str, float]]:
+        """The problem whose goals a stored result lists, and the values of its parameters."""
+        own, values = self.contents, self.stored_values(point)
+        maxima = zip(own.subject_to, maxima_of(self.file, point), strict=True)
+        bounds = [bound if max is None else Bound(bound.goal, max) for bound, max in maxima]
+        if own.loop is not None and isinstance(own.controller, Structure) and own.is_design:
+            problem = restated(own.loop, own.controller, bounds, point, values=values, **own.conditions)
+        elif bounds == own.subject_to:
+            problem = self.problem
+        else:
+            problem = Problem(own.controller, own.minimize, bounds, **own.conditions)
+        return problem, _needed(problem, values)
+
+    def _last_program(self, values: Mapping[Any, float] | None, **settings: Any) -> tuple[Problem, dict[str, float]]:
+        """The six steps must run to find out which program they end with."""
+        point: dict[str, Any] = {"parameters": self._values(values)}
+        if self.contents.is_design:
+            result = self.solve(values, **settings)
+            if result.solver and result.solver.stopped_by == "interrupt":
+                raise KeyboardInterrupt
+            point = with_problem(result.to_dict(), self.file) | point
+        return self.restated(point)
+
+    def _values(self, given: Mapping[Any, float] | None) -> dict[str, float]:
+        return as_values(given, frozenset(self.contents.grid))
+
+    def _certified(self, result: Result, values: Values) -> Result:
         if self.loop is None:
             return result
         if result.solver is None or result.solver.stopped_by != "interrupt":
             try:
-                loop = self.loop.at(as_values(values, frozenset(self.contents.grid)))
-                return replace(result, certificate=certify(loop, result.controller))
+                return replace(result, certificate=certify(self.loop.at(values), result.controller))
             except KeyboardInterrupt:  # the tuned controller is worth keeping
                 if result.solver is None:
                     raise
                 result = replace(result, solver=replace(result.solver, stopped_by="interrupt"))
         return replace(result, certificate=Certificate("none", reason="No test of the non-linear loop was finished."))
+
+
+def _needed(problem: Problem, values: Values) -> dict[str, float]:
+    return {name: value for name, value in values.items() if name in problem.parameters}
 
 
 def study_of(document: Mapping[str, Any], folder: Path) -> Study:

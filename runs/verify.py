@@ -52,7 +52,7 @@ def _verify_point(study: Study, stored: Document) -> Check:
     result, differences = Result("solved", controller=controller), []
     wanted = study.contents.controller
     x = _located(wanted, controller) if isinstance(wanted, Structure) and controller is not None else None
-    if study.has_goals or study.contents.is_design:
+    if study.contents.has_goals or study.contents.is_design:
         problem, own = study.restated(stored)
         if any(bound.tau is not None for bound in problem.subject_to):
             return _without_claims(stored, "Its tau has no max")
@@ -65,7 +65,7 @@ def _verify_point(study: Study, stored: Document) -> Check:
             )
     if isinstance(wanted, Structure) and x is None:
         differences.append(
-            f"The controller's matrices and parameters are not those of one {wanted.name} controller of the problem's structure."
+            f"The controller's matrices and parameters do not fit the problem's {wanted.name} structure."
         )
     if not isinstance(wanted, Structure) and not _is_same(controller, wanted):
         differences.append("The controller is not the one that the problem gives.")
@@ -146,7 +146,8 @@ def _certificate_differences(stored: Document | None, fresh: Document | None) ->
     elif stored is None:
         yield "Its problem has a non-linearity, but it holds no certificate."
     elif stored.get("kind") != fresh["kind"]:
-        yield f"certificate.kind is {plain(stored.get('kind'))}, but its witness gives {fresh['kind']}. {fresh['reason'] or ''}".strip()
+        cause = f" {fresh['reason']}" if fresh["reason"] else ""
+        yield f"certificate.kind is {plain(stored.get('kind'))}, but its witness gives {fresh['kind']}.{cause}"
     else:
         for key in fresh:
             if key != "reason" and (fresh["kind"] != "none" or stored.get(key)):  # a refusal may claim less

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from peakgain.models.errors import InputError
+from peakgain.models.errors import InputError, unknown
+from peakgain.models.structures.structure import Structure
 from peakgain.runs.cli.options import Quiet, Seconds, Seed, Starts, Target, Workers, find_problem, given
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.publish import write_result
@@ -50,7 +51,9 @@ def compare(
     settings = given(starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
     options, values = _options(option or (), names), _assignments("--at", "c=-2.79", at or ())
     with stdout_reserved():
-        studies = {name: load(find_problem(name)).with_solver(settings) for name in files}
+        studies = _studies(files, settings)
+    for name in values.keys() - (swept := {key for study in studies.values() for key in study.contents.grid}):
+        raise unknown("name in --at,", name, swept)
     with claimed(out):
         with stdout_reserved(), progress_bar(quiet=quiet) as progress:
             found, is_whole = _compared(studies, names, values, options=options, progress=progress)
@@ -58,16 +61,26 @@ def compare(
         table = [{"problem": name, **row} for name, part in parts.items() for row in part["table"]]
         results = {name: part["results"] for name, part in parts.items()}
         write_result(out / TABLE, document := {"format": FORMAT, "table": table, "results": results})
-        if as_json:
-            print_json(document)
-        for name, own in () if as_json else results.items():
-            point = parameters_text(next(iter(own.values())))
-            print_section(comparison_section(f"{name} at {point}" if point else name, own))
         written = [out / TABLE, *_write_plots(out, results if plots and is_whole else {})]
+    if as_json:
+        print_json(document)
+    for name, own in () if as_json else results.items():
+        point = parameters_text(next(iter(own.values())))
+        print_section(comparison_section(f"{name} at {point}" if point else name, own))
     if not quiet:
         tell(f"\nWrote {', '.join(map(str, written))}", "dim")
     is_met = all(any(result["status"] == "solved" for result in own.values()) for own in results.values())
     raise typer.Exit(Exit.INTERRUPTED if not is_whole else Exit.MET if is_met else Exit.NOT_MET)
+
+
+def _studies(files: Sequence[str], settings: Mapping[str, Any]) -> dict[str, Study]:
+    """Each goes by its file's stem, unless two share one."""
+    studies, is_distinct = {}, len({Path(file).stem for file in files}) == len(files)
+    for file in files:
+        study = studies[Path(file).stem if is_distinct else file] = load(find_problem(file)).with_solver(settings)
+        if not isinstance(study.contents.controller, Structure):
+            raise InputError(f"{file}: It has no structure to tune, so there is nothing for solvers to do.")
+    return studies
 
 
 def _compared(
@@ -77,9 +90,9 @@ def _compared(
     found = {}
     try:
         for name, study in studies.items():
-            middle = {key: own[len(own) // 2] for key, own in study.contents.grid.items()}
+            point = {key: values.get(key, own[len(own) // 2]) for key, own in study.contents.grid.items()}
             with within(name):
-                found[name] = study.compare(solvers, middle | dict(values), **keywords)
+                found[name] = study.compare(solvers, point, **keywords)
             if any(was_interrupted(result.to_dict()) for result in found[name].values()):
                 return found, False
     except KeyboardInterrupt:

@@ -26,4 +26,4 @@ def example(
         table.add_column(style="bold", no_wrap=True)
         for row in examples().items():
             table.add_row(*row)
-        console().print(table, "\nRun one with `peakgain run NAME`, or copy it with `peakgain example NAME > my.toml`.")
+        console().print(table, "\nRun one:  peakgain run NAME\nCopy one: peakgain example NAME > my.toml")

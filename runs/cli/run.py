@@ -18,7 +18,7 @@ from peakgain.runs.cli.options import (
     given,
 )
 from peakgain.runs.cli.progress import progress_bar
-from peakgain.runs.cli.publish import write_report, write_result
+from peakgain.runs.cli.publish import REPORT, write_report, write_result
 from peakgain.runs.cli.summary import print_summary
 from peakgain.runs.cli.terminal import AsJson, Exit, print_json, stdout_reserved, tell
 from peakgain.runs.files.output import RESULT, claimed
@@ -53,11 +53,13 @@ def run(
             outcome = study.solve(progress=progress)
         document = with_problem(outcome.to_dict(), study.file)
         write_result(folder / RESULT, document)
-        (print_json if as_json else print_summary)(document)
-        with stdout_reserved():
-            write_report(folder, path.stem, document, has_plots=plots and not was_interrupted(document))
+        try:
+            with stdout_reserved():
+                write_report(folder, path.stem, document, has_plots=plots and not was_interrupted(document))
+        finally:  # last, so that a closed pipe costs no file
+            (print_json if as_json else print_summary)(document)
     if not quiet:
-        tell(f"\nWrote {folder / RESULT} and {folder / 'report.html'}", "dim")
+        tell(f"\nWrote {folder / RESULT} and {folder / REPORT}", "dim")
     raise typer.Exit(
         Exit.INTERRUPTED if was_interrupted(document) else Exit.MET if is_success(document) else Exit.NOT_MET
     )

@@ -24,7 +24,10 @@ def print_summary(result: Document) -> None:
 
 def print_section(section: Section) -> None:
     console().print(printable(f"\n{section.title}"), style="bold")
-    console().print(Padding(Group(*_parts(section)), (0, 0, 0, 2), expand=False))
+    with (out := console()).capture() as captured:
+        out.print(Padding(Group(*_parts(section)), (0, 0, 0, 2), expand=False))
+    for line in captured.get().splitlines():  # Rich pads each line to the table's width
+        print(line.rstrip())
 
 
 def _parts(section: Section) -> list[RenderableType]:

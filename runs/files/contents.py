@@ -38,6 +38,16 @@ class Contents:
     settings: dict[str, Any]
 
     @property
+    def conditions(self) -> dict[str, Any]:
+        """The keywords that a problem and a design share."""
+        return {"stabilize": self.stabilize, "limits": self.limits}
+
+    @property
+    def has_goals(self) -> bool:
+        """False where a certificate is all that is asked for."""
+        return bool(self.minimize or self.subject_to or self.stabilize)
+
+    @property
     def is_design(self) -> bool:
         """Whether the file asks for the six steps."""
         return self.loop is not None and isinstance(self.controller, Structure) and not self.minimize

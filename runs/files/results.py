@@ -24,12 +24,13 @@ _FORMS = {
 def with_problem(result: Mapping[str, Any], file: ProblemFile) -> dict[str, Any]:
     """A result or a front as result.json holds it: with its whole problem, each tau replaced by the max that it gave.
 
-    Where that max differs along a front, each point holds its own [[subject_to]].
+    Where that max or its tau differs along a front, each point holds its own [[subject_to]].
     """
     document, problem = dict(result), {"format": FORMAT} | file.to_dict()
     if any(table.tau is not None for table in file.subject_to):
+        is_swept = any(isinstance(table.tau, str) for table in file.subject_to)
         each = [_resolved(problem["subject_to"], point) for point in result.get("front") or [result]]
-        if all(bounds == each[0] for bounds in each):
+        if all(bounds == each[0] for bounds in each) and not (is_swept and "front" in result):
             problem["subject_to"] = each[0]
         else:
             points = zip(result["front"], each, strict=True)
@@ -46,6 +47,18 @@ def _resolved(tables: list[dict[str, Any]], result: Mapping[str, Any]) -> list[d
         else {key: value for key, value in table.items() if key != "tau"} | {"max": goal["max"]}
         for table, goal in zip(tables, goals, strict=True)
     ]
+
+
+def maxima_of(file: ProblemFile, point: Mapping[str, Any]) -> list[Any]:
+    """For each [[subject_to]] with a tau, the max that the point's own problem has in its place; otherwise None."""
+    tables, own = [table.to_dict() for table in file.subject_to], (point.get("problem") or {}).get("subject_to")
+    if own is None or not any("tau" in table for table in tables):
+        return [None] * len(tables)
+    if not isinstance(own, list) or len(own) != len(tables) or not all(isinstance(table, dict) for table in own):
+        raise InputError("problem.subject_to must have a table for each bound.")
+    if own != _resolved(tables, {"goals": own}):
+        raise InputError("problem.subject_to may differ from the front's by a max in place of a tau, and no more.")
+    return [mine.get("max") if "tau" in table else None for table, mine in zip(tables, own, strict=True)]
 
 
 def result_path(path: Path) -> Path:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from peakgain.runs.plots.style import literal, panels, styled
+from peakgain.runs.plots.style import literal, logarithmic, panels, styled
 
 _MARKERS, _DASHES = "os^Dv<>P", ("-", "--", "-.", ":")
 # Objectives nearer to the best than this share of it are drawn at this level.
@@ -28,8 +28,10 @@ def convergence(problems: Mapping[str, Courses]) -> Figure:
             seconds, values = np.reshape(course, (-1, 2)).T
             excess = np.maximum((values - best) / (best or 1), _FLOOR)
             ax.step(seconds, excess, where="post", label=literal(solver), markersize=4, **_look(k))
-        ax.set(xscale="log", yscale="log", xlabel="time (s)", ylabel="relative excess over the best")
-        ax.set_title(literal(f"{name}: best {best:.6g}"))
+        ax.set(xlabel="time (s)", ylabel="relative excess over best", xmargin=0.03)
+        logarithmic(ax, "x")
+        logarithmic(ax, "y")
+        ax.set_title(literal(f"{name:.28}: best {best:.6g}"))
     for ax in axes[len(problems) :]:
         ax.remove()
     _legend(figure, axes[0])
@@ -48,7 +50,8 @@ def profiles(measures: Mapping[str, Sequence[Mapping[str, float]]]) -> Figure:
             marked = list(range(1, len(own) + 1))
             ax.step([1, *own, end], shares, where="post", label=literal(solver), markevery=marked, **_look(k))
         ax.set(title=name, xlabel="ratio to the best solver's", ylabel="share of the problems", ylim=(-0.03, 1.05))
-        ax.set(xscale="log" if end > 10 else "linear", xmargin=0.03)
+        ax.set_xmargin(0.03)
+        logarithmic(ax, "x")
     _legend(figure, axes[0])
     return figure
 

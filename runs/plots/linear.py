@@ -1,6 +1,6 @@
 """The closed loop's singular values and responses, and the course of the search."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.statespace import StateSpace
-from peakgain.runs.plots.style import BLUE, GRAY, RED, literal, panels, styled
+from peakgain.runs.plots.style import BLUE, GRAY, RED, literal, logarithmic, panels, styled
 
 _FREQUENCIES, _TIMES = 500, 1500
 _MOST_CURVES, _MOST_LABELS = 8, 6
@@ -52,6 +52,7 @@ def singular_values(channels: Sequence[Channel]) -> Figure:
         if top > 0:
             least = min(float(np.min(line.get_ydata())) for line in ax.lines)
             ax.set(yscale="log", ylim=(max(least / 1.3, top * 1e-3), top * 1.5))
+            logarithmic(ax, "y")
         _legend(ax)
     axes[-1].set_xlabel("frequency (rad/s)")
     return figure
@@ -61,19 +62,17 @@ def singular_values(channels: Sequence[Channel]) -> Figure:
 def responses(channels: Sequence[Channel]) -> Figure:
     figure, axes = panels(len(channels), 2, height=2.7)
     for channel, left, right in zip(channels, axes[::2], axes[1::2], strict=True):
-        times = np.linspace(0, max(map(_settling_time, channel.systems)), _TIMES)
-        if dt := channel.systems[0].dt:
-            times = np.unique(np.round(times / dt)) * dt
-        style = "steps-post" if dt else "default"
+        early, times = (_times(channel.systems, response) for response in (_impulse, _step))
+        style = "steps-post" if channel.systems[0].dt else "default"
         for k, system in enumerate(channel.systems):
-            impulses, steps = _responses(system, times)
+            impulses, steps = _impulse(system, early), _step(system, times)
             sizes = np.abs(steps).max(axis=0)
             if not k:
                 largest = np.sort(np.argsort(-sizes, axis=None, kind="stable")[:_MOST_CURVES])
             for color, (i, j) in enumerate(zip(*np.unravel_index(largest, sizes.shape), strict=True)):
                 label = None if k or sizes.size == 1 else literal(f"{channel.inputs[j]} → {channel.outputs[i]}")
                 look = {"color": f"C{color if sizes.size > 1 else k}", "drawstyle": style, "linewidth": 1.3}
-                left.plot(times, impulses[:, i, j], **look)
+                left.plot(early, impulses[:, i, j], **look)
                 right.plot(times, steps[:, i, j], label=label, **look)
         left.set(title=literal(channel.title), ylabel="impulse response")
         right.set(ylabel="step response")
@@ -92,7 +91,7 @@ def convergence(history: Sequence[tuple[float, float]], objective: float) -> Fig
     ax.axhline(objective, color=GRAY, linestyle="--", linewidth=1, label=f"verified: {objective:.6g}")
     ax.set(title="Convergence", xlabel="time (s)", ylabel="best objective")
     if 0 < 20 * values.min() < values.max():
-        ax.set_yscale("log")
+        logarithmic(ax, "y")
     ax.legend()
     return figure
 
@@ -102,10 +101,19 @@ def _legend(ax: Any) -> None:
         ax.legend(fontsize="small", ncols=1 + (len(ax.lines) > _MOST_LABELS))
 
 
-def _responses(system: System, times: Array) -> tuple[Array, Array]:
-    if not isinstance(system, StateSpace):
-        return delayed.impulse_response(system, times), delayed.step_response(system, times)
-    return impulse_response(system, times), step_response(system, times)
+def _impulse(system: System, times: Array) -> Array:
+    return (
+        impulse_response(system, times) if isinstance(system, StateSpace) else delayed.impulse_response(system, times)
+    )
+
+
+def _step(system: System, times: Array) -> Array:
+    return step_response(system, times) if isinstance(system, StateSpace) else delayed.step_response(system, times)
+
+
+def _times(systems: Sequence[System], response: Callable[[System, Array], Array]) -> Array:
+    times, dt = np.linspace(0, max(_settling_time(system, response) for system in systems), _TIMES), systems[0].dt
+    return np.unique(np.round(times / dt)) * dt if dt else times
 
 
 def _poles(system: System) -> np.ndarray:
@@ -124,15 +132,15 @@ def _frequencies(systems: Sequence[System]) -> Array:
     return np.union1d(np.geomspace(low, high, _FREQUENCIES), near[(low < near) & (near < high)])
 
 
-def _settling_time(system: System) -> float:
-    """When the step response has settled. A slow mode that hardly shows does not count."""
+def _settling_time(system: System, response: Callable[[System, Array], Array]) -> float:
+    """When the response has settled. A slow mode that hardly shows does not count."""
     rates = np.abs(_poles(system).real if isinstance(system, StateSpace) else [decay_rate(system)])
     end = 8 / rates.min() if 0 < rates.min(initial=np.inf) < np.inf else 1.0
     end = max(end, (system.dt or 0) * (core_of(system).order + 10), *(3 * line.time for line in lines_of(system)))
     final = None
     for _ in range(6):  # each round looks more closely, by a factor of up to 200
         times = np.linspace(0, end, 200)
-        steps = np.nan_to_num(_responses(system, times)[1]).reshape(len(times), -1)
+        steps = np.nan_to_num(response(system, times)).reshape(len(times), -1)
         final = steps[-1] if final is None else final
         errors = np.abs(steps - final).max(axis=1)
         last = np.flatnonzero(errors > _SETTLED * errors.max()).max(initial=0)

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib as mpl
 from cycler import cycler
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, LogLocator, NullFormatter
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -53,6 +54,17 @@ def panels(rows: int = 1, columns: int = 1, *, height: float = _ROW_HEIGHT, **op
     """A figure and its axes, row by row. `height` is that of a row, and `options` go to `Figure.subplots`."""
     figure = Figure(figsize=(_WIDTH, height * rows + 0.3), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def logarithmic(ax: Any, name: str) -> None:
+    """Make the axis "x" or "y" logarithmic, once it has its data. Over a short range it is labelled at 1, 2 and 5."""
+    ax.set(**{f"{name}scale": "log"})
+    axis = getattr(ax, f"{name}axis")
+    low, high = axis.get_view_interval()
+    if high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 3 * low else AutoLocator())
+        axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def literal(text: str) -> str:

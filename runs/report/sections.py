@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.runs.report.wording import Document, goal_name, number, parameters_text, plain
+from peakgain.runs.report.wording import Document, at_least, at_most, goal_name, number, parameters_text, plain
 
 # A larger matrix is left to result.json.
 _LARGEST_MATRIX = 12
@@ -46,7 +46,7 @@ def goals_section(result: Document) -> Section | None:
             number(goal["value"]),
             "minimised" if goal.get("max") is None else f"≤ {number(goal['max'])}",
             "" if goal.get("max") is None else "met" if goal["met"] else "missed",
-            f"{number(goal['lower'], 10)} to {number(goal['upper'], 10)}",
+            f"{at_least(goal['lower'], 10)} to {at_most(goal['upper'], 10)}",
         )
         for goal in result.get("goals") or ()
     ]

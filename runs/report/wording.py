@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 Document = Mapping[str, Any]
@@ -15,6 +16,15 @@ _LONGEST_VALUE = 400  # characters
 def number(value: float | None, digits: int = 6) -> str:
     """JSON has null for what is infinite."""
     return "∞" if value is None else f"{value + 0.0:.{digits}g}".replace("inf", "∞")
+
+
+def at_most(value: float | None, digits: int = 6) -> str:
+    """An upper bound, rounded up so that it stays one."""
+    return number(value and float(Context(digits, ROUND_CEILING).create_decimal(repr(value))), digits)
+
+
+def at_least(value: float | None, digits: int = 6) -> str:
+    return number(value and float(Context(digits, ROUND_FLOOR).create_decimal(repr(value))), digits)
 
 
 def plain(value: Any, digits: int = 6) -> str:

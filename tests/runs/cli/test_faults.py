@@ -1,0 +1,148 @@
+import errno
+import json
+import multiprocessing
+import os
+import signal
+import threading
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+import pytest
+
+from peakgain.runs.files.output import claimed
+from peakgain.runs.study import Study
+from peakgain.solvers import multistart
+from peakgain.solvers.backends import Backend
+from tests.runs.problems import LAG, LURE, edited, saved
+
+RESULT = Path("out/problem/result.json")
+TUNED_LURE = edited(LURE, "D = -3", 'structure = "gain"\n[minimize]\nnorm = "hinf"\nfrom = "w"\nto = "u"')
+
+
+@pytest.fixture
+def run(command):
+    return lambda text, *options: command("run", saved(".", text), "--no-plots", *options)
+
+
+def fill_disk(monkeypatch, *, after):
+    """So many files more can be written."""
+    room = iter(range(after))
+
+    def fsync(_):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", fsync)
+
+
+def after_each_start(monkeypatch, act):
+    attempt = multistart.attempt
+    monkeypatch.setattr(multistart, "attempt", lambda *arguments: (attempt(*arguments), act())[0])
+
+
+@pytest.mark.parametrize("files", [1, 2])
+def test_a_full_disk_keeps_the_earlier_result_and_prints_the_new_one(run, monkeypatch, files):
+    run(LURE)
+    earlier = RESULT.read_bytes()
+    fill_disk(monkeypatch, after=files)
+    outcome = run(edited(LURE, "D = -3", "D = -4"))
+    assert (outcome.code, outcome.json["controller"]["D"], RESULT.read_bytes()) == (3, [[-4]], earlier)
+    assert "No space left" in outcome.err
+    assert not list(Path("out").rglob("*.part"))
+
+
+def test_a_disk_that_fills_at_the_report_keeps_the_result(run, command, monkeypatch):
+    fill_disk(monkeypatch, after=2)
+    outcome = run(LURE)
+    assert (outcome.code, command("verify", RESULT).code) == (3, 0)
+    assert "The result itself is saved" in outcome.err
+
+
+@pytest.mark.parametrize("obstacle", ["file", "full disk"])
+def test_an_unwritable_folder_is_found_before_the_solve(run, monkeypatch, obstacle):
+    monkeypatch.setattr(Study, "solve", lambda *_, **__: pytest.fail("It has begun to solve."))
+    Path("out").touch() if obstacle == "file" else fill_disk(monkeypatch, after=0)
+    outcome = run(LAG)
+    assert outcome.code == 3
+    assert "cannot be written" in outcome.err
+    assert "--out" in outcome.err
+
+
+def test_a_second_run_stays_out_of_a_folder_in_use_and_a_later_one_keeps_what_was_there(run):
+    run(LURE)
+    earlier, other = RESULT.read_bytes(), edited(LURE, "D = -3", "D = -4")
+    with claimed(RESULT.parent):
+        outcome = run(other)
+    assert (outcome.code, RESULT.read_bytes()) == (3, earlier)
+    assert "Another run" in outcome.err
+    assert run(other).code == 0
+    assert (RESULT.parent / "earlier" / "result-1.json").read_bytes() == earlier != RESULT.read_bytes()
+
+
+def test_ctrl_c_saves_the_best_so_far(run, command, monkeypatch):
+    after_each_start(monkeypatch, lambda: signal.raise_signal(signal.SIGINT))
+    outcome = run(TUNED_LURE, "--json", "--starts", 1000, "--workers", 1)
+    result = json.loads(RESULT.read_text())
+    assert (outcome.code, result["solver"]["stopped_by"], result["solver"]["starts"]) == (130, "interrupt", 1)
+    assert (result["status"], result["certificate"]["kind"]) == ("solved", "none")
+    assert command("verify", RESULT, "--json").json["verified"]
+
+
+def test_ctrl_c_during_the_proof_keeps_the_controller(run, monkeypatch):
+    monkeypatch.setattr("peakgain.runs.study.certify", lambda *_: signal.raise_signal(signal.SIGINT))
+    outcome = run(TUNED_LURE, "--json", "--starts", 1)
+    assert (outcome.code, outcome.json["status"], outcome.json["certificate"]["kind"]) == (130, "solved", "none")
+
+
+def test_a_dead_worker_costs_no_start(run, command, monkeypatch):
+    killed, claim = [], multistart.Multistart._claim
+
+    def claim_and_kill(search):
+        """The thread that feeds a worker loses it, just as it has taken a start."""
+        job = claim(search)
+        if job and not killed and threading.current_thread() is not threading.main_thread():
+            killed.extend(child for child in multiprocessing.active_children() if "Loky" in child.name)
+            for worker in killed:
+                os.kill(worker.pid, signal.SIGKILL)
+            has_died.set()
+        return job
+
+    has_died = threading.Event()
+    monkeypatch.setattr(multistart.Multistart, "_claim", claim_and_kill)
+    monkeypatch.setattr(multistart.Multistart, "_hand_in", waiting(multistart.Multistart._hand_in, has_died))
+    outcome = run(LAG, "--json", "--starts", 3, "--workers", 2)
+    assert killed
+    assert (outcome.code, outcome.json["solver"]["starts"], command("verify", RESULT).code) == (0, 3, 0)
+
+
+def waiting(method, event):
+    return lambda *arguments: (event.wait(50), method(*arguments))[1]
+
+
+def test_a_nan_from_the_solver_never_reaches_the_result(run, command, monkeypatch):
+    calls = []
+
+    def broken(**arguments):
+        calls.append(arguments)
+        return dict.fromkeys(("x", "lam_x", "lam_g"), ca.DM(np.full(len(arguments["x0"]), np.nan))) | {"f": 0}
+
+    monkeypatch.setattr(Backend, "built", lambda *_: broken)
+    result = run(LAG, "--json").json
+    assert calls
+    assert result["objective"] == pytest.approx(1 / (1 - result["controller"]["D"][0][0]))
+    assert command("verify", RESULT, "--json").json["verified"]
+
+
+def test_what_a_c_library_prints_stays_out_of_the_json(run, monkeypatch):
+    after_each_start(monkeypatch, lambda: os.write(1, b"a banner\n"))
+    outcome = run(LAG, "--json", "--starts", 1)
+    assert outcome.json["status"] == "solved"
+    assert "a banner" in outcome.err
+
+
+def test_an_unforeseen_fault_exits_3_with_no_traceback(run, monkeypatch):
+    monkeypatch.setattr(Study, "solve", lambda *_, **__: 1 / 0)
+    outcome = run(LAG)
+    assert (outcome.code, outcome.err.count("\n")) == (3, 1)
+    assert "ZeroDivisionError" in outcome.err
