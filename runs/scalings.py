@@ -26,20 +26,23 @@ from peakgain.runs.problem import Problem
 from peakgain.runs.result import Result
 
 
-def solve_scaled(problem: Problem, *, start: Any = None, **settings: Any) -> tuple[Result, Array]:
+def solve_scaled(problem: Problem, values: Values, *, start: Any = None, **settings: Any) -> tuple[Result, Array]:
     """The result of a problem whose one goal to minimise, from p~ to q~, is scaled; and the diagonal of D.
 
-    Its bounds are given by max, and its plants have no parameters. The keywords are those of `Problem.solve`.
+    Its bounds are given by max. The keywords are those of `Problem.solve`.
     """
     (goal,), own = problem.minimize, problem.structure
     (plant,) = goal.plants
     assert isinstance(own, Structure)
     structure, ports = Scaled(own, plant.inputs[NEW_P]), 2 * plant.inputs[NEW_P]
-    idle = {each: _with_ports(each.generalized((), ()), ports) for each in problem.plants}
+    idle = {each: _with_ports(each.at(values).generalized((), ()), ports) for each in problem.plants}
     joint = Problem(
         structure,
         type(goal)(_with_scaling_outside(plant), NEW_P, NEW_Q),
-        [Bound(_on_wider_plants(bound.goal, idle, ports), max=bound.max) for bound in problem.subject_to],
+        [
+            Bound(_on_wider_plants(bound.goal, idle, ports, values), max=bound.at(values))
+            for bound in problem.subject_to
+        ],
         stabilize=[idle[each] for each in problem.stabilize],
         limits=problem.limits,
     )
@@ -52,7 +55,7 @@ def solve_scaled(problem: Problem, *, start: Any = None, **settings: Any) -> tup
     # What is reported is verified on the problem's own plants.
     scaled_goal = type(goal)(rescaled_ports(plant, scaling), NEW_P, NEW_Q)
     plain = Problem(own, scaled_goal, problem.subject_to, stabilize=problem.stabilize, limits=problem.limits)
-    return replace(plain.evaluate(controller), solver=found.solver, notes=found.notes), scaling
+    return replace(plain.evaluate(controller, values), solver=found.solver, notes=found.notes), scaling
 
 
 def _padded(system: System, ports: int) -> System:
@@ -66,18 +69,18 @@ def _with_ports(bare: System, ports: int) -> Plant:
     return Plant.named(wider, {CONTROL: wider.shape[1]}, {MEASUREMENT: wider.shape[0]})
 
 
-def _on_wider_plants(goal: Goal, idle: dict[Plant, Plant], ports: int) -> Goal:
+def _on_wider_plants(goal: Goal, idle: dict[Plant, Plant], ports: int, values: Values) -> Goal:
     """The goal as it is, for a controller whose last `ports` inputs and outputs it does not see."""
     wider = copy.copy(goal)
-    plants = tuple(idle[plant] for plant in goal.plants)
-    vars(wider).update(plants=plants, system=partial(_wider_system, goal, plants, ports))
+    systems = {idle[plant]: goal.system(plant, values) for plant in goal.plants}
+    vars(wider).update(plants=tuple(systems), weights={}, system=partial(_wider_system, systems, ports))
     return wider
 
 
 def _wider_system(
-    goal: Goal, plants: tuple[Plant, ...], ports: int, plant: Plant, values: Values
+    systems: dict[Plant, tuple[System, ComplexArray]], ports: int, plant: Plant, values: Values
 ) -> tuple[System, ComplexArray]:
-    system, weight_poles = goal.system(goal.plants[plants.index(plant)], values)
+    system, weight_poles = systems[plant]
     return _padded(system, ports), weight_poles
 
 

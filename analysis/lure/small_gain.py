@@ -45,8 +45,7 @@ class SmallGain:
 class Program:
     """What to tune for a test: the norm of `plant` from `input` to `output`, to be brought below 1/radius.
 
-    `found` describes the choice to the user, in JSON values. With a `scaling`, which the plant already has, a further
-    diagonal one is tuned with the controller.
+    `found` describes the choice to the user, in JSON values. If it has a `scaling`, that is tuned further.
     """
 
     plant: Plant
@@ -54,7 +53,6 @@ class Program:
     output: str = NEW_Q
     radius: float = 1.0
     found: Mapping[str, Any] = field(default_factory=dict)
-    scaling: Array | None = None
 
 
 @dataclass(frozen=True)

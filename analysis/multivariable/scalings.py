@@ -157,7 +157,9 @@ def _program(
     if plain is None or (G := _closed(plain.plant, controller)) is None:
         return None
     scaling = best(G)
-    return replace(plain, plant=rescaled_ports(plain.plant, scaling), scaling=scaling)
+    return replace(
+        plain, plant=rescaled_ports(plain.plant, scaling), found={**plain.found, "scaling": scaling.tolist()}
+    )
 
 
 SCALED_CIRCLE = Family(

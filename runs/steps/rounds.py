@@ -13,12 +13,14 @@ from peakgain.analysis.lure.certificate import Certificate
 from peakgain.analysis.lure.certify import certify
 from peakgain.analysis.lure.families import FAMILIES
 from peakgain.analysis.lure.small_gain import Family, Program, Unproved
+from peakgain.analysis.multivariable.scalings import rescaled_ports
 from peakgain.formulations.goal import Goal
 from peakgain.formulations.hinf import Hinf
 from peakgain.formulations.peak_gain import PeakGain
 from peakgain.models.errors import IllPosedError
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.runs.result import Result
+from peakgain.runs.scalings import solve_scaled
 from peakgain.runs.steps.setting import Setting
 from peakgain.solvers.clock import is_interrupted
 
@@ -127,7 +129,16 @@ def certified(setting: Setting, result: Result) -> Result:
 
 
 def _round(setting: Setting, family: Family, attempt: int, program: Program, settings: Mapping[str, Any]) -> Round:
-    result = setting.solve(setting.problem(goal_of(setting.loop, family, program)), STAGES[family.kind], settings)
+    problem, stage = setting.problem(goal_of(setting.loop, family, program)), STAGES[family.kind]
+    if "scaling" in program.found:
+        result, more = solve_scaled(problem, setting.values_for(problem), **setting.staged(stage, settings))
+        found = {**program.found, "scaling": (more * program.found["scaling"]).tolist()}
+        result, program = (
+            setting.placed(result),
+            replace(program, plant=rescaled_ports(program.plant, more), found=found),
+        )
+    else:
+        result = setting.solve(problem, stage, settings)
     return Round(family, attempt, program, certified(setting, result))
 
 

@@ -64,10 +64,17 @@ class Setting:
         return {name: value for name, value in self.values.items() if name in problem.parameters}
 
     def solve(self, problem: Problem, stage: str, settings: Mapping[str, Any]) -> Result:
-        """`settings` are keywords of `Problem.solve`. The controller works about the steady state."""
+        """`settings` are keywords of `Problem.solve`."""
+        return self.placed(problem.solve(self.values_for(problem), **self.staged(stage, settings)))
+
+    @staticmethod
+    def staged(stage: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """The settings, with their progress under the name of this stage."""
         progress: Callable[[Progress], None] | None = settings.get("progress")
-        staged = {"progress": progress and (lambda event: progress(replace(event, stage=stage)))}
-        result = problem.solve(self.values_for(problem), **{**settings, **staged})
+        return {**settings, "progress": progress and (lambda event: progress(replace(event, stage=stage)))}
+
+    def placed(self, result: Result) -> Result:
+        """The result, with its controller working about the steady state."""
         controller = result.controller and replace(result.controller, setpoint=self.linearisation.setpoint)
         return replace(result, controller=controller, parameters=self.values)
 
