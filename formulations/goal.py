@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from peakgain.models.errors import InputError, unknown
 from peakgain.models.parameter import Values, parameters_in, resolve
 from peakgain.models.plant import PLACEHOLDER, Plant
 from peakgain.models.signals import Names, as_names
+from peakgain.models.statespace import StateSpace
+from peakgain.models.structures.structure import Structure
 from peakgain.models.weights import poles_of, side_weights, weighted
 
 
@@ -83,6 +85,22 @@ class Goal(Measure):
     @abstractmethod
     def exact(self, closed: System) -> Norm:
         """The verified value, for the closed loop of `system`."""
+
+    def verify(self, closed: System, controller: StateSpace) -> Norm:
+        """`exact`, unless the goal concerns the controller itself. It is finite only if the loop is stable."""
+        return self.exact(closed)
+
+    def worst(self, norms: Sequence[Norm]) -> Norm:
+        """The value for all the plants, from that for each."""
+        return Norm(*(max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper")))
+
+    def at(self, values: Values) -> Self:
+        """The goal with its own numbers known. Its plants and weights get theirs in `system`."""
+        return self
+
+    def admissible(self, structure: Structure) -> Structure:
+        """The part of a structure for which the goal can be finite."""
+        return structure
 
     def system(self, plant: Plant, values: Values) -> tuple[System, ComplexArray]:
         """One of the plants, weighted, from (inputs, u) to (outputs, y); and the eigenvalues that the weights add."""

@@ -10,7 +10,7 @@ import numpy as np
 from peakgain.analysis.norm import Band, Norm
 from peakgain.analysis.norms import as_band, hinf_norm
 from peakgain.formulations.goal import Goal
-from peakgain.formulations.loops.loop import Estimate, Loop
+from peakgain.formulations.loops.loop import Estimate, Response
 from peakgain.formulations.loops.peaks import Peak, within
 from peakgain.formulations.symbolic import loop_change, pack, packed_width, unpack
 from peakgain.formulations.transcription import Samples, Transcription, tangent_samples, tangents
@@ -46,10 +46,10 @@ class Hinf(Goal):
     def exact(self, closed: System) -> Norm:
         return hinf_norm(closed, band=self.band)
 
-    def estimate(self, loop: Loop) -> Estimate:
+    def estimate(self, loop: Response) -> Estimate:
         return _estimate(loop, loop.peaks(self.band)[0])
 
-    def branches(self, loop: Loop) -> list[Estimate]:
+    def branches(self, loop: Response) -> list[Estimate]:
         return [_estimate(loop, peak) for peak in loop.peaks(self.band)[:PEAKS]]
 
     @classmethod
@@ -61,7 +61,7 @@ class Hinf(Goal):
         gains = partial(_gain, shapes), 1 + packed_width(*shapes), SAMPLES
         return Transcription.maximum(gains, tangents(controller, PEAKS))
 
-    def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
+    def sample(self, loop: Response, unit: float, recent: Sequence[Response]) -> Samples:
         frequencies = self._frequencies(loop, recent)
         (V, TV), (T12, T21, T22) = loop.leading(frequencies), loop.ports(frequencies)
         # Only the span of the rows matters to a singular value, so the kernel's size does not grow with the channel's.
@@ -73,7 +73,7 @@ class Hinf(Goal):
         at_peaks = tangent_samples(heights / unit, loop.gain_gradients(places) / unit, PEAKS)
         return Samples((np.column_stack([excess, pack(T, T12, T21 @ V, T22)]), at_peaks))
 
-    def _frequencies(self, loop: Loop, recent: Sequence[Loop]) -> Array:
+    def _frequencies(self, loop: Response, recent: Sequence[Response]) -> Array:
         grid = within(loop.frequencies, self.band)
         peaks = np.array([peak.frequency for peak in loop.peaks(self.band)[:PEAKS]])
         # A peak is about as wide as its distance from the nearest pole.
@@ -84,7 +84,7 @@ class Hinf(Goal):
         return np.asarray(np.clip(np.abs(np.concatenate([own, missed, spread])), grid[0], grid[-1]))
 
 
-def _estimate(loop: Loop, peak: Peak) -> Estimate:
+def _estimate(loop: Response, peak: Peak) -> Estimate:
     return Estimate(peak.gain, lambda: loop.gain_gradients(np.array([peak.frequency]))[0])
 
 

@@ -15,7 +15,7 @@ from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import close_loop
 from peakgain.models.parameter import Values
 from peakgain.models.plant import Plant
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, static
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +46,13 @@ class Specification:
     def __init__(
         self, goals: Sequence[Goal], maxima: Sequence[float | None], stabilize: Sequence[Plant], values: Values
     ) -> None:
-        self.goals, self.maxima = tuple(goals), tuple(maxima)
+        self.goals, self.maxima = tuple(goal.at(values) for goal in goals), tuple(maxima)
         named = list(dict.fromkeys([*(plant for goal in goals for plant in goal.plants), *stabilize]))
         self.plants = tuple(plant.at(values) for plant in named)
         self.bare = tuple(plant.generalized((), ()) for plant in self.plants)
         cases = [
             Case(named.index(plant), place, *goal.system(self.plants[named.index(plant)], values))
-            for place, goal in enumerate(goals)
+            for place, goal in enumerate(self.goals)
             for plant in goal.plants
         ]
         covered = {case.plant for case in cases}
@@ -60,18 +60,21 @@ class Specification:
         self.cases = tuple(cases)
 
     def verify(self, controller: StateSpace | None) -> Verified:
-        """By exact analysis alone. A finite norm is itself a proof that its loop is stable."""
+        """By exact analysis alone. A finite norm is itself a proof of a stable loop. With no controller, u is zero."""
         norms: list[list[Norm]] = [[] for _ in self.goals]
         proved = set()
+        if controller is None:
+            controller = static(np.zeros(self.plants[0].controller_shape), self.plants[0].dt)
         for case in self.cases:
             if case.place is not None:
-                closed = _closed(case.system, controller, self.plants[case.plant])
-                norms[case.place].append(INFINITE if closed is None else self.goals[case.place].exact(closed))
+                goal, closed = self.goals[case.place], _closed(case.system, controller)
+                norms[case.place].append(INFINITE if closed is None else goal.verify(closed, controller))
                 if math.isfinite(norms[case.place][-1].upper):
                     proved.add(case.plant)
-        loops = {i: _closed(bare, controller, self.plants[i]) for i, bare in enumerate(self.bare) if i not in proved}
+        loops = {i: _closed(bare, controller) for i, bare in enumerate(self.bare) if i not in proved}
         unstable = tuple(i for i, closed in loops.items() if closed is None or not is_stable(closed))
-        return Verified(tuple(norm for each in norms for norm in each), tuple(map(_worst, norms)), unstable)
+        worst = tuple(goal.worst(each) for goal, each in zip(self.goals, norms, strict=True))
+        return Verified(tuple(norm for each in norms for norm in each), worst, unstable)
 
     def objective(self, verified: Verified) -> float | None:
         """The largest of the minimised goals, if there are any."""
@@ -79,18 +82,10 @@ class Specification:
         return max((norm.value for norm, bound in pairs if bound is None), default=None)
 
 
-def _closed(system: System, controller: StateSpace | None, plant: Plant) -> System | None:
-    """None if the loop is ill-posed. With no controller, u is zero."""
-    if controller is None:
-        controls, measurements = plant.controller_shape
-        empty = np.zeros((0, 0)), np.zeros((0, measurements)), np.zeros((controls, 0))
-        controller = StateSpace(*empty, np.zeros((controls, measurements)), plant.dt)
+def _closed(system: System, controller: StateSpace) -> System | None:
+    """None if the loop is ill-posed."""
     try:
         with np.errstate(all="ignore"):
             return close_loop(system, controller)
     except IllPosedError:
         return None
-
-
-def _worst(norms: Sequence[Norm]) -> Norm:
-    return Norm(*(max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper")))

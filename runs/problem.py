@@ -12,6 +12,7 @@ from peakgain.formulations.formulation import Formulation, formulation_at
 from peakgain.formulations.goal import Bound, Goal, as_plants
 from peakgain.formulations.limits import Limits
 from peakgain.formulations.program import Program
+from peakgain.formulations.requirement import Requirement
 from peakgain.formulations.specification import Specification
 from peakgain.models.arrays import as_number
 from peakgain.models.controller import Controller, as_controller
@@ -48,16 +49,19 @@ class Problem:
         self,
         structure: Any,
         minimize: Goal | Sequence[Goal] | None = None,
-        subject_to: Bound | Sequence[Bound] | None = None,
+        subject_to: Bound | Requirement | Sequence[Bound | Requirement] | None = None,
         *,
         stabilize: Plant | Sequence[Plant] = (),
         limits: Limits | None = None,
     ) -> None:
         if not isinstance(limits, Limits | None):
             raise InputError("limits must be given as Limits(gain=..., speed=..., decay=...).")
+        bounds = _listed(
+            "subject_to", subject_to, Bound | Requirement, "bounds, such as goal <= 2.5 or goal.within(0.1)"
+        )
         vars(self).update(
             minimize=_listed("minimize", minimize, Goal, 'goals, such as Hinf(plant, "w", "z")'),
-            subject_to=_listed("subject_to", subject_to, Bound, "bounds, such as goal <= 2.5 or goal.within(0.1)"),
+            subject_to=tuple(each.bound if isinstance(each, Requirement) else each for each in bounds),
             stabilize=as_plants("stabilize", stabilize),
             limits=limits or Limits(),
             _references={},
@@ -87,7 +91,10 @@ class Problem:
     def _tunable(self) -> Tunable:
         if not isinstance(self.structure, Structure):
             raise InputError("This problem has no structure to tune. Give it one, such as PID().")
-        return Tunable(self.structure, self.plants[0].controller_shape, self.plants[0].dt)
+        structure = self.structure
+        for goal in (*self.minimize, *(bound.goal for bound in self.subject_to)):
+            structure = goal.admissible(structure)
+        return Tunable(structure, self.plants[0].controller_shape, self.plants[0].dt)
 
     def solve(
         self,
@@ -193,7 +200,7 @@ class Problem:
         return found
 
 
-def _listed(what: str, given: Any, kind: type, described: str) -> tuple[Any, ...]:
+def _listed(what: str, given: Any, kind: Any, described: str) -> tuple[Any, ...]:
     listed = tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
     for each in listed:
         if not isinstance(each, kind):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from peakgain.analysis.lure.certificate import Certificate
 from peakgain.models.arrays import as_json
+from peakgain.formulations.requirement import Reading
 from peakgain.models.controller import Controller
 from peakgain.solvers.search import Candidate
 
@@ -16,7 +17,10 @@ Status = Literal["solved", "infeasible", "unstable", "failed"]
 
 @dataclass(frozen=True)
 class GoalResult:
-    """A goal's norm, between its bounds. `max` is None for a minimised goal. `goal["from"]` reads the JSON's keys."""
+    """A goal's norm, between its bounds. `max` is None for a minimised goal. `goal["from"]` reads the JSON's keys.
+
+    For poles and margins the value is a ratio, at most 1 where the goal is met, and `readings` has the quantities.
+    """
 
     norm: str
     inputs: tuple[str, ...]
@@ -25,6 +29,7 @@ class GoalResult:
     lower: float
     upper: float
     max: float | None
+    readings: tuple[Reading, ...] = ()
 
     @property
     def met(self) -> bool:
@@ -35,7 +40,8 @@ class GoalResult:
 
     def _items(self) -> dict[str, Any]:
         numbers = {name: getattr(self, name) for name in ("value", "lower", "upper", "max", "met")}
-        return {"norm": self.norm, "from": list(self.inputs), "to": list(self.outputs), **numbers}
+        readings = {"readings": [vars(each) | {"met": each.met} for each in self.readings]} if self.readings else {}
+        return {"norm": self.norm, "from": list(self.inputs), "to": list(self.outputs), **numbers, **readings}
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from peakgain.analysis.norm import Norm
 from peakgain.analysis.stability import fixed_modes
 from peakgain.formulations.limits import DecayLimit
 from peakgain.formulations.program import Point
+from peakgain.formulations.requirement import Assessment, Reading
 from peakgain.formulations.specification import Specification, Verified
 from peakgain.models.controller import Controller
 from peakgain.runs.result import GoalResult, Result
@@ -18,7 +20,7 @@ ACTIVE = 0.98
 
 def judge(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
     goals = tuple(
-        GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound)
+        GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound, _readings(norm))
         for goal, norm, bound in zip(specification.goals, verified.norms, specification.maxima, strict=True)
     )
     result = Result("solved", specification.objective(verified), controller, goals)
@@ -52,8 +54,22 @@ def with_limits(result: Result, point: Point) -> Result:
     return replace(result, notes=tuple(dict.fromkeys(notes)))
 
 
+def _readings(norm: Norm) -> tuple[Reading, ...]:
+    return norm.readings if isinstance(norm, Assessment) else ()
+
+
+def _shortfall(reading: Reading) -> str:
+    found, bound = (reading.upper, reading.max) if reading.min is None else (reading.lower, reading.min)
+    digits = 12 if math.isclose(found, bound or 0, rel_tol=1e-5) else 6
+    found_text, bound_text = (f"{number:.{digits}g} {reading.unit}".strip() for number in (found, bound))
+    side = "above" if reading.min is None else "not above" if found == bound else "below"
+    return f"The {reading.name} is {found_text}, {side} its bound {bound_text}."
+
+
 def _miss(goal: GoalResult) -> str:
-    name = f"The {goal.norm} goal from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}"
+    if missed := [reading for reading in goal.readings if not reading.met]:
+        return " ".join(map(_shortfall, missed))
+    name = f"The {goal.norm} goal" + f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}" * bool(goal.inputs)
     if math.isinf(goal.upper):
         return f"{name} has no finite bound."
     digits = 6 if goal.max is None or goal.upper > goal.max * (1 + 1e-5) else 12

@@ -73,7 +73,7 @@ class DelayLoop(Loop):
     dt = None
 
     def __init__(self, model: DelayModel, K: Array) -> None:
-        self._model, self._K, self._rational = model, K, model.rational.close(K)
+        self._model, self.K, self._rational = model, K, model.rational.close(K)
         self._cut = model.cut.close(K)
         self._chains = [chain for each in model.chains if (chain := each.slowest(self._cut))]
         self.poles = np.append(self._rational.poles, [-chain.decay for chain in self._chains])
@@ -86,7 +86,7 @@ class DelayLoop(Loop):
     @cached_property
     def frequencies(self) -> Array:
         scan = self._model.scan
-        values = gains(np.moveaxis(scan.close(self._K).channel, 2, 0))
+        values = gains(np.moveaxis(scan.close(self.K).channel, 2, 0))
         tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
         steps = np.diff(scan.points.imag) * self._model.longest
         tops = tops[np.maximum(steps[tops - 1], steps[tops]) < 2 * RIPPLE_STEP]
@@ -117,7 +117,7 @@ class DelayLoop(Loop):
     @cached_property
     def _early(self) -> EarlyLobes:
         modes = self._rational.modes
-        return EarlyLobes(self._model.window, self._K, modes.D11, (modes.D12, modes.D21))
+        return EarlyLobes(self._model.window, self.K, modes.D11, (modes.D12, modes.D21))
 
     @cached_property
     def _late(self) -> Lobes:

@@ -39,18 +39,14 @@ class Increments:
     weights: ComplexArray
 
 
-class Loop(ABC):
-    """A channel closed by a controller. `poles` lie in the s-plane; a discrete pole z counts as log(z)/dt.
+class Response(ABC):
+    """The frequency response of a stable channel. Frequencies are finite, in rad/s.
 
-    All but `poles` and `pole_gradient` is asked of stable loops only. Frequencies are finite, in rad/s.
+    `poles` lie in the s-plane; a discrete pole z counts as log(z)/dt.
     """
 
     poles: ComplexArray
     dt: float | None
-
-    @abstractmethod
-    def pole_gradient(self, weights: ComplexArray) -> Array:
-        """The gradient of Re Σ weights·poles."""
 
     @abstractmethod
     def channel(self, frequencies: Array) -> ComplexArray:
@@ -59,23 +55,6 @@ class Loop(ABC):
     @abstractmethod
     def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """T12, T21 and T22 at each frequency."""
-
-    @abstractmethod
-    def row_peak_gains(self) -> Array:
-        """The peak gain of each output."""
-
-    @abstractmethod
-    def row_gradient(self, row: int) -> Array:
-        """The gradient of one output's peak gain."""
-
-    @abstractmethod
-    def increments(self, row: int, frequencies: Array) -> Increments:
-        """One output's peak gain in parts: the direct terms, and the step responses' rises between turning points."""
-
-    @cached_property
-    def decay(self) -> float:
-        """The decay rate of the slowest mode, negative if it grows."""
-        return -float(self.poles.real.max(initial=-math.inf))
 
     @cached_property
     def frequencies(self) -> Array:
@@ -120,6 +99,33 @@ class Loop(ABC):
         (V, TV), (T12, T21, _) = self.leading(frequencies), self.ports(frequencies)
         u = TV[:, :, :1] / np.maximum(np.linalg.norm(TV[:, :, :1], axis=1, keepdims=True), np.finfo(float).tiny)
         return np.asarray(((T12.mT @ u.conj()) @ (T21 @ V[:, :, :1]).mT).real)
+
+
+class Loop(Response):
+    """A channel closed by the controller K. All but `poles` and `pole_gradient` is asked of stable loops only."""
+
+    K: Array
+
+    @abstractmethod
+    def pole_gradient(self, weights: ComplexArray) -> Array:
+        """The gradient of Re Σ weights·poles."""
+
+    @abstractmethod
+    def row_peak_gains(self) -> Array:
+        """The peak gain of each output."""
+
+    @abstractmethod
+    def row_gradient(self, row: int) -> Array:
+        """The gradient of one output's peak gain."""
+
+    @abstractmethod
+    def increments(self, row: int, frequencies: Array) -> Increments:
+        """One output's peak gain in parts: the direct terms, and the step responses' rises between turning points."""
+
+    @cached_property
+    def decay(self) -> float:
+        """The decay rate of the slowest mode, negative if it grows."""
+        return -float(self.poles.real.max(initial=-math.inf))
 
 
 class Model(Protocol):

@@ -45,12 +45,12 @@ class RationalModel:
                 raise np.linalg.LinAlgError("The loop is ill-posed.")
             into, through = into @ inverse, through @ inverse
             out = out + through @ K @ out
-        return RationalLoop(self, self.open + into @ K @ self.out, into, out, through)
+        return RationalLoop(self, K, self.open + into @ K @ self.out, into, out, through)
 
 
 class RationalLoop(Loop):
-    def __init__(self, model: RationalModel, closed: Array, into: Array, out: Array, through: Array) -> None:
-        self.dt, self._model, self._matrices = model.dt, model, (closed, into, out, through)
+    def __init__(self, model: RationalModel, K: Array, closed: Array, into: Array, out: Array, through: Array) -> None:
+        self.dt, self.K, self._model, self._matrices = model.dt, K, model, (closed, into, out, through)
         self._eigenvalues, self._V, self._inverse = diagonalise(closed[: model.states, : model.states])
         self._all_poles = self._eigenvalues if self.dt is None else logarithm(self._eigenvalues) / self.dt
         # A weight's poles never move, and no limit on the poles concerns them.
