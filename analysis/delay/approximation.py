@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from peakgain.analysis.delay.pure_delays import with_lines
 from peakgain.models.delay_system import DelaySystem
+from peakgain.models.interconnect import scaled, select
 from peakgain.models.line import Line
 from peakgain.models.statespace import StateSpace
+
+# A line's signal repeats those of others if each of its terms does, to this share.
+REPEATED = 1e-12
 
 
 def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
@@ -15,6 +20,33 @@ def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
     rational = with_lines(system, [_galerkin(line, order) for line, order in zip(system.lines, orders, strict=True)])
     assert isinstance(rational, StateSpace)
     return rational
+
+
+def merged(system: DelaySystem) -> DelaySystem:
+    """The system with fewer lines, where equal ones carry signals that depend on each other, or feed the same sum."""
+    for _ in range(2):
+        system = _transposed(_without_repeats(system))
+    return system
+
+
+def _without_repeats(system: DelaySystem) -> DelaySystem:
+    core, k = system.core, system.ports
+    entries, kept, exits = np.hstack([core.C, core.D])[:k], list[int](), np.zeros((k, k))
+    for i, line in enumerate(system.lines):
+        equal = [j for j in kept if system.lines[j] == line]
+        exits[i, equal] = np.linalg.lstsq(entries[equal].T, entries[i])[0]
+        is_repeat = (abs(entries[i] - exits[i] @ entries) <= REPEATED * abs(exits[i]) @ abs(entries)).all()
+        if not is_repeat or (i == k - 1 and not kept):
+            kept.append(i)
+            exits[i] = np.eye(k)[i]
+    rows = np.r_[kept, k : core.shape[0]]
+    fewer = scaled(select(core, rows, slice(None)), right=block_diag(exits[:, kept], np.eye(system.shape[1])))
+    return DelaySystem(fewer, tuple(system.lines[i] for i in kept))
+
+
+def _transposed(system: DelaySystem) -> DelaySystem:
+    core = system.core
+    return DelaySystem(StateSpace(core.A.T, core.C.T, core.B.T, core.D.T), system.lines)
 
 
 def _galerkin(line: Line, order: int) -> StateSpace:

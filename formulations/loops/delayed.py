@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated
+from peakgain.analysis.delay.approximation import approximated, merged
 from peakgain.analysis.delay.hinf import gains
 from peakgain.formulations.loops.chains import Chains
 from peakgain.formulations.loops.lobes import Lobes, fit_samples
@@ -37,6 +37,7 @@ class DelayModel:
     def __init__(
         self, system: DelaySystem, controller: tuple[int, int], order: int, weight_poles: ComplexArray
     ) -> None:
+        system = merged(system)
         self.system, self.controller = system, controller
         self.shape = system.shape[0] - controller[1], system.shape[1] - controller[0]
         poles, times = np.linalg.eigvals(system.core.A), np.array([line.time for line in system.lines])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import peakgain as pg
+from peakgain.analysis.delay.approximation import merged
 from peakgain.analysis.stability import decay_rate, is_stable
 from peakgain.formulations.hinf import Hinf
 from peakgain.formulations.loops.kinds import model_of
@@ -84,3 +85,10 @@ def test_poles_too_fast_for_the_rational_model_are_seen(gain):
 def test_the_slowest_pole_is_the_true_one():
     model, closed = prepared(Hinf(STRING, "w", "e"), np.array(DYNAMIC))
     assert model.close(np.array(DYNAMIC)).decay == pytest.approx(decay_rate(closed), rel=1e-6)
+
+
+def test_a_delay_that_several_blocks_share_is_modelled_once():
+    blocks = {(z, w): f"{gain}*exp(-s)/(s + 1)" for z in "zy" for gain, w in ((2, "w"), (-1, "u"))}
+    system, points = transfer_plant(blocks, None, ()).system, np.array([0.3j, 2 + 5j])
+    assert merged(system).ports == 1
+    assert merged(system).response(points) == pytest.approx(system.response(points))
