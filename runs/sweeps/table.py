@@ -1,0 +1,59 @@
+"""A front as a table with a row for each point."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+# A spreadsheet takes text that begins with one of these for a formula.
+_ACTIVE = ("=", "+", "-", "@", "\t", "\r")
+# A controller with more entries is left to result.json.
+_MOST_ENTRIES = 200
+
+
+def rows_of(front: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """From the front's JSON form. Every row has every column, with None for what is missing or infinite."""
+    chosen = (front.get("recommended") or {}).get("index")
+    rows = [_row(point, None if chosen is None else i == chosen) for i, point in enumerate(front["front"])]
+    columns = dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)
+    return [{name: row.get(name) for name in columns} for row in rows]
+
+
+def _row(point: Mapping[str, Any], is_recommended: bool | None) -> dict[str, Any]:
+    row = {"status": point["status"], "objective": point["objective"]}
+    for number, goal in enumerate(point["goals"], 1):
+        name = f"{goal['norm'].replace('-', '_')}_{number}"
+        row |= {name: goal["value"]} | ({} if goal["max"] is None else {f"{name}_max": goal["max"]})
+    if sector := point.get("sector"):
+        row |= {"r": sector["radius"], "sector_lower": sector["lower"], "sector_upper": sector["upper"]}
+        row |= {"holds_slope": sector["holds_slope"], "L": sector["L"], "M": sector["M"]}
+    if certificate := point["certificate"]:
+        row |= {"certificate": certificate["kind"], "margin": certificate["margin"]}
+    if is_recommended is not None:
+        row["recommended"] = is_recommended
+    row |= _entries((point["controller"] or {}).get("parameters") or {}) | {"reason": point.get("reason")}
+    # A parameter may have the name of a column.
+    return {f"sweep.{name}" if name in row else name: value for name, value in point["parameters"].items()} | row
+
+
+def _entries(parameters: Mapping[str, Any]) -> dict[str, float]:
+    entries = {
+        f"controller.{name}" + "".join(f"_{i + 1}" for i in index): float(entry)
+        for name, value in parameters.items()
+        for index, entry in np.ndenumerate(np.array(value, float))
+    }
+    return entries if len(entries) <= _MOST_ENTRIES else {}
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([map(_cell, rows[0]), *(map(_cell, row.values()) for row in rows)])
+    return buffer.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_ACTIVE) else value
