@@ -33,6 +33,9 @@ def diagonalise(A: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
     try:
         inverse = np.linalg.inv(V)
         conditions = np.abs(inverse * V.T).sum(axis=1)  # this measure ignores the scaling of the states
+        if not np.abs(inverse).max(initial=0) < ILL_CONDITIONED:  # but it is blind to a repeated pole of a triangular A
+            is_repeated = (np.abs(eigenvalues[:, None] - eigenvalues) <= NUDGE * np.abs(eigenvalues)).sum(axis=1) > 1
+            conditions = np.where(is_repeated, np.abs(inverse).max(axis=1), conditions)
     except np.linalg.LinAlgError:
         conditions = np.full(len(A), np.inf)
     if not conditions.max(initial=0) < ILL_CONDITIONED:

@@ -32,6 +32,9 @@ CASES = {
     "neutral": (tracking("exp(-s)*(s + 2)/(s + 1)"), "w", "z", None, [[0, 1], [0.2, 0.3]]),
     "short delay": (tracking("exp(-0.01*s)/(100*s + 1)"), "w", "z", None, [[0, 1], [0.1, 2]]),
     "long delay": (tracking("exp(-20*s)/(s + 1)"), "w", "z", None, [[0, 1], [0.02, 0.2]]),
+    "integrator": (tracking("exp(-s)/s"), "w", "u", None, [[0, 1], [0.03, 0.3]]),
+    "double integrator": (tracking("exp(-0.1*s)/s^2"), "w", "z", None, [[0, 0, 1], [0, -9, 9], [0.1, -9, 10]]),
+    "repeated poles": (tracking("exp(-s)/(s + 1)^3"), "w", "z", {"z": "1/(s + 1)"}, [[0, 1], [0.2, 0.5]]),
     "resonant": (tracking("exp(-2*s)*50/(s^2 + 2*s + 100)"), "w", "z", None, [[0, 1], [0.3, 0.1]]),
     "three delays": (tracking(CROSSED, 2), "w", "z", None, [[0.5, 0.1], [-0.1, 1.5]]),
 }
