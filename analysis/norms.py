@@ -42,7 +42,7 @@ def h2_norm(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
     """The root of the impulse response's energy; in continuous time, infinite unless D is zero. See `peak_gain`."""
     system, tolerance = as_system(system), _as_tolerance(tolerance)
     if isinstance(system, DelaySystem):
-        raise InputError("The system has delays; its H2 norm is not available.")
+        return delayed.h2_norm(system, tolerance)
     return linear.h2_norm(system, tolerance)
 
 

@@ -5,9 +5,13 @@ from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
 from peakgain.analysis.norm import Norm
 from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain
 from peakgain.analysis.simulation.simulate import simulate
+from peakgain.formulations.h2 import H2
 from peakgain.formulations.hinf import Hinf
 from peakgain.formulations.limits import Limits
+from peakgain.formulations.margins import Margins
 from peakgain.formulations.peak_gain import PeakGain
+from peakgain.formulations.poles import Poles
+from peakgain.formulations.stable_controller import StableController
 from peakgain.models.assembly import as_plant, tracking_loop
 from peakgain.models.controller import Controller
 from peakgain.models.errors import PeakgainError
@@ -38,6 +42,7 @@ from peakgain.runs.result import Result
 from peakgain.runs.study import load
 
 __all__ = [
+    "H2",
     "PI",
     "PID",
     "Contraction",
@@ -50,6 +55,7 @@ __all__ = [
     "Hinf",
     "Limits",
     "Lure",
+    "Margins",
     "MatrixSector",
     "Multiplier",
     "Norm",
@@ -59,6 +65,7 @@ __all__ = [
     "PeakgainError",
     "PiecewiseAffine",
     "Plant",
+    "Poles",
     "Polyhedral",
     "PolytopeSaturation",
     "PositivePart",
@@ -66,6 +73,7 @@ __all__ = [
     "QuadraticProgram",
     "Result",
     "Saturation",
+    "StableController",
     "TakagiSugeno",
     "ZamesFalb",
     "as_plant",

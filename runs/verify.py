@@ -57,7 +57,8 @@ def _verify_point(study: Study, stored: Document) -> Check:
         if any(bound.tau is not None for bound in problem.subject_to):
             return _without_claims(stored, "Its tau has no max")
         result = problem.evaluate(controller, own)
-        if x is not None:
+        # A goal may hold some of the structure's entries, as the H2 norm does.
+        if x is not None and (x := _located(problem._tunable.structure, controller)) is not None:
             program = Program(problem._specification(own, {}), problem._tunable, problem.limits)
             result = with_limits(result, program.at(x))
             differences += ["The controller is beyond a limit."] * bool(

@@ -2,6 +2,7 @@
 
 import math
 
+from peakgain.analysis.delay.h2 import root_energy
 from peakgain.analysis.delay.hinf import largest_gain
 from peakgain.analysis.delay.peak import entry_gains
 from peakgain.analysis.delay.poles import stability
@@ -15,6 +16,12 @@ def peak_gain(system: DelaySystem, tolerance: float) -> Norm:
     values, errors = entry_gains(system, tolerance)
     lower, value, upper = (each.sum(axis=1).max() for each in ((values - errors).clip(0), values, values + errors))
     return enclosed(lower, value, upper)
+
+
+def h2_norm(system: DelaySystem, tolerance: float) -> Norm:
+    if not (is_stable := stability(system)):
+        return UNDECIDED if is_stable is None else INFINITE
+    return root_energy(system, tolerance)
 
 
 def hinf_peak(system: DelaySystem, tolerance: float, band: Band) -> tuple[Norm, float]:

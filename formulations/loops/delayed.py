@@ -9,8 +9,9 @@ import numpy as np
 from peakgain.analysis.delay.approximation import approximated, merged
 from peakgain.analysis.delay.hinf import gains
 from peakgain.formulations.loops.chains import Chains
+from peakgain.formulations.loops.energy import corrected
 from peakgain.formulations.loops.lobes import Lobes, fit_samples
-from peakgain.formulations.loops.loop import Increments, Loop
+from peakgain.formulations.loops.loop import Estimate, Increments, Loop
 from peakgain.formulations.loops.peaks import RESONANT, distinct
 from peakgain.formulations.loops.rational import RationalModel
 from peakgain.formulations.loops.sampled import SampledPlant
@@ -114,6 +115,9 @@ class DelayLoop(Loop):
         if not is_high.all():
             T[~is_high] = response(self._rational, frequencies[~is_high])
         return T
+
+    def energy(self) -> Estimate:
+        return corrected(self._rational, self, self._model.trusted, self._model.longest)
 
     @cached_property
     def _early(self) -> EarlyLobes:

@@ -111,6 +111,10 @@ class Loop(Response):
         """The gradient of Re Σ weights·poles."""
 
     @abstractmethod
+    def energy(self) -> Estimate:
+        """The squared H2 norm, of a channel with no direct term if it is continuous."""
+
+    @abstractmethod
     def row_peak_gains(self) -> Array:
         """The peak gain of each output."""
 

@@ -4,9 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from peakgain.formulations.loops.energy import from_gramians
 from peakgain.formulations.loops.lanczos import leading_vectors
 from peakgain.formulations.loops.lobes import Lobes, logarithm
-from peakgain.formulations.loops.loop import Increments, Loop
+from peakgain.formulations.loops.loop import Estimate, Increments, Loop
 from peakgain.formulations.loops.modes import Modes, diagonalise
 from peakgain.formulations.loops.peaks import grid_round
 from peakgain.models.arrays import Array, ComplexArray
@@ -100,6 +101,9 @@ class RationalLoop(Loop):
             return super().leading(frequencies)
         m = self.modes
         return leading_vectors(m.C1, self._resolvents(frequencies), m.B1, m.D11, LANCZOS_STEPS)
+
+    def energy(self) -> Estimate:
+        return from_gramians(*self._matrices[:3], self._model.states, self.dt)
 
     @cached_property
     def _lobes(self) -> list[Lobes]:

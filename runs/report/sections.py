@@ -1,6 +1,6 @@
 """The tables that describe a result. The terminal, the notebook and the page each lay out the same ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,17 +39,22 @@ class Section:
     aside: str = ""
 
 
+def _goal_rows(goal: Document) -> Iterator[tuple[str, ...]]:
+    """Poles and margins have a row for each quantity, in its own unit."""
+    for shown in goal.get("readings") or [goal]:
+        name, unit = shown["name"].capitalize() if "name" in shown else goal_name(goal), shown.get("unit", "")
+        sign, limit = ("≤", shown.get("max")) if shown.get("min") is None else ("≥", shown["min"])
+        bound = "" if limit is None else f"{sign} {number(limit)} {unit}".strip()
+        if goal.get("max") is None:
+            bound, verdict = "minimised" if shown is goal else bound and f"aim {bound}", ""
+        else:
+            verdict = bound and ("met" if shown["met"] else "missed")
+        verified = f"{at_least(shown['lower'], 10)} to {at_most(shown['upper'], 10)}"
+        yield name, f"{number(shown['value'])} {unit}".strip(), bound, verdict, verified
+
+
 def goals_section(result: Document) -> Section | None:
-    rows = [
-        (
-            goal_name(goal),
-            number(goal["value"]),
-            "minimised" if goal.get("max") is None else f"≤ {number(goal['max'])}",
-            "" if goal.get("max") is None else "met" if goal["met"] else "missed",
-            f"{at_least(goal['lower'], 10)} to {at_most(goal['upper'], 10)}",
-        )
-        for goal in result.get("goals") or ()
-    ]
+    rows = [row for goal in result.get("goals") or () for row in _goal_rows(goal)]
     aside = (
         "Each value comes from analysis of the closed loop, and not from the optimiser. The true value lies in the "
         "range shown, as far as floating-point arithmetic can show it. A bound is met only if the whole range meets it."

@@ -8,7 +8,14 @@ from typing import Any
 
 Document = Mapping[str, Any]
 
-_NORMS = {"peak-gain": "Peak gain", "hinf": "H∞ norm", "h2": "H2 norm"}
+_NORMS = {
+    "peak-gain": "Peak gain",
+    "hinf": "H∞ norm",
+    "h2": "H2 norm",
+    "poles": "Ratio for the poles",
+    "margins": "Ratio for the margins",
+    "stable-controller": "Ratio for the controller's poles",
+}
 _KINDS = {"l2": "L2-stable", "bibo": "BIBO-stable"}
 _LONGEST_VALUE = 400  # characters
 

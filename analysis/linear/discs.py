@@ -1,0 +1,76 @@
+"""Discs that are shown to hold the eigenvalues of a matrix: Gershgorin's, in a basis that makes them small."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import matrix_balance
+from scipy.sparse.csgraph import connected_components
+
+from peakgain.analysis.linear.enclosure import Enclosure
+from peakgain.analysis.linear.factorisation import MAX_REFINEMENTS, WEAK_COUPLING
+from peakgain.analysis.linear.products import accurate_sum, rounding
+from peakgain.models.arrays import EPS, Array, ComplexArray
+
+# A disc is refined no further once its radius is this share of its centre's distance from the origin.
+SMALL = 1e-12
+# An exactly defective matrix has no basis of eigenvectors. That of a neighbour, at one of these distances, serves.
+NUDGES = (0.0, 1e-15, 1e-12, 1e-8)
+
+
+class Discs(NamedTuple):
+    """Every eigenvalue lies in a disc, and k discs that touch no others hold k eigenvalues."""
+
+    centers: ComplexArray
+    radii: Array
+
+
+@np.errstate(all="ignore")
+def eigenvalue_discs(A: Array) -> Discs:
+    """Each diagonal block of the block triangular form is taken alone, so a chain of lags or delays is exact."""
+    count, labels = connected_components(A != 0, connection="strong")
+    found = [_of_block(A[np.ix_(labels == k, labels == k)]) for k in range(count)]
+    return Discs(*map(np.concatenate, zip((np.zeros(0, complex), np.zeros(0)), *found, strict=True)))
+
+
+def _of_block(A: Array) -> Discs:
+    A, n = matrix_balance(A, permute=False)[0].astype(complex), len(A)
+    exact = Enclosure(A, A[:, :1] * 0, A[:1] * 0, np.zeros((n, n)), np.zeros((n, 1)), np.zeros((1, n)))
+    best, noise = _gershgorin(exact), np.random.default_rng(0).standard_normal((n, n)) * abs(A).max()
+    for nudge in NUDGES if n > 1 else ():
+        try:
+            poles, X = np.linalg.eig(A.real + nudge * noise)
+            found = _refined(exact.transformed(X.astype(complex), np.diag(poles).astype(complex), accurate_sum))
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+        best = min(best, found, key=_size)
+        if _size(best) < WEAK_COUPLING * abs(poles).max():
+            break
+    return best
+
+
+def _refined(enclosure: Enclosure) -> Discs:
+    """Newton's steps cancel the couplings that are weak beside the gap between their two poles."""
+    best = _gershgorin(enclosure)
+    for _ in range(MAX_REFINEMENTS):
+        if (best.radii <= SMALL * abs(best.centers)).all():
+            break
+        poles = enclosure.A.diagonal()
+        gaps = poles - poles[:, None]
+        X = np.eye(len(poles)) + np.where(abs(enclosure.A) < WEAK_COUPLING * abs(gaps), enclosure.A / gaps, 0)
+        enclosure = enclosure.transformed(X, np.diag(poles), accurate_sum)
+        found = _gershgorin(enclosure)
+        if not (found.radii < best.radii / 2).any():
+            break
+        best = found
+    return best
+
+
+def _gershgorin(enclosure: Enclosure) -> Discs:
+    """By rows or by columns, whichever gives the smaller discs."""
+    centers = enclosure.A.diagonal().copy()
+    spill = (abs(enclosure.A - np.diag(centers)) + enclosure.dA) * (1 + rounding(len(centers)) + EPS)
+    return min((Discs(centers, np.nan_to_num(spill.sum(axis), nan=np.inf)) for axis in (0, 1)), key=_size)
+
+
+def _size(discs: Discs) -> float:
+    return float(discs.radii.max())
