@@ -1,7 +1,9 @@
 """The closed loop's singular values and responses, and the course of the search."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,14 +12,15 @@ from peakgain.analysis.delay import responses as delayed
 from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.analysis.linear.responses import frequency_response, impulse_response, step_response
 from peakgain.analysis.stability import decay_rate
-from peakgain.models.arrays import Array
+from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
-from peakgain.models.interconnect import core_of, lines_of
+from peakgain.models.interconnect import core_of, lines_of, select
 from peakgain.models.statespace import StateSpace
 from peakgain.runs.plots.style import BLUE, GRAY, RED, literal, logarithmic, panels, styled
 
-_FREQUENCIES, _TIMES = 500, 1500
-_MOST_CURVES, _MOST_LABELS = 8, 6
+_FREQUENCIES, _TIMES = 700, 1000
+_MOST_CURVES, _MOST_DECADES, _STIFF = 6, 12, 20
+_ENTRIES_AT_ONCE = 2_000_000
 # A response has settled once it stays within this share of its largest excursion.
 _SETTLED = 0.01
 
@@ -39,9 +42,10 @@ def singular_values(channels: Sequence[Channel]) -> Figure:
     for channel, ax in zip(channels, axes, strict=True):
         frequencies, top = _frequencies(channel.systems), channel.level or 0.0
         for k, system in enumerate(channel.systems):
-            is_rational = isinstance(system, StateSpace)
-            values = frequency_response(system, frequencies) if is_rational else system.response(1j * frequencies)
-            gains = np.linalg.svd(np.nan_to_num(values), compute_uv=False)[:, :3]
+            parts = np.array_split(frequencies, 1 + len(frequencies) * math.prod(system.shape) // _ENTRIES_AT_ONCE)
+            gains = np.vstack(
+                [np.linalg.svd(_at(system, part), compute_uv=False)[:, :3] for part in parts if len(part)]
+            )
             ax.plot(frequencies, gains[:, 0], color=f"C{k}", label=f"plant {k + 1}" if channel.systems[1:] else None)
             ax.plot(frequencies, gains[:, 1:], color=f"C{k}", alpha=0.35, linewidth=1)
             top = max(top, gains.max())
@@ -53,30 +57,36 @@ def singular_values(channels: Sequence[Channel]) -> Figure:
             least = min(float(np.min(line.get_ydata())) for line in ax.lines)
             ax.set(yscale="log", ylim=(max(least / 1.3, top * 1e-3), top * 1.5))
             logarithmic(ax, "y")
-        _legend(ax)
+        if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_CURVES:
+            ax.legend(fontsize="small")
     axes[-1].set_xlabel("frequency (rad/s)")
     return figure
 
 
 @styled()
 def responses(channels: Sequence[Channel]) -> Figure:
+    """Where the step response is far slower than the impulse response, its time axis turns logarithmic."""
     figure, axes = panels(len(channels), 2, height=2.7)
-    for channel, left, right in zip(channels, axes[::2], axes[1::2], strict=True):
-        early, times = (_times(channel.systems, response) for response in (_impulse, _step))
-        style = "steps-post" if channel.systems[0].dt else "default"
-        for k, system in enumerate(channel.systems):
-            impulses, steps = _impulse(system, early), _step(system, times)
-            sizes = np.abs(steps).max(axis=0)
-            if not k:
-                largest = np.sort(np.argsort(-sizes, axis=None, kind="stable")[:_MOST_CURVES])
-            for color, (i, j) in enumerate(zip(*np.unravel_index(largest, sizes.shape), strict=True)):
+    for channel, left, right in zip(map(_strongest, channels), axes[::2], axes[1::2], strict=True):
+        times, dt = _times(channel.systems), channel.systems[0].dt
+        impulses, steps = np.nan_to_num([_responses(system, times) for system in channel.systems]).swapaxes(0, 1)
+        sizes = np.abs(steps).max(axis=(0, 1))
+        largest = np.sort(np.argsort(-sizes, axis=None, kind="stable")[:_MOST_CURVES])
+        early, late = _settled(impulses, times, dt), max(_settled(steps, times, dt), _settled(impulses, times, dt))
+        for color, (i, j) in enumerate(zip(*np.unravel_index(largest, sizes.shape), strict=True)):
+            for k in range(len(channel.systems)):
+                look = {"color": f"C{color if sizes.size > 1 else k}", "linewidth": 1.3}
+                look["drawstyle"] = "steps-post" if dt else "default"
                 label = None if k or sizes.size == 1 else literal(f"{channel.inputs[j]} → {channel.outputs[i]}")
-                look = {"color": f"C{color if sizes.size > 1 else k}", "drawstyle": style, "linewidth": 1.3}
-                left.plot(early, impulses[:, i, j], **look)
-                right.plot(times, steps[:, i, j], label=label, **look)
+                left.plot(times[:early], impulses[k, :early, i, j], **look)
+                right.plot(times[:late], steps[k, :late, i, j], label=label, **look)
         left.set(title=literal(channel.title), ylabel="impulse response")
         right.set(ylabel="step response")
-        _legend(right)
+        if times[late - 1] > _STIFF * times[early - 1]:
+            right.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(times[early - 1] / 3)), linscale=3)
+            right.set_xlim(0, times[late - 1])
+        if sizes.size > 1:
+            right.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
     for ax in axes[-2:]:
         ax.set_xlabel("time (s)")
     return figure
@@ -96,55 +106,63 @@ def convergence(history: Sequence[tuple[float, float]], objective: float) -> Fig
     return figure
 
 
-def _legend(ax: Any) -> None:
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_CURVES:
-        ax.legend(fontsize="small", ncols=1 + (len(ax.lines) > _MOST_LABELS))
-
-
-def _impulse(system: System, times: Array) -> Array:
-    return (
-        impulse_response(system, times) if isinstance(system, StateSpace) else delayed.impulse_response(system, times)
+def _at(system: System, frequencies: Array) -> ComplexArray:
+    values = (
+        frequency_response(system, frequencies) if isinstance(system, StateSpace) else system.response(1j * frequencies)
     )
+    return np.asarray(np.nan_to_num(values))
 
 
-def _step(system: System, times: Array) -> Array:
-    return step_response(system, times) if isinstance(system, StateSpace) else delayed.step_response(system, times)
+def _strongest(channel: Channel) -> Channel:
+    """The channel with no more inputs and outputs than can be drawn."""
+    if max(channel.systems[0].shape) <= _MOST_CURVES:
+        return channel
+    sizes = np.abs(_at(channel.systems[0], _frequencies(channel.systems)[::50])).max(axis=0)
+    rows, columns = (np.sort(np.argsort(-sizes.max(axis=axis))[:_MOST_CURVES]) for axis in (1, 0))
+    systems = [select(system, rows, columns) for system in channel.systems]
+    return Channel(channel.title, systems, [channel.inputs[j] for j in columns], [channel.outputs[i] for i in rows])
 
 
-def _times(systems: Sequence[System], response: Callable[[System, Array], Array]) -> Array:
-    times, dt = np.linspace(0, max(_settling_time(system, response) for system in systems), _TIMES), systems[0].dt
-    return np.unique(np.round(times / dt)) * dt if dt else times
+def _responses(system: System, times: Array) -> tuple[Array, Array]:
+    if isinstance(system, StateSpace):
+        return impulse_response(system, times), step_response(system, times)
+    return delayed.impulse_response(system, times), delayed.step_response(system, times)
 
 
-def _poles(system: System) -> np.ndarray:
-    """The poles that set the time scales, in continuous time."""
-    poles = np.append(continuous_poles(core_of(system)), [-3 / line.time for line in lines_of(system)])
-    return np.asarray(poles[np.isfinite(poles) & (poles != 0)])
+def _poles(systems: Sequence[System]) -> ComplexArray:
+    """The poles that set the time scales, in continuous time. With delays, they only stand for the true ones."""
+    found = [continuous_poles(core_of(system)) for system in systems]
+    for system in systems:
+        if lines := lines_of(system):
+            found.append(-np.array([decay_rate(system), *(3 / line.time for line in lines)], complex))
+    poles = np.concatenate(found)
+    poles = poles[np.isfinite(poles) & (poles.real < 0)]
+    return np.asarray(poles if len(poles) else [-1 / (systems[0].dt or 1.0)], complex)
 
 
 def _frequencies(systems: Sequence[System]) -> Array:
     """A grid over the poles' range, with each resonance on it."""
-    poles, dt = np.concatenate([_poles(system) for system in systems]), systems[0].dt
-    speeds = np.abs(poles) if len(poles) else np.array([1 / (dt or 1.0)])
-    high = np.pi / dt if dt else speeds.max() * 10
-    low = min(speeds.min() / 10, high / 1e3)
+    poles, dt = _poles(systems), systems[0].dt
+    high = np.pi / dt if dt else np.abs(poles).max() * 10
+    low = min(np.abs(poles).min() / 10, high / 1e3)
     near = (poles.imag[:, None] + poles.real[:, None] * np.array([-2, -0.7, 0, 0.7, 2]))[poles.imag > 0].ravel()
     return np.union1d(np.geomspace(low, high, _FREQUENCIES), near[(low < near) & (near < high)])
 
 
-def _settling_time(system: System, response: Callable[[System, Array], Array]) -> float:
-    """When the response has settled. A slow mode that hardly shows does not count."""
-    rates = np.abs(_poles(system).real if isinstance(system, StateSpace) else [decay_rate(system)])
-    end = 8 / rates.min() if 0 < rates.min(initial=np.inf) < np.inf else 1.0
-    end = max(end, (system.dt or 0) * (core_of(system).order + 10), *(3 * line.time for line in lines_of(system)))
-    final = None
-    for _ in range(6):  # each round looks more closely, by a factor of up to 200
-        times = np.linspace(0, end, 200)
-        steps = np.nan_to_num(response(system, times)).reshape(len(times), -1)
-        final = steps[-1] if final is None else final
-        errors = np.abs(steps - final).max(axis=1)
-        last = np.flatnonzero(errors > _SETTLED * errors.max()).max(initial=0)
-        if last > len(times) / 10 or not errors.any():
-            break
-        end = times[last + 2]
-    return max(min(1.3 * float(times[last]), end) or end, 10 * (system.dt or 0))
+def _times(systems: Sequence[System]) -> Array:
+    """Even steps within each decade, from the fastest pole's time to the end of the slowest one's decay."""
+    poles, dt = _poles(systems), systems[0].dt
+    delays = [4 * line.time for system in systems for line in lines_of(system)]
+    end = max(10 / np.abs(poles.real).min(), (dt or 0) * (core_of(systems[0]).order + 10), *delays)
+    decades = int(np.clip(np.log10(end * np.abs(poles).max()), 1, _MOST_DECADES))
+    edges = [0, *(end / 10.0 ** np.arange(decades))[::-1]]
+    times = np.unique([np.linspace(*pair, _TIMES) for pair in pairwise(edges)])
+    return np.unique(np.round(times / dt)) * dt if dt else times
+
+
+def _settled(values: Array, times: Array, dt: float | None) -> int:
+    """How many of the times to show. `values` runs over plants, times, outputs and inputs."""
+    errors = np.abs(values - values[:, -1:]).max(axis=(0, 2, 3))
+    moving = np.flatnonzero(errors > _SETTLED * errors.max())
+    end = max(1.3 * times[min(moving[-1] + 1, len(times) - 1)], 10 * (dt or 0)) if len(moving) else times[-1]
+    return int(np.searchsorted(times, end, "right"))

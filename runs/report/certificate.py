@@ -16,6 +16,7 @@ _BASES = {
     "derived": "The bound on the non-linearity was derived for all values of q and all times.",
     "given": "The sector is the user's claim. No counter-example was found, but it is not proved.",
 }
+_BOUND = " In the bound, |·| is the largest entry, x(0) the initial state and |w| the peak of the disturbances."
 _ASSUMPTIONS = (
     "The model is exact: the loop is this plant, this non-linearity and this controller, and nothing else.",
     "The norms behind the test are bounded in floating-point arithmetic.",
@@ -39,7 +40,7 @@ def certificate_section(result: Document) -> Section | None:
     if kind == "none":
         return Section("Certificate", rows=rows, lead=_CLAIMS[kind])
     points = (_BASES[certificate["basis"]], *_ASSUMPTIONS)
-    aside = "The margin is 1 less the test's small-gain product."
+    aside = "The margin is 1 less the test's small-gain product." + _BOUND * bool(bound)
     return Section(
         "Certificate", rows=rows, lead=_CLAIMS[kind], points_title="What it rests on", points=points, aside=aside
     )

@@ -25,7 +25,7 @@ PLOTS = (
     Plot(
         "responses",
         linear.responses,
-        "Impulse and step responses of the same loops. Impulses themselves are not drawn.",
+        "The largest impulse and step responses of the same loops. Impulses themselves are not drawn.",
     ),
     Plot("convergence", linear.convergence, "The best objective that the search had found, against time."),
 )
