@@ -18,7 +18,7 @@ from peakgain.models.line import Line
 # A box is cut into this many.
 PARTS = 4
 # Delays share a phase if they are multiples, up to this one, of a common period.
-MAX_MULTIPLE = 1000
+MAX_MULTIPLE = 100
 
 
 @dataclass(frozen=True)

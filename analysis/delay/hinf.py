@@ -12,8 +12,8 @@ from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.statespace import boundary_points
 
-# A response that is flat at its peak needs many boxes. Each round with more open than this costs a digit of tolerance.
-CROWD = 2_000
+# A response that is flat at its peak needs many boxes. While more are open than CROWD, the tolerance gives way.
+CROWD, LOOSEST = 2_000, 1e-3
 MAX_BOXES = 300_000
 # The first boxes are even up to this many radians of the longest delay, then grow up to TAIL times the core's speed.
 EVEN, TAIL = 24.0, 1e9
@@ -34,11 +34,10 @@ def largest_gain(system: DelaySystem, band: Band, tolerance: float) -> tuple[Nor
         highest = np.argsort(-np.nan_to_num(values))[:PROBES]
         best = max(best, _best_of(system, _frequencies_in(boxes[highest])))
         noise = max(noise, float(np.nan_to_num(noises[highest[0]])))
-        while True:
-            is_open = bounds > best[0] * (1 + tolerance) + noise
-            if np.count_nonzero(is_open & np.isfinite(bounds)) <= CROWD or tolerance > 1 or not best[0]:
-                break
-            tolerance *= 2
+        excess = np.sort(bounds[np.isfinite(bounds)] - noise)[:-CROWD].max(initial=0.0) / best[0] - 1
+        if best[0] and tolerance < excess < LOOSEST:
+            tolerance = excess
+        is_open = bounds > best[0] * (1 + tolerance) + noise
         is_open &= (work < MAX_BOXES) & (boxes.radius > 16 * EPS * boxes.center) & (boxes.low < 1 / EPS**2)
         upper = max(upper, float((bounds + noises)[~is_open].max(initial=0.0)))
         # No cut in phase can clear a box whose centre is too high. Only its true frequencies can.
