@@ -7,16 +7,21 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from peakgain.analysis.enclosure.cover import Cover, cover
+from peakgain.analysis.enclosure.functions import values_of
 from peakgain.analysis.enclosure.interval import Interval
+from peakgain.analysis.enclosure.overflow import without_overflow
 from peakgain.analysis.enclosure.ray import FAR, Ray
 from peakgain.analysis.enclosure.time import without_time
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.expression import Expression
+from peakgain.models.nonlinear.formulas import SCALAR
 
 # Covers the few roundings in a difference such as |φ − c·q| − r·|q|, relative to its terms.
 ROUNDING = 8 * EPS
 # A slope below this is what is left of 0 at the distance FAR.
 NEGLIGIBLE = 1e-100
+# Here any exponential of q has overflowed, and a modest power has not.
+OVERFLOWING = 1e20
 
 
 @dataclass(frozen=True)
@@ -131,6 +136,8 @@ def signed(ray: Ray, slopes: Interval) -> Sector:
 def rays(formula: Expression, origin: float) -> tuple[Ray, Ray]:
     """A formula in q and t, to the left and to the right of an origin."""
     timeless, constants = without_time(formula)
+    if not values_of(timeless, {**constants, SCALAR: Interval([-OVERFLOWING, OVERFLOWING])}).bounded.all():
+        timeless, constants = without_time(without_overflow(formula))
     return Ray(timeless, constants, origin, -1.0), Ray(timeless, constants, origin, 1.0)
 
 

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from peakgain.analysis.enclosure.landmarks import landmarks
+from peakgain.analysis.simulation.compiled import compiled
 from peakgain.models.arrays import Array, as_array, as_number
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.expression import parse
-from peakgain.models.nonlinear.formulas import TIME, evaluate
+from peakgain.models.nonlinear.formulas import TIME, Formulas, evaluate
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ def _source(name: str, given: Any, size: int, times: Array) -> Source:
         if not (finite := np.isfinite(evaluate(row, {TIME: times}))).all():
             raise InputError(f"{name}, {row.text!r:.60}, has no finite value at t = {times[np.argmin(finite)]:g}.")
     breaks = np.concatenate([landmarks(row, times) for row in rows])
-    return Source(lambda t: [evaluate(row, {TIME: np.float64(t)}) for row in rows], breaks)
+    return Source(partial(compiled(Formulas(tuple(rows), 0)), np.zeros(0)), breaks)
 
 
 def _held(name: str, times: Array, values: Array, size: int) -> Source:

@@ -12,6 +12,8 @@ from peakgain.models.plant import CONTROL, MEASUREMENT
 ESCAPING = 1e9
 # The state is said to be growing if its peak rises by this factor in each of the last three quarters of the time.
 GROWING = 1.25
+# It has diverged once it is this many times the scale, and its peak still rises by this factor, with no let-up.
+FAR_OUT, EXPONENTIAL = 1e4, 5
 
 
 def outcome(experiment: Experiment, track: Track, setpoint: Array | None, notes: list[str]) -> Simulation:
@@ -28,9 +30,8 @@ def _signals(experiment: Experiment, track: Track, setpoint: Array | None) -> di
         signals[MEASUREMENT] += setpoint
     for name in plant.inputs:
         if name not in (CONTROL, SETPOINT):
-            signals[f"{name} (input)" if name in signals else name] = track.inputs[
-                :, ports + plant.inputs.indices(name)
-            ]
+            label = f"{name} (input)" if name in signals else name
+            signals[label] = track.inputs[:, ports + plant.inputs.indices(name)]
     return signals
 
 
@@ -45,6 +46,9 @@ def _verdict(experiment: Experiment, track: Track) -> tuple[Status, list[str]]:
     if track.stop:
         return "stopped", ["Its steps became too short to go on. Shorten the time, or smooth what changes fastest."]
     peaks = np.array([quarter.max(initial=0) for quarter in np.array_split(sizes, 4)])
+    rises = peaks[2:] / peaks[1:-1]
+    if peaks[-1] > FAR_OUT * max(experiment.scale, 1) and rises.min() > EXPONENTIAL and rises[1] > rises[0] ** 0.8:
+        return "diverged", [f"Its state grows exponentially to the end, where it has reached {peaks[-1]:.3g}."]
     if peaks[0] and np.all(peaks[1:] > GROWING * peaks[:-1]):
         return "finished", [f"Its state is still growing, and has reached {peaks[-1]:.3g}: it may be diverging."]
     return "finished", []

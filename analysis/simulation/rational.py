@@ -26,8 +26,10 @@ def integrate(experiment: Experiment) -> Track:
     states = _integrated if experiment.on.core.dt is None and len(experiment.initial) else _stepped
     rows, stop, times = [], None, experiment.times
     try:
-        for row in states(experiment):
-            rows.append(row)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")  # a failure is told by the solver's status
+            for row in states(experiment):
+                rows.append(row)
     except _Ended as end:
         stop, times = end.stop, times[: len(rows)]
         if end.time > times[-1]:
@@ -69,8 +71,7 @@ def _integrated(experiment: Experiment) -> Iterator[Array]:
         )
         while solver.status == "running":
             before = solver.t
-            with warnings.catch_warnings(action="ignore"):  # a failure is told by the status
-                solver.step()
+            solver.step()
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise _Ended("stuck" if np.isfinite(solver.y).all() else "undefined", before, x)
             wiring.passed(before, solver.t, solver.dense_output)

@@ -10,12 +10,12 @@ from peakgain.analysis.enclosure.time import signals_in
 from peakgain.analysis.lure.closing import closed, controller_for, setpoint_of
 from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
 from peakgain.analysis.simulation import delayed, rational
+from peakgain.analysis.simulation.compiled import compiled, may_jump
 from peakgain.analysis.simulation.disturbances import sources
 from peakgain.analysis.simulation.experiment import Experiment, Track
 from peakgain.analysis.simulation.horizon import ON_SAMPLE, times_of
 from peakgain.analysis.simulation.outcome import outcome
 from peakgain.analysis.simulation.simulation import Simulation
-from peakgain.analysis.simulation.softened import may_jump, softened
 from peakgain.analysis.simulation.wiring import Wiring
 from peakgain.models.arrays import Array, as_array, as_number
 from peakgain.models.errors import InputError
@@ -65,9 +65,10 @@ def simulate(
     start, filling = _initial(initial, plant, on), _history(history, plant)
     probes = np.r_[times[:: 1 + len(times) // PROBES], breaks[:PROBES]]
     drives = [start, filling, *(np.ravel(source.at(t)) for source in given.values() for t in probes)]
+    fast = phi and compiled(phi)
     experiment = Experiment(
-        Wiring(off, phi, given),
-        Wiring(on, phi, given),
+        Wiring(off, fast, given),
+        Wiring(on, fast, given),
         switch_on - ON_SAMPLE * (plant.dt or 0),
         start,
         filling,
@@ -78,7 +79,7 @@ def simulate(
 
     track, notes = _integrate(experiment), []
     if track.stop == "stuck" and isinstance(phi, Formulas) and may_jump(phi):
-        ramps = softened(phi, width := SOFTENING * experiment.scale)
+        ramps = compiled(phi, width := SOFTENING * experiment.scale)
         track = _integrate(replace(experiment, off=Wiring(off, ramps, given), on=Wiring(on, ramps, given)))
         notes.append(f"The solution slides along a jump of φ, so each sign and step was spread over {width:.2g}.")
     if phi is not None and not is_well_posed(phi, direct_term(on)):

@@ -73,8 +73,8 @@ def simulate(
         print_json({"format": FORMAT, "runs": [_described(run) for run in runs], "files": list(map(str, written))})
     else:
         for run in runs:
-            peaks = ", ".join(f"|{name}| ≤ {run.peak(name):.4g}" for name in run.signals if run[name].any())
-            console().print(printable(f"{run}\n  {peaks or 'Every signal is zero'}."), soft_wrap=True)
+            peaks = ", ".join(f"{name} {run.peak(name):.4g}" for name in run.signals)
+            console().print(printable(f"{run}\n  Peaks: {peaks}."), soft_wrap=True)
         tell(f"\nWrote {', '.join(map(str, written))}", "dim")
     raise typer.Exit(Exit.MET if all(run.status == "finished" for run in runs) else Exit.NOT_MET)
 

@@ -30,7 +30,7 @@ def sectors(loop: Lure, certificate: Mapping[str, Any] | None = None) -> Figure 
     witness = (certificate or {}).get("witness") or {}
     is_asymptotic = str((certificate or {}).get("test")).endswith("asymptotic-sector")
     columns = min(len(drawn), _COLUMNS)
-    figure, axes = panels(math.ceil(len(drawn) / columns), columns, height=3.4)
+    figure, axes = panels(math.ceil(len(drawn) / columns), columns, height=3.8)
     for ax, (index, channel) in zip(axes, drawn, strict=False):
         asymptotic = None
         if is_asymptotic:
@@ -72,8 +72,7 @@ def draw_sectors(ax: Any, formula: Expression, asymptotic: Sector | None = None,
         ax.set_ylim(-1.6 * height, 1.6 * height)
     labelled = {label: handle for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if labelled:
-        falls = np.nansum(curves[0] * q) < 0
-        ax.legend(labelled.values(), labelled, fontsize="small", loc="upper right" if falls else "upper left")
+        ax.legend(labelled.values(), labelled, fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.18))
 
 
 def _values(formula: Expression, q: Array, t: float) -> Array:

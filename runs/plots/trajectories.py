@@ -39,7 +39,9 @@ def time_plot(simulations: Sequence[Simulation], switch_on: float = 0.0, *, is_d
             ax.axvline(switch_on, color=GRAY, linestyle="--", linewidth=1)
         if any(each.diverged for each in simulations):
             early = [np.nan_to_num(each[name][: 1 + len(each.t) // 20], posinf=0, neginf=0) for each in simulations]
-            ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(max(np.abs(e).max() for e in early) or 1)))
+            ax.set_yscale(
+                "symlog", linthresh=10 ** np.ceil(np.log10(max(np.abs(e).max() for e in early) or 1)), linscale=3
+            )
             ax.yaxis.get_major_locator().set_params(numticks=5)
         if ax.get_legend_handles_labels()[1]:
             ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))

@@ -1,0 +1,48 @@
+"""φ as an integrator wants it: quick to evaluate and, where the solution slides along a jump, continuous."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from peakgain.analysis.enclosure.overflow import without_overflow
+from peakgain.models.arrays import Array
+from peakgain.models.expression import ARITHMETIC, FUNCTIONS
+from peakgain.models.nonlinear.formulas import TIME, Formulas
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+
+_ON_SYMBOLS: dict[str, Any] = {
+    **ARITHMETIC,
+    **{name: getattr(ca, name, None) for name in FUNCTIONS},
+    "^": ca.power,
+    "abs": ca.fabs,
+    "min": ca.fmin,
+    "max": ca.fmax,
+    "step": lambda x: x >= 0,
+}
+
+
+def may_jump(phi: Nonlinearity | None) -> bool:
+    return isinstance(phi, Formulas) and any(node.symbol in ("sign", "step") for row in phi.rows for node in row.nodes)
+
+
+def compiled(phi: Nonlinearity, ramp: float = 0.0) -> Callable[[Array, float], Array]:
+    """φ(q, t), with sign and step rising over any `ramp`. As that shrinks, solutions tend to Filippov's."""
+    if not isinstance(phi, Formulas):
+        return phi
+    ramps = {"sign": lambda x: ca.tanh(x / ramp), "step": lambda x: (1 + ca.tanh(x / ramp)) / 2} if ramp else {}
+    symbols = ca.SX.sym("v", phi.inputs + 1)
+    variables = dict(zip([*phi.names, TIME], ca.vertsplit(symbols), strict=True))
+    rows = ca.vertcat(*(without_overflow(row).fold(ca.SX, variables, _ON_SYMBOLS | ramps) for row in phi.rows))
+    buffer, run = ca.Function("phi", [symbols], [ca.densify(rows)]).buffer()
+    arguments, values = np.zeros(phi.inputs + 1), np.zeros(len(phi.rows))
+    buffer.set_arg(0, memoryview(arguments))
+    buffer.set_res(0, memoryview(values))
+
+    def value(q: Array, t: float, _alive: Any = buffer) -> Array:  # `run` holds only a pointer to the buffer
+        arguments[:-1], arguments[-1] = q, t
+        run()
+        return values.copy()
+
+    return value
