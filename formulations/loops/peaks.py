@@ -12,10 +12,13 @@ from peakgain.models.arrays import Array, ComplexArray
 POINTS_A_DECADE = 5
 # A pole with less damping than this can raise a peak too narrow for the grid.
 RESONANT = 0.35
-# Only so many peaks are polished, and only those that reach this share of the highest on the grid.
-POLISHED, CONTENDER = 4, 0.8
+# An optimiser flattens the gain until peaks hide between points. So the grid's intervals that reach the share HIGH of
+# its highest gain, SPLIT at most, are cut into PARTS.
+HIGH, SPLIT, PARTS = 0.75, 40, 4
+# Then only so many peaks are polished, and only those that reach this share of the highest.
+POLISHED, CONTENDER = 8, 0.96
 # Once the gain varies this little over a bracket, the parabola's top is right to about the square of it.
-FLAT = 1e-4
+FLAT = 2e-4
 # Nearer than this, in relative terms, two frequencies differ in gain by round-off alone.
 SAME = 1e-10
 
@@ -59,8 +62,7 @@ def within(grid: Array, band: Band) -> Array:
 
 def find_peaks(gains: Callable[[Array], Array], grid: Array, band: Band) -> list[Peak]:
     """The local maxima of `gains` in the band, highest first."""
-    grid = within(grid, band)
-    values = gains(grid)
+    grid, values = _denser_where_high(gains, within(grid, band))
     padded = np.concatenate([[-1.0], values, [-1.0]])
     tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     points = list(zip(grid.tolist(), values.tolist(), strict=True))
@@ -72,6 +74,23 @@ def find_peaks(gains: Callable[[Array], Array], grid: Array, band: Band) -> list
         else:
             peaks.append(Peak(*points[i][::-1]))
     return sorted(peaks + _polish(gains, brackets), reverse=True) or [Peak(math.nan, float(grid[0]))]
+
+
+def _denser_where_high(gains: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
+    values = gains(grid)
+    heights = np.maximum(values[:-1], values[1:])
+    high = np.flatnonzero(heights > HIGH * values.max())
+    if len(high) > SPLIT:
+        high = high[np.argsort(-heights[high])[:SPLIT]]
+    if not len(high):
+        return grid, values
+    # Linear steps suit the interval from zero, and a far end is sampled from its near side.
+    low, widths = grid[high], grid[high + 1] - grid[high]
+    widths = np.where(low > 0, np.minimum(widths, 8 * low), widths)
+    added = (low[:, None] + widths[:, None] * (np.arange(1, PARTS) / PARTS)).ravel()
+    grid, values = np.concatenate([grid, added]), np.concatenate([values, gains(added)])
+    order = np.argsort(grid)
+    return grid[order], values[order]
 
 
 def _polish(gains: Callable[[Array], Array], brackets: list[Bracket]) -> list[Peak]:
