@@ -1,6 +1,7 @@
 """A tuning problem: a structure, goals to minimise, and bounds to keep."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,6 +30,7 @@ from peakgain.solvers.clock import catching_interrupts
 
 if TYPE_CHECKING:
     from peakgain.runs.compare import Comparison
+    from peakgain.runs.sweeps.front import Front
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -174,6 +176,23 @@ class Problem:
         from peakgain.runs.compare import compare
 
         return compare(self, solvers, as_values(values, self.parameters), **settings)
+
+    def sweep(
+        self,
+        values: Mapping[Any, Any],
+        *,
+        checkpoint: "str | os.PathLike[str] | None" = None,
+        scheduler: str | None = None,
+        **settings: Any,
+    ) -> "Front":
+        """Solve at every combination of the parameters' values: multistart at a few, and continuation between them.
+
+        Points are stored in the folder `checkpoint`, and the same call goes on from there. `scheduler` is the address
+        of a Dask scheduler. The other keywords are those of `solve`, for each point.
+        """
+        from peakgain.runs.sweeps.sweep import sweep
+
+        return sweep(self, values, checkpoint, scheduler, settings)
 
     def _specification(self, values: Values, references: Mapping[int, Result]) -> Specification:
         maxima = [

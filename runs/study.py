@@ -19,7 +19,7 @@ from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.compare import Comparison
 from peakgain.runs.design import design, restated
-from peakgain.runs.files.contents import Contents, contents_of
+from peakgain.runs.files.contents import CENTER, Contents, contents_of
 from peakgain.runs.files.controller import GivenTable
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.problem import ProblemFile, read_problem
@@ -28,6 +28,9 @@ from peakgain.runs.files.solver import SolverTable
 from peakgain.runs.files.table import Context, read_table, within
 from peakgain.runs.problem import Problem
 from peakgain.runs.result import Result
+from peakgain.runs.sweeps.design import sector_problem, setting_of
+from peakgain.runs.sweeps.front import Front
+from peakgain.runs.sweeps.study import sweep_study
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +103,17 @@ class Study:
         problem, needed = self._last_program(values, progress=settings.get("progress"))
         return problem.compare(solvers, needed, **shared | settings)
 
+    def sweep(
+        self,
+        values: Mapping[Any, Any] | None = None,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+        scheduler: str | None = None,
+        **settings: Any,
+    ) -> Front:
+        """What `peakgain run` does with a [sweep]. `values` replaces the file's, for some or all of its names."""
+        return sweep_study(self, values, checkpoint, scheduler, self.contents.settings | settings)
+
     def stored_controller(self, point: Mapping[str, Any]) -> Controller | None:
         """The controller in the JSON form of a result, or of a front's point."""
         if point.get("controller") is None:
@@ -117,7 +131,9 @@ class Study:
         own, values = self.contents, self.stored_values(point)
         maxima = zip(own.subject_to, maxima_of(self.file, point), strict=True)
         bounds = [bound if max is None else Bound(bound.goal, max) for bound, max in maxima]
-        if own.loop is not None and isinstance(own.controller, Structure) and own.is_design:
+        if own.is_design and CENTER in own.grid and "steps" not in point:
+            problem = sector_problem(setting_of(own, values, bounds))
+        elif own.loop is not None and isinstance(own.controller, Structure) and own.is_design:
             problem = restated(own.loop, own.controller, bounds, point, values=values, **own.conditions)
         elif bounds == own.subject_to:
             problem = self.problem

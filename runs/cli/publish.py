@@ -10,8 +10,9 @@ from peakgain.runs.files.output import json_text, keep_earlier, write_file
 from peakgain.runs.report.layout import Picture, page
 from peakgain.runs.report.wording import Document
 from peakgain.runs.study import study_of
+from peakgain.runs.sweeps.table import csv_text, rows_of
 
-REPORT = "report.html"
+REPORT, TABLE, CHECKPOINT = "report.html", "front.csv", "checkpoint"
 
 
 def write_result(path: Path, document: Document) -> None:
@@ -28,11 +29,13 @@ def write_report(folder: Path, title: str, document: Document, *, has_plots: boo
     """Write the page and its plots, in place of those of an earlier result."""
     from peakgain.runs.report.pictures import PLOTS
 
-    for name in [REPORT, *(f"{plot.name}.png" for plot in PLOTS)]:
+    for name in [REPORT, TABLE, *(f"{plot.name}.png" for plot in PLOTS)]:
         with suppress(OSError):
             (folder / name).unlink()
-    pictures = _pictures(document) if has_plots else []
     try:
+        if "front" in document:
+            write_file(folder / TABLE, csv_text(rows_of(document)))
+        pictures = _pictures(document) if has_plots else []
         write_file(folder / REPORT, page(document, title, pictures))
         for picture in pictures:
             write_file(folder / f"{picture.name}.png", picture.png)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from peakgain.models.errors import InputError
 from peakgain.runs.cli.options import (
     Out,
     ProblemName,
@@ -18,7 +19,7 @@ from peakgain.runs.cli.options import (
     given,
 )
 from peakgain.runs.cli.progress import progress_bar
-from peakgain.runs.cli.publish import REPORT, write_report, write_result
+from peakgain.runs.cli.publish import CHECKPOINT, REPORT, write_report, write_result
 from peakgain.runs.cli.summary import print_summary
 from peakgain.runs.cli.terminal import AsJson, Exit, print_json, stdout_reserved, tell
 from peakgain.runs.files.output import RESULT, claimed
@@ -37,6 +38,9 @@ def run(
     seconds: Seconds = None,
     target: Target = None,
     workers: Workers = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run a sweep on the workers of this Dask scheduler.")
+    ] = None,
     plots: Annotated[bool, typer.Option(help="Draw the plots.")] = True,
     quiet: Quiet = False,
     as_json: AsJson = False,
@@ -48,10 +52,15 @@ def run(
         study = load(path).with_solver(
             given(name=solver, starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
         )
+    if scheduler is not None and not study.contents.grid:
+        raise InputError(f"--scheduler runs a sweep, but {file} has no [sweep]. Use --workers.")
     with claimed(folder):
         with stdout_reserved(), within(file), progress_bar(quiet=quiet) as progress:
-            outcome = study.solve(progress=progress)
-        document = with_problem(outcome.to_dict(), study.file)
+            if study.contents.grid:
+                outcome = study.sweep(checkpoint=folder / CHECKPOINT, scheduler=scheduler, progress=progress).to_dict()
+            else:
+                outcome = study.solve(progress=progress).to_dict()
+        document = with_problem(outcome, study.file)
         write_result(folder / RESULT, document)
         try:
             with stdout_reserved():

@@ -63,7 +63,9 @@ class Cluster(Pool):
         if (now := time.monotonic()) - self._looked < LOOK:
             return
         try:
-            workers = len(self._client.nthreads(callback_timeout=CONNECTING) if self._client.status == "running" else ())
+            workers = len(
+                self._client.nthreads(callback_timeout=CONNECTING) if self._client.status == "running" else ()
+            )
         except Exception as error:
             raise self._fault(error) from None
         # Two jobs a worker, so that none waits for its next one to arrive.
@@ -71,7 +73,9 @@ class Cluster(Pool):
         if workers:
             self._manned = now
         elif now - self._manned > EMPTY:
-            raise RunError(f"The scheduler at {self._address} has had no worker for {EMPTY:g} s. Start one with `dask worker`.")
+            raise RunError(
+                f"The scheduler at {self._address} has had no worker for {EMPTY:g} s. Start one with `dask worker`."
+            )
 
     def close(self) -> None:
         with suppress(Exception):
@@ -95,6 +99,8 @@ class _Sealed:
 
 def _run(release: str, content: bytes, sealed: _Sealed) -> Any:
     if (own := version("peakgain")) != release:
-        raise RunError(f"A worker has peakgain {own}, but this is {release}. Install the same release on every machine.")
+        raise RunError(
+            f"A worker has peakgain {own}, but this is {release}. Install the same release on every machine."
+        )
     with _ONE_AT_A_TIME:
         return run_packed(content, sealed.job, None)

@@ -9,17 +9,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from peakgain.models.structures.structure import Structure
+from peakgain.models.structures.tunable import Tunable
 from peakgain.runs.problem import Problem
 
 
-def fingerprint(problem: Problem, *others: Any) -> str:
-    """A structure is taken as it is sized for the plant, where the user's own functions have become expressions."""
-    structure: Any = problem.structure
-    if "_tunable" in vars(problem):
-        own = problem._tunable
-        structure = own.function, own.constraints, own.equalities, own.lower, own.upper, own.start, list(own.entries)
+def fingerprint(value: Any) -> str:
     whole = hashlib.sha256()
-    for atom in _atoms([structure, problem.minimize, problem.subject_to, problem.stabilize, problem.limits, others]):
+    for atom in _atoms(value):
         whole.update(b"%d:%b" % (len(atom), atom))
     return whole.hexdigest()
 
@@ -43,6 +40,11 @@ def _atoms(value: Any) -> Iterator[bytes]:
 
 
 def _parts(value: Any) -> list[Any] | None:
+    if isinstance(value, Problem):
+        structure = value._tunable if isinstance(value.structure, Structure) else value.structure
+        return [structure, value.minimize, value.subject_to, value.stabilize, value.limits]
+    if isinstance(value, Tunable):  # in which the user's own functions have become expressions
+        return [value.function, value.named, value.constraints, value.equalities, value.lower, value.upper, value.start]
     if isinstance(value, Mapping):
         return list(value.items())
     if isinstance(value, list | tuple | np.ndarray):
@@ -58,4 +60,6 @@ def _parts(value: Any) -> list[Any] | None:
     if not hasattr(value, "__dict__"):
         return None
     kind = type(value)
-    return [item for item in sorted(vars(value).items()) if not isinstance(getattr(kind, item[0], None), cached_property)]
+    return [
+        item for item in sorted(vars(value).items()) if not isinstance(getattr(kind, item[0], None), cached_property)
+    ]

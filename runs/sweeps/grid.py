@@ -79,7 +79,9 @@ class Grid:
         Roads run along the longest axis, and across it at the anchors. So the count of solves grows with the points.
         """
         for axis, name in enumerate(self.axes):
-            is_road = axis == self._longest or any(place[self._longest or 0] == a[self._longest or 0] for a in self.anchors)
+            is_road = axis == self._longest or any(
+                place[self._longest or 0] == a[self._longest or 0] for a in self.anchors
+            )
             for side in (range(place[axis] - 1, -1, -1), range(place[axis] + 1, self.shape[axis])):
                 others = ((*place[:axis], i, *place[axis + 1 :]) for i in side)
                 if (other := next((each for each in others if each not in gaps), None)) is not None:

@@ -104,7 +104,9 @@ class Tuner:
                 return Answer(kept)
         guesses = [offered.x] if job.ahead is None else [offered.x, job.ahead]
         x = min(guesses, key=lambda x: _merit(program, offered)(program.at(x))) if guesses[1:] else offered.x
-        answer = self._attempt(program, Start(x, program.scales.sizes[program.scales.middle], offered.warm), rival, clock)
+        answer = self._attempt(
+            program, Start(x, program.scales.sizes[program.scales.middle], offered.warm), rival, clock
+        )
         found = [each for each in (kept, answer.result) if each and each._candidate]
         return replace(answer, result=min(found, key=lambda each: Point(each).candidate.rank, default=None))
 
@@ -118,7 +120,6 @@ class Tuner:
         verified = best.verified or program.specification.verify(controller)
         result = with_limits(judge(program.specification, controller, verified), program.at(best.x))
         return Answer(replace(result, _candidate=best), outcome)
-
 
 
 def _program(problem: Problem, site: Site) -> Program:
@@ -150,4 +151,6 @@ def _is_promising(program: Program, job: Offer) -> bool:
     violation = _merit(program, job.offered.candidate).violation(theirs)
     if job.own.candidate.rank.grade != Grade.FEASIBLE:
         return violation < job.own.candidate.rank.value * (1 - WORTHWHILE)
-    return theirs.objective < ours.objective * (1 - WORTHWHILE) and violation < (math.inf if job.is_road else WORTHWHILE)
+    return theirs.objective < ours.objective * (1 - WORTHWHILE) and violation < (
+        math.inf if job.is_road else WORTHWHILE
+    )

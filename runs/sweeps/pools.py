@@ -56,7 +56,13 @@ class Processes(Pool):
     def submit(self, work: Work, job: Any) -> Future[Any]:
         try:
             content = packed(work)
-        except (pickle.PicklingError, TypeError, AttributeError, RuntimeError, NotImplementedError):  # such as a structure that holds bare symbols
+        except (
+            pickle.PicklingError,
+            TypeError,
+            AttributeError,
+            RuntimeError,
+            NotImplementedError,
+        ):  # such as a structure that holds bare symbols
             return Here().submit(work, job)
         try:
             return local_pool(self.size).submit(run_packed, content, job, self._beacon.name)

@@ -9,7 +9,7 @@ import numpy as np
 
 from peakgain.analysis.lure.asymptotic import asymptotic_sector, slopes_at_infinity
 from peakgain.analysis.lure.channels import radii_about
-from peakgain.analysis.lure.graph import Sector
+from peakgain.analysis.lure.graph import NEGLIGIBLE, Sector
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.runs.result import Result
 
@@ -43,7 +43,7 @@ def best_sector(loop: Lure, center: float, result: Result) -> BestSector | None:
     holds = bool(np.all(radii_about(slopes, np.full(len(slopes), center)) < radius))
     found = asymptotic_sector(loop, center, radius) if holds else None
     least, most = Sector(min(each.lower for each in slopes), max(each.upper for each in slopes)).to_list()
-    L, M = (found.L, found.M) if found else (None, None)
+    L, M = (None, None) if found is None else (found.L, found.M) if found.M > NEGLIGIBLE else (0.0, 0.0)
     return BestSector(center, radius, center - radius, center + radius, (least, most), holds, L, M)
 
 

@@ -43,7 +43,12 @@ class Session:
         """The front of a problem. First comes that of each goal that a tau refers to, over its own parameters."""
         grid, plain = grid.only(problem.parameters), replace(settings, target=None)
         alone = {
-            i: self.tune(Problem(problem.structure, bound.goal, limits=problem.limits), grid, "Tuning the goal that tau refers to", plain)
+            i: self.tune(
+                Problem(problem.structure, bound.goal, limits=problem.limits),
+                grid,
+                "Tuning the goal that tau refers to",
+                plain,
+            )
             for i, bound in enumerate(problem.subject_to)
             if bound.tau is not None
         }
@@ -57,7 +62,9 @@ class Session:
                 self._tell(Progress(stage, len(board.points) + len(board.failures), len(grid), None))
             for result in (point.result for point in board.points.values() if len(grid) == 1):
                 starts = result.solver.starts if result.solver else 0
-                self._tell(Progress(stage, starts, settings.starts, result.objective if result.status == "solved" else None))
+                self._tell(
+                    Progress(stage, starts, settings.starts, result.objective if result.status == "solved" else None)
+                )
 
         board, tuner = Board(grid, self._shelf(), report), Tuner(problem, replace(settings, progress=None))
         for place in grid if alone and not is_interrupted() else ():
@@ -72,7 +79,9 @@ class Session:
             self._counts.update(starts=solver.starts, iterations=solver.iterations)
         return self._ended(grid, results, board.failures)
 
-    def each(self, function: Callable[..., Result], grid: Grid, stage: str, argument: Callable[[Values], Any]) -> Results:
+    def each(
+        self, function: Callable[..., Result], grid: Grid, stage: str, argument: Callable[[Values], Any]
+    ) -> Results:
         """function(argument(values)) at each point on its own."""
         shelf, queue = self._shelf(), Queue(self._pool, _Plain(function))
         results = {place: restored(stored) for place in grid if (stored := shelf.read(place))}
@@ -106,7 +115,9 @@ class Session:
         if self._counts["resumed"]:
             notes.append(f"The sweep went on from the points stored in {root}.")
         elif any(each != self._folder and any(each.glob("*/point*.json")) for each in root.iterdir()):
-            notes.append(f"{root} holds points of another problem, or of other settings. They were not used, and are kept.")
+            notes.append(
+                f"{root} holds points of another problem, or of other settings. They were not used, and are kept."
+            )
         return tuple(notes)
 
     def _shelf(self) -> Shelf:
@@ -114,7 +125,10 @@ class Session:
         return Shelf(self._folder and self._folder / f"{len(self._found) + 1}-{digest(self._found)[:8]}")
 
     def _ended(self, grid: Grid, results: Mapping[Place, Result], failures: Mapping[Place, str]) -> Results:
-        found = [[place, each.status, each.objective, each.controller and each.controller.D.tolist()] for place, each in sorted(results.items())]
+        found = [
+            [place, each.status, each.objective, each.to_dict()["controller"]]
+            for place, each in sorted(results.items())
+        ]
         self._found.append(digest(found))
 
         def at(values: Values) -> Result:

@@ -40,7 +40,9 @@ def _goal(stored: Mapping[str, Any]) -> GoalResult:
 
 def _controller(stored: Mapping[str, Any]) -> Controller:
     A, B, C, D = (np.array(stored[name], float) for name in "ABCD")
-    parameters = {name: np.array(each) if isinstance(each, list) else each for name, each in stored["parameters"].items()}
+    parameters = {
+        name: np.array(each) if isinstance(each, list) else each for name, each in stored["parameters"].items()
+    }
     setpoint = np.array(stored["setpoint"]) if "setpoint" in stored else None
     (controls, measurements), n = D.shape, len(A)
     matrices = A.reshape(n, n), B.reshape(n, measurements), C.reshape(controls, n), D

@@ -21,8 +21,8 @@ from peakgain.runs.tuning import Settings
 def sweep(problem: Problem, values: Any, checkpoint: Any, scheduler: Any, keywords: Mapping[str, Any]) -> Front:
     grid, settings = Grid.of(values, problem.parameters), checked_settings(problem, keywords)
 
-    def identity() -> str:
-        return fingerprint(problem, grid.axes, deciding(settings))
+    def identity() -> list[Any]:
+        return [fingerprint(problem), list(grid.axes.items()), deciding(settings, keywords.get("options"))]
 
     with opened(settings, identity, checkpoint, scheduler) as session:
         results = results_of(session, problem, grid)
@@ -48,8 +48,8 @@ def checked_settings(problem: Problem, keywords: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def deciding(settings: Settings) -> list[Any]:
-    """The settings that the front depends on. Where it is computed is not among them."""
-    method, starts = settings.method, [getattr(each, "controller", each) for each in settings.start]
-    options = dict(method.backend.options) if method.backend else getattr(method.finish, "keywords", {})
-    return [method.name, options, settings.starts, settings.seed, settings.seconds, settings.target, starts]
+def deciding(settings: Settings, options: Mapping[str, Any] | None) -> list[Any]:
+    """The settings that the front depends on, as JSON values. Where it is computed is not among them."""
+    starts = [fingerprint(getattr(each, "controller", each)) for each in settings.start]
+    budget = [settings.starts, settings.seed, settings.seconds, settings.target]
+    return [settings.method.name, repr(sorted((options or {}).items())), *budget, starts]
