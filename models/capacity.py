@@ -10,6 +10,8 @@ MAX_FILE_BYTES = 256 * 2**20
 MAX_EXPRESSION_CHARACTERS = 10_000
 MAX_EXPRESSION_NESTING = 100
 MAX_DEGREE = 500
+# A product of three such entries, as in B·K·C, is still a float.
+MAX_ENTRY = 1e100
 
 
 def check_capacity(owner: str, count: int, things: str, limit: int) -> None:

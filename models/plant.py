@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, as_array, as_matrix, size_of
+from peakgain.models.capacity import MAX_ENTRY
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError, InputError
 from peakgain.models.interconnect import attach, common_sample_time, feedback, scaled, select, time_base, with_direct
@@ -165,7 +166,13 @@ def _assemble(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> tuple[StateSp
         except InputError as error:
             raise InputError(f"D.{output}.{input}: {error} Each signal needs its block of B or C.") from None
         direct[place] = as_direct_matrix(f"D.{output}.{input}", block, outputs[output], inputs[input])
-    return StateSpace(A, np.hstack(list(B.values())), np.vstack(list(C.values())), direct, dt), inputs, outputs
+    system = StateSpace(A, np.hstack(list(B.values())), np.vstack(list(C.values())), direct, dt)
+    for name in "ABCD":
+        if (largest := np.abs(getattr(system, name)).max(initial=0)) > MAX_ENTRY:
+            raise InputError(
+                f"{name} has an entry of size {largest:.3g}; the limit is {MAX_ENTRY:g}. Change its units."
+            )
+    return system, inputs, outputs
 
 
 def _system_of(*arguments: Any) -> StateSpace:

@@ -1,7 +1,7 @@
 """Checking a stored result against its own problem, by analysis alone. Nothing in the result is believed."""
 
 import itertools
-import math
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -170,5 +170,5 @@ def _agree(a: Any, b: Any, share: float, slack: float = 0.0) -> bool:
     if isinstance(a, Mapping) and isinstance(b, Mapping):
         return all(_agree(a.get(key), b[key], share, slack) for key in b)
     if all(isinstance(each, int | float) and not isinstance(each, bool) for each in (a, b)):
-        return abs(a) < math.inf and abs(a - b) <= share * abs(b) + slack
+        return abs(a) <= sys.float_info.max and abs(a - b) <= share * abs(b) + slack
     return type(a) is type(b) and a == b

@@ -6,6 +6,7 @@ import numpy as np
 
 from peakgain.models.interconnect import close_loop
 from peakgain.models.signals import Signals
+from peakgain.models.statespace import static
 from peakgain.runs.report.wording import Document, goal_name
 from peakgain.runs.study import Study
 
@@ -41,7 +42,8 @@ def _channels(study: Study, result: Document) -> "list[Channel]":
 
     if result.get("status") not in ("solved", "infeasible") or not result.get("goals"):
         return []
-    (problem, values), controller, channels = study.restated(result), study.stored_controller(result), []
+    (problem, values), channels = study.restated(result), []
+    controller = study.stored_controller(result) or static(np.zeros(study.plant.controller_shape), study.plant.dt)
     goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
     for goal, found in zip(goals, result["goals"], strict=True):
         if not goal.inputs or not goal.outputs:

@@ -35,9 +35,10 @@ def refusal(path):
         (edited(FULL, PHI, "(" * 101 + "q1" + ")" * 101), "100"),
         (edited(FULL, WEIGHT, "1/(s + 1)^501"), "500"),
         (edited(FULL, WEIGHT, "1/((s + 1)^400)^400"), "500"),
+        (edited(LAG, "[[-1]]", "-1e308"), "A has an entry of size 1e+308; the limit is 1e+100"),
         (edited(FULL, "2.54", '"9^9^9^9"'), "subject_to[1].max"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_is_beyond_a_limit_is_refused_in_little_memory(tmp_path, text, limit):
     pg.load(saved(tmp_path, FULL))  # so that imports are not counted

@@ -70,8 +70,11 @@ def test_a_notebook_shows_a_result_as_tables(tmp_path):
     assert "script" not in page.tags
 
 
-def test_the_plots_show_the_closed_loop(tmp_path):
-    study = pg.load(saved(tmp_path, LURE))
+@pytest.mark.parametrize(
+    "text", [LURE, edited(LURE, "A = -1", "A = -4", ", u = 1", "", "[controller]\nD = -3", "")], ids=["closed", "open"]
+)
+def test_the_plots_show_the_loop(tmp_path, text):
+    study = pg.load(saved(tmp_path, text))
     result = study.solve().to_dict()
     frequencies, gains = linear.singular_values(study, result).axes[0].lines[0].get_data()
     assert gains == pytest.approx(1 / np.hypot(4, frequencies))
