@@ -18,6 +18,7 @@ from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.clock import Clock, catching_interrupts
 from peakgain.solvers.methods import Method, method_named
 from peakgain.solvers.multistart import Multistart, Plan
+from peakgain.solvers.observer import observer_start
 from peakgain.solvers.search import Grade
 from peakgain.solvers.standings import Standings
 from peakgain.solvers.starts import Start, draw
@@ -129,12 +130,14 @@ def start_at(program: Program, given: Any, rng: np.random.Generator) -> Start:
 
 
 def _given_starts(program: Program, settings: Settings) -> list[Start]:
-    """Earlier results and controllers, and then the structure's own starting values."""
+    """Earlier results and controllers, and then the structure's own starting values; or else, at full order, an observer."""
     rng, values = np.random.default_rng(settings.seed), program.tunable.start
     starts = [start_at(program, given, rng) for given in settings.start]
     if not np.isnan(values).all():
         drawn = draw(program, settings.seed, 0, None)
         starts.append(replace(drawn, x=np.where(np.isnan(values), drawn.x, values)))
+    if not starts and not settings.is_pure and (observer := observer_start(program)) is not None:
+        starts.append(start_at(program, observer, rng))
     return starts
 
 
