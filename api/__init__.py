@@ -40,6 +40,7 @@ from peakgain.runs.files.plant import load_plant
 from peakgain.runs.problem import Problem
 from peakgain.runs.result import Result
 from peakgain.runs.study import load
+from peakgain.runs.sweeps.front import Front
 
 __all__ = [
     "H2",
@@ -51,6 +52,7 @@ __all__ = [
     "DeadZone",
     "FixedOrder",
     "Friction",
+    "Front",
     "Gain",
     "Hinf",
     "Limits",

@@ -10,20 +10,25 @@ import numpy as np
 
 from peakgain.analysis.lure.certify import recheck
 from peakgain.formulations.program import Program
-from peakgain.models.arrays import Array
+from peakgain.models.arrays import Array, as_json
 from peakgain.models.controller import Controller
 from peakgain.models.structures.structure import Scale, Structure
 from peakgain.models.structures.tunable import Tunable
 from peakgain.runs.files.table import within
-from peakgain.runs.report.wording import Document, parameters_text, plain, was_interrupted
+from peakgain.runs.report.wording import Document, is_certified, parameters_text, plain, was_interrupted
 from peakgain.runs.result import Result
 from peakgain.runs.study import Study
+from peakgain.runs.sweeps.sectors import recommendation
+from peakgain.runs.sweeps.stored import restored
+from peakgain.runs.sweeps.study import sector_of
 from peakgain.runs.verdict import with_limits
 
 # Two machines agree on a norm to the gap between its bounds, and on top of that to this share of it.
 NORM_AGREEMENT = 1e-7
 # A certificate's figures come through several norms, and a controller's through one formula.
 CERTIFICATE_AGREEMENT, CONTROLLER_AGREEMENT = 1e-5, 1e-10
+# M grows without bound as a sector's edge nears the slope at infinity, and so magnifies a difference in the norm.
+SECTOR_AGREEMENT = 1e-3
 
 
 class Check(NamedTuple):
@@ -37,12 +42,40 @@ def verify(study: Study, document: Document) -> Check:
     if "front" not in document:
         return _verify_point(study, document)
     points, differences = [], list(_front_differences(study, document))
+    results, sectors = [], []
     for place, point in enumerate(document["front"], 1):
         with within(f"front[{place}]"):
             check = _verify_point(study, point)
-        points.append(check.result)
-        differences += [f"At {parameters_text(point)}: {difference}" for difference in check.differences]
-    return Check({"front": points}, differences)
+        results.append(restored(check.result) if "controller" in check.result else Result("failed"))
+        sectors.append(sector := sector_of(study, results[-1]))
+        figures = as_json(sector and vars(sector))
+        points.append(check.result | ({"sector": figures} if "sector" in point or sector else {}))
+        found = check.differences or _differences("sector", point.get("sector"), figures, SECTOR_AGREEMENT, 1e-9)
+        differences += [f"At {parameters_text(point)}: {difference}" for difference in found]
+    choice = recommendation(results, sectors)
+    if not differences:
+        differences += _choice_differences(document.get("recommended"), choice, points)
+    return Check({"front": points} | ({"recommended": choice} if choice else {}), differences)
+
+
+def _choice_differences(stored: Any, fresh: Document | None, points: list[dict[str, Any]]) -> Iterator[str]:
+    """A point that is tied with the recommended one to round-off will do."""
+    if stored is None and fresh is None:
+        return
+    index = stored.get("index") if isinstance(stored, Mapping) else None
+    if fresh is not None and type(index) is int and 0 <= index < len(points):
+        named, best = (
+            [(p.get("sector") or {}).get("M"), [g["max"] for g in p["goals"]]]
+            for p in (points[index], points[fresh["index"]])
+        )
+        is_sound = points[index]["status"] == "solved" and is_certified(points[index])
+        if (
+            is_sound
+            and _agree(named, best, SECTOR_AGREEMENT)
+            and stored.get("parameters") == points[index]["parameters"]
+        ):
+            return
+    yield f"The recommended point is recomputed as {parameters_text(fresh) if fresh else 'none'}, which is not the stored one."
 
 
 def _verify_point(study: Study, stored: Document) -> Check:

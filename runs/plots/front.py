@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from peakgain.models.delay_system import System
-from peakgain.runs.plots.linear import settling_time, time_responses
+from peakgain.runs.plots.linear import _responses, _settled, _times
 from peakgain.runs.plots.style import BLUE, GRAY, INK, ORANGE, RED, literal, panels, styled
 from peakgain.runs.report.wording import Document, goal_name, parameters_text
 
@@ -22,7 +22,9 @@ class _Lines:
         self.name = max(names, key=lambda name: len({point["parameters"][name] for point in points}))
         groups: dict[tuple[tuple[str, float], ...], list[Document]] = {}
         for point in sorted(points, key=self.x):
-            groups.setdefault(tuple(item for item in point["parameters"].items() if item[0] != self.name), []).append(point)
+            groups.setdefault(tuple(item for item in point["parameters"].items() if item[0] != self.name), []).append(
+                point
+            )
         keys = sorted(groups)
         kept = np.unique(np.linspace(0, len(keys) - 1, _MOST_LINES).round().astype(int))
         self.groups = [(literal(parameters_text({"parameters": dict(keys[i])})), groups[keys[i]]) for i in kept]
@@ -111,15 +113,24 @@ def slopes(points: Sequence[Document], chosen: Document | None) -> Figure | None
 @styled()
 def impulses(title: str, after: System, before: System, label: str) -> Figure:
     """The largest entry of the impulse response. The scale is that of the start, so an unstable one runs off it."""
-    times = np.linspace(0, 2 * settling_time(after), _TIMES)
+    times = _times([after])
+    times = np.linspace(
+        0, 2 * times[_settled(np.nan_to_num(_responses(after, times)[0])[None], times, after.dt) - 1], _TIMES
+    )
     if after.dt:
         times = np.unique(np.round(times / after.dt)) * after.dt
     with np.errstate(all="ignore"):
-        old, new = (time_responses(system, times)[0].reshape(len(times), -1) for system in (before, after))
+        old, new = (_responses(system, times)[0].reshape(len(times), -1) for system in (before, after))
     entry, (figure, (ax,)) = np.nansum(np.abs(new), axis=0).argmax(), panels()
     reach = 5 * np.nanmax(np.abs(np.r_[new[:, entry], old[: 1 + len(times) // 10, entry]]))
     style = "steps-post" if after.dt else "default"
-    ax.plot(times, np.where(np.abs(old[:, entry]) <= reach, old[:, entry], np.nan), color=ORANGE, label=label, drawstyle=style)
+    ax.plot(
+        times,
+        np.where(np.abs(old[:, entry]) <= reach, old[:, entry], np.nan),
+        color=ORANGE,
+        label=label,
+        drawstyle=style,
+    )
     ax.plot(times, new[:, entry], color=BLUE, label="after", drawstyle=style)
     ax.set(title=literal(title), xlabel="time (s)", ylabel="impulse response")
     ax.legend()

@@ -45,7 +45,11 @@ def _sector_cells(sector: Document | None) -> list[str]:
     if not sector:
         return ["", "", ""]
     M = "" if sector["M"] is None else number(sector["M"], 3)
-    return [f"[{number(sector['lower'], 3)},\N{NO-BREAK SPACE}{number(sector['upper'], 3)}]", "yes" if sector["holds_slope"] else "no", M]
+    return [
+        f"[{number(sector['lower'], 3)},\N{NO-BREAK SPACE}{number(sector['upper'], 3)}]",
+        "yes" if sector["holds_slope"] else "no",
+        M,
+    ]
 
 
 def recommended_section(result: Document) -> Section | None:

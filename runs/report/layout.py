@@ -8,18 +8,26 @@ from typing import Any, NamedTuple
 
 from peakgain.runs.files.output import json_text
 from peakgain.runs.report.certificate import certificate_section
+from peakgain.runs.report.front import front_section, recommended_point, recommended_section
 from peakgain.runs.report.sections import (
     TONES,
     Section,
     controller_section,
-    front_section,
     goals_section,
     search_section,
     steps_section,
 )
 from peakgain.runs.report.wording import Document, verdict_of
 
-SECTIONS = (front_section, goals_section, controller_section, certificate_section, steps_section, search_section)
+SECTIONS = (
+    front_section,
+    recommended_section,
+    goals_section,
+    controller_section,
+    certificate_section,
+    steps_section,
+    search_section,
+)
 _LONGEST_PROBLEM = 50_000  # characters
 
 
@@ -32,7 +40,8 @@ class Picture(NamedTuple):
 
 
 def sections_of(result: Document, most_rows: int) -> list[Section]:
-    """The sections that apply. A longer table is thinned evenly."""
+    """The sections that apply. A longer table is thinned evenly. A front shows the details of its recommended point."""
+    result = {**(recommended_point(result) or {}), **result}
     return [_thinned(section, most_rows) for describe in SECTIONS if (section := describe(result))]
 
 

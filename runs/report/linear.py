@@ -7,6 +7,7 @@ import numpy as np
 from peakgain.models.interconnect import close_loop
 from peakgain.models.signals import Signals
 from peakgain.models.statespace import static
+from peakgain.runs.report.front import recommended_point
 from peakgain.runs.report.wording import Document, goal_name
 from peakgain.runs.study import Study
 
@@ -40,6 +41,7 @@ def convergence(study: Study, result: Document) -> "Figure | None":
 def _channels(study: Study, result: Document) -> "list[Channel]":
     from peakgain.runs.plots.linear import Channel
 
+    result = recommended_point(result) or result
     if result.get("status") not in ("solved", "infeasible") or not result.get("goals"):
         return []
     (problem, values), channels = study.restated(result), []

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from peakgain.runs.report.front import recommended_point
 from peakgain.runs.report.wording import Document
 from peakgain.runs.study import Study
 
@@ -12,4 +13,4 @@ if TYPE_CHECKING:
 def sectors(study: Study, result: Document) -> "Figure | None":
     from peakgain.runs.plots.sectors import sectors
 
-    return None if study.loop is None else sectors(study.loop, result.get("certificate"))
+    return None if study.loop is None else sectors(study.loop, (recommended_point(result) or result).get("certificate"))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from peakgain.runs.report import linear, nonlinear
+from peakgain.runs.report import front, linear, nonlinear
 from peakgain.runs.report.wording import Document
 from peakgain.runs.study import Study
 
@@ -20,6 +20,9 @@ class Plot(NamedTuple):
 
 
 PLOTS = (
+    Plot("front", front.goals, "Each goal along the front."),
+    Plot("front-sectors", front.slopes, "The best asymptotic sector at each centre."),
+    Plot("front-impulse", front.before_and_after, "The first goal's impulse response, before and after tuning."),
     Plot("sectors", nonlinear.sectors, "The non-linearity, with its true sector and its slopes at infinity."),
     Plot("singular-values", linear.singular_values, "The singular values of each goal's weighted closed loop."),
     Plot(

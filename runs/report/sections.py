@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.runs.report.wording import Document, at_least, at_most, goal_name, number, parameters_text, plain
+from peakgain.runs.report.wording import Document, at_least, at_most, goal_name, number, plain
 
 # A larger matrix is left to result.json.
 _LARGEST_MATRIX = 12
@@ -89,23 +89,6 @@ def steps_section(result: Document) -> Section | None:
         for place, step in enumerate(result.get("steps") or (), 1)
     ]
     return Section("The six steps", ("", "Step", "What it found"), rows) if rows else None
-
-
-def front_section(result: Document) -> Section | None:
-    if not (front := result.get("front")):
-        return None
-    goals = next((point["goals"] for point in front if point.get("goals")), [])
-    is_lure = any(point.get("certificate") for point in front)
-    rows = [
-        [
-            parameters_text(point),
-            point["status"],
-            *([number(goal["value"]) for goal in point.get("goals") or ()] or [""] * len(goals)),
-            *[(point.get("certificate") or {}).get("kind", "")][:is_lure],
-        ]
-        for point in front
-    ]
-    return Section("Front", ["Point", "Status", *map(goal_name, goals), *["Certificate"][:is_lure]], rows)
 
 
 def search_section(result: Document) -> Section | None:

@@ -69,7 +69,9 @@ def _steps(session: Session, own: Contents, grid: Grid, keywords: Mapping[str, A
         first = setting_of(own, {name: axis[-1] for name, axis in grid.axes.items()})
         setting: Setting = _Stored(**vars(first), session=session)
         steps.append(steady_state_step(setting.linearisation))
-        steps.append(nominal_step(nominal := setting.nominal(keywords)))
+        nominal = setting.nominal(keywords)
+        controllers = [{"controller": result.to_dict()["controller"]} for result in nominal.values()]
+        steps.append(nominal_step(nominal) | next(iter(controllers), {}))
         for place, result in nominal.items():
             if result.status != "solved" and setting.bounds[place].tau is not None:
                 raise RunError(f"The goal that tau refers to could not be solved alone. {result.reason}")

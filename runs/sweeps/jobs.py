@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peakgain.analysis.norm import Norm
 from peakgain.formulations.merit import Merit
 from peakgain.formulations.program import Program
-from peakgain.formulations.specification import Specification, Verified
 from peakgain.models.arrays import Array
 from peakgain.models.parameter import Values
 from peakgain.runs.problem import Problem
@@ -97,7 +95,7 @@ class Tuner:
         program, offered = _program(self.problem, job.site), job.offered.candidate
         rival, kept = job.own and job.own.candidate.rank, None
         if job.own and job.is_same_loop:
-            kept = _rejudged(program.specification, job.offered.result, job.own.result)
+            kept = _rejudged(job.offered, job.own)
         if rival is not None:
             rival = Rank(rival.grade, rival.value * (1 - WORTHWHILE))
             if not (job.insists or _is_promising(program, job)):
@@ -126,14 +124,13 @@ def _program(problem: Problem, site: Site) -> Program:
     return Program(problem._specification(site.values, site.references), problem._tunable, problem.limits)
 
 
-def _rejudged(specification: Specification, offered: Result, own: Result) -> Result | None:
+def _rejudged(offered: Point, own: Point) -> Result | None:
     """The offered result under this point's bounds, if it meets them and is any better. Its norms are the same here."""
-    if offered.status != "solved":
+    if offered.result.status != "solved" or not offered.candidate.rank < own.candidate.rank:
         return None
-    norms = tuple(Norm(goal.value, goal.lower, goal.upper) for goal in offered.goals)
-    result = judge(specification, offered.controller, Verified((), norms, ()))
-    is_better = result.status == "solved" and Point(offered).candidate.rank < Point(own).candidate.rank
-    return replace(result, notes=offered.notes, _candidate=offered._candidate) if is_better else None
+    pairs = zip(offered.result.goals, own.result.goals, strict=True)
+    goals = tuple(replace(theirs, max=ours.max) for theirs, ours in pairs)
+    return replace(offered.result, goals=goals) if all(goal.met for goal in goals) else None
 
 
 def _merit(program: Program, candidate: Candidate) -> Merit:

@@ -21,7 +21,7 @@ WIDEST = 1e100
 class BestSector:
     """The controller keeps the loop bounded for any φ that stays strictly inside [lower, upper] for large |q|.
 
-    Where the sector `holds_slope` at infinity, ψ = φ − center·q has |ψ| ≤ radius·|q| for |q| > M, and |ψ| ≤ L elsewhere.
+    If it `holds_slope` at infinity, ψ = φ − center·q has |ψ| ≤ radius·|q| for |q| > M, and |ψ| ≤ L elsewhere.
     `slope_at_infinity` is the range of φ/q for large |q|, over all channels.
     """
 
@@ -36,7 +36,7 @@ class BestSector:
 
 
 def best_sector(loop: Lure, center: float, result: Result) -> BestSector | None:
-    """The result's first goal is the peak gain of the centred loop. Its upper bound is used, so r errs to the safe side."""
+    """The result's first goal is the peak gain of the centred loop. r comes from its upper bound, to be safe."""
     if loop.channels is None or not result.goals or result.goals[0].upper == math.inf:
         return None
     radius, slopes = 1 / max(result.goals[0].upper, 1 / WIDEST), slopes_at_infinity(loop)

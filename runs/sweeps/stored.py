@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.analysis.lure.certificate import Certificate, SignalBound
+from peakgain.formulations.requirement import Reading
 from peakgain.models.controller import Controller
 from peakgain.runs.result import GoalResult, Result, SolverReport
 
@@ -23,19 +24,29 @@ def restored(stored: Mapping[str, Any]) -> Result:
         reason=stored.get("reason"),
         notes=tuple(stored.get("notes", ())),
         parameters=stored.get("parameters", {}),
-        certificate=stored["certificate"] and restored_certificate(stored["certificate"]),
+        certificate=stored["certificate"] and _certificate(stored["certificate"]),
         steps=tuple(stored.get("steps", ())),
     )
 
 
-def restored_certificate(stored: Mapping[str, Any]) -> Certificate:
+def _certificate(stored: Mapping[str, Any]) -> Certificate:
     bound, rest = stored["bound"], stored["steady_state"]
     return Certificate(**{**stored, "bound": bound and SignalBound(**bound), "steady_state": rest and tuple(rest)})
 
 
 def _goal(stored: Mapping[str, Any]) -> GoalResult:
+    readings = tuple(
+        Reading(each["name"], each["unit"], *_enclosure(each), each["min"], each["max"])
+        for each in stored.get("readings", ())
+    )
+    return GoalResult(
+        stored["norm"], tuple(stored["from"]), tuple(stored["to"]), *_enclosure(stored), stored["max"], readings
+    )
+
+
+def _enclosure(stored: Mapping[str, Any]) -> tuple[float, float, float]:
     value, lower, upper = (math.inf if stored[key] is None else stored[key] for key in ("value", "lower", "upper"))
-    return GoalResult(stored["norm"], tuple(stored["from"]), tuple(stored["to"]), value, lower, upper, stored["max"])
+    return value, lower, upper
 
 
 def _controller(stored: Mapping[str, Any]) -> Controller:
