@@ -22,7 +22,10 @@ class Scales:
 
     def __init__(self, plant: System, tunable: Tunable) -> None:
         self.options = [_scale(plant, frequency) for frequency in _crossovers(plant)]
-        self.middle, rng = len(self.options) // 2, np.random.default_rng(0)
+        strengths = np.array([scale.controls.max() * scale.measurements.max() for scale in self.options])
+        # A plant that rolls off steeply would need an absurd gain to cross over halfway.
+        self.middle = int(np.flatnonzero(strengths <= 1e3 * strengths.min())[: CROSSOVERS // 2 + 1][-1])
+        self.gentlest, rng = int(strengths.argmin()), np.random.default_rng(0)
         draws = [np.array([tunable.guess(rng, scale) for _ in range(DRAWS)]) for scale in self.options]
         self.sizes = [_sizes(x, scale, tunable) for x, scale in zip(draws, self.options, strict=True)]
         gains = np.nan_to_num(np.abs([tunable.matrix(x)[0] for x in draws[self.middle]])).mean(axis=0)

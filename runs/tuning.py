@@ -125,7 +125,7 @@ def start_at(program: Program, given: Any, rng: np.random.Generator) -> Start:
     controller = as_controller(given, tunable.shape, tunable.dt)
     own = given._candidate if isinstance(given, Result) else None
     if own is not None and len(own.x) == tunable.size and _is_same(tunable.controller(own.x), controller):
-        return Start(own.x, scales.sizes[scales.middle], own.warm)
+        return Start(own.x, scales.sizes[scales.middle], own.warm, is_near=own.warm is not None)
     return Start(tunable.locate(controller, rng, scales.options[scales.middle]), scales.sizes[scales.middle])
 
 

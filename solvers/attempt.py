@@ -40,17 +40,17 @@ def attempt(
         point = stabilize(search, search.at(start.x), start.sizes)
         if point.estimates:
             search.begin(point, start.warm)
-            candidate = _optimise(search, method, point, is_warm=start.warm is not None)
+            candidate = _optimise(search, method, point, is_near=start.is_near)
         else:
             candidate = Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
     return Outcome(candidate, search.trail, search.iterations, search.evaluations, search.has_converged, start.is_jump)
 
 
-def _optimise(search: Search, method: Method, point: Point, *, is_warm: bool) -> Candidate:
+def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) -> Candidate:
     if not len(point.x):
         search.has_converged = True
         return search.verify(point)
-    if method.prepares and not is_warm:
+    if method.prepares and not is_near:
         point = quasi_newton(search, point, PREPARED)
         if search.lag(point) > -LEAD and not search.winner:
             return search.trail[-1][1]

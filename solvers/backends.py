@@ -38,12 +38,13 @@ class Backend:
         try:
             with silenced() if self.is_noisy else nullcontext():
                 found = solver(**arguments)
+            iterations = max(int(solver.stats().get("iter_count", 1)), 1)
         except RuntimeError:
             return arguments["x0"], {}, 0
         z, lam_x, lam_g = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
         if not np.isfinite(np.concatenate([z, lam_x, lam_g])).all():
             return arguments["x0"], {}, 0
-        return z, {"lam_x0": lam_x, "lam_g0": lam_g}, max(int(solver.stats().get("iter_count", 1)), 1)
+        return z, {"lam_x0": lam_x, "lam_g0": lam_g}, iterations
 
     def built(self, nlp: Nlp) -> ca.Function:
         if (key := repr(self)) not in nlp.solvers:
@@ -53,7 +54,7 @@ class Backend:
     def _build(self, nlp: Nlp) -> ca.Function:
         own, options = dict(self.options), {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
         options.update(calc_lam_p=False, no_nlp_grad=True)
-        cache: dict[str, Any] = {"nlp_jac_g": nlp.jacobian}
+        cache: dict[str, Any] = {"nlp_jac_g": nlp.jacobian} if self.plugin == "ipopt" else {}
         if self.plugin in ("ipopt", "sqpmethod"):
             exact = nlp.has_cheap_hessian if self.exact is None else self.exact
             own.setdefault("hessian_approximation", "exact" if exact else "limited-memory")

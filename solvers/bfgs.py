@@ -10,7 +10,8 @@ from peakgain.models.arrays import Array
 from peakgain.solvers.search import Search
 
 ARMIJO, WOLFE = 1e-4, 0.7
-TRIALS = 24
+# A line search ends after TRIALS points, or once what is left of its bracket promises less than RESOLUTION.
+TRIALS, RESOLUTION = 20, 1e-9
 # The first step has this length in the basis, and none is longer than GROWTH times the longest before it.
 FIRST_STEP, GROWTH = 0.3, 10.0
 
@@ -41,7 +42,7 @@ def descend(
         low, high, t = 0.0, math.inf, min(1.0, GROWTH * longest / float(np.linalg.norm(step)))
         found = None
         for _ in range(TRIALS):
-            if search.is_over:
+            if search.is_over or -slope * (min(high, t) if found is None else high - low) < RESOLUTION:
                 break
             point, trial, outside = value_at(d + t * step)
             if trial < value + ARMIJO * t * slope:

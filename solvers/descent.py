@@ -6,40 +6,46 @@ from peakgain.formulations.metric import step_basis
 from peakgain.formulations.program import Point
 from peakgain.solvers.bfgs import descend
 from peakgain.solvers.search import Search
-import os
 
-# A start is dropped once, at its present pace, so many more windows of iterations would not catch up with the rival.
-PATIENCE = float(os.environ.get("PATIENCE", 10))
-LAST_BARRIER = 1e-6
-MOST_ITERATIONS = 4000
+# A start is dropped once so many more rounds, at its present pace, would not catch up with the rival.
+PATIENCE = 6
+# What BFGS has learnt goes stale. A round ends, and the next takes a fresh basis, once the merit has fallen by STRIDE
+# or after ROUND windows of iterations.
+STRIDE, ROUND, MOST_ROUNDS = 0.5, 3, 300
+# The barrier falls by this factor whenever the descent slows, down to its last value.
+EASING, LAST_BARRIER = 30.0, 1e-6
 
 
 def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
-    """Descend until a window of iterations buys less than `tolerance`, with a fresh basis whenever the descent stalls."""
-    window, last = 10 + min(len(point.x), 40), search.iterations + MOST_ITERATIONS
-    while not search.is_over and search.iterations < last:
+    """Descend until a round buys less than `tolerance`."""
+    for _ in range(MOST_ROUNDS):
         merit = search.merit
-        history = [merit(point)]
-        for point, value in descend(search, point, step_basis(point), merit, merit.gradient):  # noqa: B020
-            search.record(point)
-            history.append(value)
-            pace = history[max(0, len(history) - 1 - window)] - value
-            if len(history) > window and search.lag(point) > PATIENCE * pace + 10 * merit.barrier:
-                return point
-            if (len(history) > window and pace < max(tolerance, merit.barrier)) or search.iterations >= last:
-                break
-        gain = history[0] - history[-1]
-        if (
-            merit.violation(point) > 1e-3
-            and search.lag(point) < tolerance + 1e3 * (search.rival is None or search.rival.grade > 0)
-            and search.raise_penalty()
-        ):
-            continue
-        if search.lag(point) > PATIENCE * (gain + merit.barrier):
+        enough, before = max(tolerance, merit.barrier / 2), merit.violation(point)
+        point, gain = _round(search, point, enough)
+        if search.is_over or (gain < STRIDE and search.lag(point) > PATIENCE * gain + 3 * merit.barrier):
             break
-        if merit.barrier > LAST_BARRIER:
-            search.merit = replace(search.merit, barrier=LAST_BARRIER)
-        elif gain < 3 * tolerance:
+        violation, is_slow = merit.violation(point), gain < 2 * enough
+        runs_away = gain > STRIDE and violation > before > 1e-3
+        if (runs_away or (is_slow and violation > 3 * enough)) and (resumed := search.raise_penalty(point)):
+            point = resumed
+            continue
+        if not is_slow:
+            continue
+        if merit.barrier < tolerance or merit.barrier <= LAST_BARRIER:
             search.has_converged = True
             break
+        search.merit = replace(merit, barrier=max(merit.barrier / EASING, LAST_BARRIER))
     return point
+
+
+def _round(search: Search, start: Point, enough: float) -> tuple[Point, float]:
+    """The last point, and how far the merit fell. A window of iterations that buys less than `enough` ends it."""
+    merit, window, point = search.merit, min(2 + 2 * len(start.x), 10 + len(start.x), 40), start
+    history = [merit(start)]
+    for point, value in descend(search, start, step_basis(start), merit, merit.gradient):
+        search.record(point)
+        history.append(value)
+        is_slow = len(history) > window and history[-1 - window] - value < enough / ROUND
+        if is_slow or history[0] - value > STRIDE or len(history) > ROUND * window:
+            break
+    return point, history[0] - history[-1]

@@ -58,7 +58,8 @@ def refine(search: Search, point: Point, backend: Backend) -> Point:
         search.has_converged = abs(promised) < CONVERGED and iterations > 0
         if search.has_converged or pace < STALLED or radius < RADII[0]:
             violation = search.merit.violation(point)
-            if not violation or not search.raise_penalty():
+            if not violation or not (resumed := search.raise_penalty(point)):
                 break
-            history, radius = [search.merit(point)], min(FIRST_RADIUS, 10 * violation)
+            point, basis = resumed, step_basis(resumed)
+            history, radius = [search.merit(point)], min(FIRST_RADIUS, 30 * violation)
     return point

@@ -12,7 +12,7 @@ from peakgain.formulations.specification import Verified
 from peakgain.models.arrays import Array
 from peakgain.solvers.clock import Clock
 
-PENALTY, MOST_PENALTY, BARRIER = 3.0, 2000.0, 1e-3
+PENALTY, MOST_PENALTY, BARRIER = 3.0, 2000.0, 1e-2
 # An objective that has fallen to this share of its first value counts as zero.
 NEGLIGIBLE = 1e-12
 
@@ -67,7 +67,7 @@ class Search:
         return self.program.at(x)
 
     def begin(self, point: Point, warm: Warm | None) -> None:
-        """Start from a stable point."""
+        """Start from a stable point, with what an earlier search has learnt."""
         calibration, self.multipliers = (warm.calibration, warm.multipliers) if warm else ({}, {})
         bounds = {i: bound * calibration.get(i, 1) for i, bound in self.program.bounded.items()}
         self.merit = Merit(bounds, NEGLIGIBLE * point.objective or 1.0, warm.penalty if warm else PENALTY, BARRIER)
@@ -100,15 +100,18 @@ class Search:
         if self.rival is None or self.rival.grade == Grade.UNSTABLE:
             return -math.inf
         if self.rival.grade == Grade.INFEASIBLE:
-            return self.merit.penalty * (self.merit.violation(point) - self.rival.value)
+            is_final = self.merit.penalty >= MOST_PENALTY
+            return MOST_PENALTY * (self.merit.violation(point) - self.rival.value) if is_final else -math.inf
         return self.merit.level(point) - math.log(self.rival.value + self.merit.floor)
 
-    def raise_penalty(self) -> bool:
-        """False if it is as high as it goes."""
+    def raise_penalty(self, point: Point) -> Point | None:
+        """Where to go on from: a point that the weak penalty let run away is left. None if it is at its highest."""
         if self.merit.penalty >= MOST_PENALTY:
-            return False
+            return None
         self.merit = replace(self.merit, penalty=min(5 * self.merit.penalty, MOST_PENALTY))
-        return True
+        best = self.trail[-1][1]
+        least = best.rank.value if best.rank.grade == Grade.INFEASIBLE else 0.0
+        return self.at(best.x) if self.merit.violation(point) > 1.01 * least + 1e-4 else point
 
     def verify(self, point: Point) -> Candidate:
         """Rank a point by exact analysis. Where that breaks a bound that the estimate kept, the bound is tightened."""

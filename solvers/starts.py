@@ -6,7 +6,7 @@ import numpy as np
 
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
-from peakgain.solvers.search import Candidate, Grade, Warm
+from peakgain.solvers.search import Candidate, Warm
 
 import os
 
@@ -16,23 +16,25 @@ FIRST_JUMP = 5
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`sizes` scales x while the start is stabilised. A start with `warm` data is near an optimum already."""
+    """`sizes` scales x while the start is stabilised. A start that `is_near` an optimum needs no preparing."""
 
     x: Array
     sizes: Array
     warm: Warm | None = None
+    is_near: bool = False
     is_jump: bool = False
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:
     """The first has next to no gain, and so keeps a stable plant stable. The others cover many gains and crossovers."""
     rng, scales, tunable = np.random.default_rng([seed, number]), program.scales, program.tunable
-    option = int(rng.integers(len(scales.options))) if number else scales.middle
+    option = int(rng.integers(len(scales.options))) if number else scales.gentlest
     scale, sizes = scales.options[option], scales.sizes[option]
-    if best is not None and best.rank.grade != Grade.UNSTABLE and number >= FIRST_JUMP and number % 2:
-        return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, is_jump=True)
+    learnt = best and best.warm and Warm({}, min(best.warm.penalty, 100), {})
+    if best is not None and number >= FIRST_JUMP and number % 2:
+        return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, learnt, is_jump=True)
     factor = 10 ** rng.uniform(-1.5, 1.5) if number else 1e-3
-    return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1))
+    return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1), learnt)
 
 
 def _jump(x: Array, sizes: Array, is_time: np.ndarray, rng: np.random.Generator) -> Array:
