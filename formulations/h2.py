@@ -25,8 +25,6 @@ from peakgain.models.structures.structure import Structure
 from peakgain.models.structures.tunable import Tunable
 
 SAMPLES, BISECTIONS = 20, 40
-# With this weight on the fourth power of a sample's relative change, a step changes it by a quarter at most.
-CAUTION = 24.0
 
 
 class H2(Goal):
@@ -82,7 +80,7 @@ class H2(Goal):
         """One row, J0 + (J² − J0²)/(2·J0) ≤ γ. Its left side touches the norm J at J0, and lies above it."""
         a, b = controller
         shapes = (b, a), (min(a, channel[0]), a), (b, min(b, channel[1])), (b, a)
-        curvature = Kernel(partial(_curvature, shapes), 1 + packed_width(*shapes), SAMPLES, np.ones((1, SAMPLES)))
+        curvature = Kernel(partial(_curvature, shapes), packed_width(*shapes), SAMPLES, np.ones((1, SAMPLES)))
         return Transcription(
             (Kernel(*tangents(controller, 1), np.ones((1, 1))), curvature), np.zeros((1, 0)), np.ones(1)
         )
@@ -94,22 +92,16 @@ class H2(Goal):
         # A triangular factor keeps a Frobenius norm, so the kernel's size does not grow with the channel's.
         left, right = np.linalg.qr(T12 * np.sqrt(weights), mode="r"), np.linalg.qr(T21.mT, mode="r").mT
         line = tangent_samples(np.array([estimate.value / unit]), estimate.gradient()[None] / unit, 1)
-        stiffness = CAUTION / np.maximum((weights * abs(T) ** 2).sum(axis=(1, 2)), 0.5 / SAMPLES)
-        packed = pack(2 * weights * T21 @ T.conj().mT @ T12, left, right, T22)
-        return Samples((line, np.column_stack([stiffness, packed])))
+        return Samples((line, pack(2 * weights * T21 @ T.conj().mT @ T12, left, right, T22)))
 
 
 def _curvature(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:
-    """‖T + T12 δ T21‖² at one frequency, where δ = Δ (I − T22 Δ)⁻¹, less its value and tangent at Δ = 0.
-
-    A term of fourth order keeps the NLP from leaping to unstable loops, whose responses on the axis can be small.
-    """
-    cross, T12, T21, T22 = unpack(sample[1:], *shapes)
+    """‖T + T12 δ T21‖² at one frequency, where δ = Δ (I − T22 Δ)⁻¹, less its value and tangent at Δ = 0."""
+    cross, T12, T21, T22 = unpack(sample, *shapes)
     change = loop_change(delta, T22, Complex.of(ca.SX.eye(delta.size2())))
     added = T12 @ change @ T21
-    square = ca.sumsqr(added.real) + ca.sumsqr(added.imag)
     bend = ca.dot(cross.real.T, ca.densify(change.real - delta)) - ca.dot(cross.imag.T, ca.densify(change.imag))
-    return bend + square + sample[0] * square**2
+    return bend + ca.sumsqr(added.real) + ca.sumsqr(added.imag)
 
 
 def _quadrature(poles: ComplexArray, dt: float | None) -> tuple[Array, Array]:
