@@ -22,7 +22,7 @@ def progress_bar(*, quiet: bool = False) -> Iterator[Callable[[Any], None]]:
     is_drawn = terminal.is_interactive and not quiet
     options: dict[str, Any] = {"transient": True, "redirect_stdout": False, "redirect_stderr": False}
     bar = Progress(*columns, console=terminal, refresh_per_second=5, **options)
-    task = bar.add_task("Starting", total=None)
+    task = bar.add_task("Working", total=None)
 
     def show(event: Any) -> None:
         nonlocal logged

@@ -24,7 +24,7 @@ _MARKS = {
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What word processors and web pages put in place of plain characters.
 _TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
-_FIRST_ROW_OF_A = re.compile(r"""\bA["']?\s{0,99}[=:]\s{0,99}(?:\[\s{0,99}\[([^\[\]]*)\]|["']{1,3}\[([^\[\];\n\\]*))""")
+_FIRST_ROW_OF_A = re.compile(r"""\b[Aa]["']?\s{0,99}[=:]\s{0,99}(?:\[\s{0,99}\[([^\[\]]*)\]|["']{1,3}\[([^\[\];\n\\]*))""")
 _ENTRY = re.compile(r'"[^"]*"|\d[^\s,"]*')
 # What a line that does not parse may have been meant to say.
 _HINTS = {
