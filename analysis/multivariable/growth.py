@@ -7,7 +7,7 @@ The rules here join such parts. They are sound but not complete: what they canno
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from itertools import permutations
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from peakgain.analysis.enclosure.functions import ON_INTERVALS, Function, power
 from peakgain.analysis.enclosure.interval import LINE, ZERO, Interval
 from peakgain.analysis.enclosure.ray import FAR
 from peakgain.analysis.lure.graph import graph_of
+from peakgain.analysis.multivariable.degrees import Ceiling, Floors, ceiling_of, floors_of
 from peakgain.analysis.multivariable.ridges import Ridge
 from peakgain.models.arrays import Array
 from peakgain.models.expression import Expression
@@ -42,12 +43,28 @@ class Form:
 
 @dataclass(frozen=True, eq=False)
 class Growth:
-    """What is proved of a part: its values, its form, and for some channels j a (d, m) with f ≥ m·|qⱼ|^d."""
+    """What is proved of a part: its values, its form, and the powers of q that it lies between."""
 
     values: Interval
     form: Form | None
-    floors: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    floors: Floors = field(default_factory=dict)
     ridge: Ridge | None = None
+    by_degrees: Ceiling | None = None
+    factors: tuple["Growth", ...] = ()
+
+    @property
+    def ceiling(self) -> Ceiling | None:
+        """The lowest of those that its degrees, its values and its form give."""
+        known = [self.by_degrees, Ceiling(0, float(self.values.magnitude)) if self.values.bounded else None]
+        if line := self.ridge and self.ridge.line:
+            known.append(_linear_ceiling(np.abs(line[0]), abs(line[1])))
+        if self.form:
+            known.append(_linear_ceiling(np.abs(self.form.slope) + np.abs(self.form.terms).sum(axis=0), self.form.rest))
+        return min((each for each in known if each and each.factor < np.inf), default=None)
+
+
+def _linear_ceiling(weights: Array, rest: float) -> Ceiling:
+    return Ceiling(float(weights.any()), float(weights.sum()) + rest, frozenset(np.flatnonzero(weights).tolist()))
 
 
 @dataclass(frozen=True)
@@ -79,10 +96,32 @@ class Rules:
         return Growth(Interval(value), None, ridge=Ridge.affine(np.zeros(self.channels), value))
 
     def _apply(self, symbol: str, rule: Callable[..., Growth], *parts: Growth) -> Growth:
-        floors = _floors(symbol, *parts)
+        floors = floors_of(symbol, *parts)
         if (ridge := Ridge.joined(symbol, *(part.ridge for part in parts))) is not None:
-            return Growth(ridge.rough_values(), None, floors, ridge)
-        return replace(self._checked(rule(*map(self._settled, parts))), floors=floors)
+            return Growth(ridge.rough_values(), None, floors, ridge, ceiling_of(symbol, *parts))
+        settled = [self._settled(part) for part in parts]
+        found = replace(rule(*settled), floors=floors, by_degrees=ceiling_of(symbol, *settled))
+        found = self._checked(self._under_its_ceiling(found))
+        if symbol == "*":
+            return replace(found, factors=tuple(replace(part, factors=()) for part in parts))
+        for a, b in permutations(parts[0].factors, 2) if symbol == "/" and found.form is None else ():
+            if (regrouped := self._apply("*", self._product, a, self._apply("/", rule, b, parts[1]))).form:
+                return regrouped
+        return found
+
+    def _under_its_ceiling(self, part: Growth) -> Growth:
+        """A part of degree 0 is bounded. Up to degree 1 it has a form, whose slope is as small as one likes below 1."""
+        ceiling = part.by_degrees
+        if ceiling is None or not (ceiling.degree <= 1 and 0 < ceiling.factor < np.inf) or part.values.undefined:
+            return part
+        if not ceiling.degree:
+            return replace(part, values=part.values.meet(Interval(-ceiling.factor, ceiling.factor)))
+        if self.slack is None or (part.form is not None and ceiling.degree == 1):
+            return part
+        slope = ceiling.factor * (1 if ceiling.degree == 1 else self.slack)
+        rest = slope + (0 if ceiling.degree == 1 else ceiling.under_line(slope))  # M ≤ 1 + Σ |qⱼ|
+        axes = np.eye(self.channels)[sorted(ceiling.channels)]
+        return replace(part, form=Form(np.zeros(self.channels), slope * axes, rest))
 
     def _checked(self, part: Growth) -> Growth:
         """A part that may have no value has no form. A bounded one has a form with no terms."""
@@ -101,8 +140,8 @@ class Rules:
             slope, constant = ridge.line
             return replace(part, form=Form(slope, np.zeros((0, self.channels)), abs(constant)))
         graph = graph_of(ridge.formula)
-        if graph.gap is not None:
-            return replace(part, values=Interval(np.nan))
+        if graph.gap is not None:  # a pole, which the rough values show too, or merely an overflow far out
+            return self._checked(part)
         values, form = Interval(np.inf, -np.inf), None
         for side in graph.sides:
             near = Interval(side.cells.lower.min(), side.cells.upper.max())
@@ -163,25 +202,3 @@ class Rules:
                 return Growth(values, one.form and one.form.times(share, other.values.minimum(ZERO)))
         gap = self._sum(a, self._negated(b))  # min(a, b) = b + θ·(a − b)
         return Growth(values, self._sum(b, Growth(LINE, gap.form and gap.form.times(share))).form)
-
-
-def _floors(symbol: str, a: Growth, b: Any = None) -> Mapping[int, tuple[float, float]]:
-    """The channels whose size an operation's result is known to exceed."""
-    own = a.floors
-    constant = float(b.values.lo) if b is not None and b.values.lo == b.values.hi else np.nan
-    if a.ridge is not None and (axis := a.ridge.axis) is not None:
-        channel, size = axis
-        if symbol == "*" and b.ridge is not None and b.ridge.line is not None and b.ridge.formula == a.ridge.formula:
-            return {channel: (2, size**2)} if b.ridge.axis == axis else {}
-        own = {channel: (1, size)} if symbol == "abs" or (symbol == "^" and constant % 2 == 0) else {}
-    if symbol == "abs":
-        return own
-    if symbol == "max" or (symbol == "+" and a.values.lo >= 0 and b.values.lo >= 0):
-        return {**own, **b.floors}
-    if (exponent := {"sqrt": 0.5, "^": constant}.get(symbol, 0)) > 0:
-        return {j: (degree * exponent, np.power(factor, exponent)) for j, (degree, factor) in own.items()}
-    if symbol in "*/":
-        scale = b.values if symbol == "*" else b.values.power(-1)
-        pairs = [(own, scale.lo)] + ([(b.floors, a.values.lo)] if symbol == "*" else [])
-        return {j: (d, m * float(least)) for floors, least in pairs if least > 0 for j, (d, m) in floors.items()}
-    return {}
