@@ -57,6 +57,12 @@ class Round:
     def succeeds(self) -> bool:
         return self.rank[:2] <= (0, ("l2", "bibo").index(self.family.kind))
 
+    @property
+    def settles(self) -> bool:
+        """False if the controller passed only a later test, which then deserves a controller tuned for it."""
+        certificate = self.result.certificate
+        return self.succeeds and (self.product < 1 or getattr(certificate, "test", None) == self.family.name)
+
 
 @dataclass(frozen=True, eq=False)
 class Rounds:
@@ -91,7 +97,7 @@ def tune_for(
     for family in (family for family in FAMILIES if family.kind == kind):
         for attempt in itertools.count():
             best = found.best
-            if is_interrupted() or found.succeeds:
+            if is_interrupted() or any(each.settles for each in found.rounds):
                 return found
             try:
                 program = family.program(setting.loop, attempt, best.result.controller if best else None)
