@@ -24,7 +24,7 @@ def landmarks(formula: Expression, edges: Array) -> Array:
         ends = values_of(formula, {TIME: Interval(pieces)})
         scale = max(scale, ends.magnitude.max(where=ends.bounded, initial=0))
         stray = np.maximum(jet.value.hi - ends.hi.max(axis=0), ends.lo.min(axis=0) - jet.value.lo)
-        stray = np.fmin(stray, jet.slope.magnitude * (pieces[1] - pieces[0]) / 2)
+        stray = np.fmin(stray, np.minimum(-jet.slope.lo, jet.slope.hi) * (pieces[1] - pieces[0]))
         suspects = np.flatnonzero((stray > STRAY * scale) | ~jet.slope.bounded)[:MAX_PIECES]
         if round:  # a piece whose parts hide nothing is resolved, and its highest part marks it
             resolved = np.setdiff1d(np.arange(pieces.shape[1] // PARTS), suspects // PARTS)

@@ -98,8 +98,9 @@ def _outcome(shown: Round, first: Round) -> str:
     figures = f"{test}{'the' if test else 'The'} {norm} reaches {result.goals[0].value:.6g}, and {need}."
     if result.status != "solved":
         return f"Fails. {figures} {result.reason}"
-    if shown.succeeds and result.certificate is not None:
-        return f"Succeeds. {figures} The loop is certified {result.certificate.kind}."
+    if shown.succeeds and (proof := result.certificate) is not None:
+        other = f"That is not enough, but the {proof.test} test holds for this controller. " * (shown.product >= 1)
+        return f"Succeeds. {figures} {other}The loop is certified {proof.kind}."
     obstacle = result.certificate.reason if shown.product < 1 and result.certificate is not None else None
     return f"Fails. {figures} {obstacle or ''}".strip()
 

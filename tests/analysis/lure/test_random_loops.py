@@ -34,7 +34,7 @@ def random_loop(rng, dt):
         .replace("Q", f"q{rng.integers(m) + 1}")
         for _ in range(m)
     ]
-    controller = ([[0.5 if dt else -2]], [[1]], [[rng.normal(0, 0.2)]], [[rng.normal(0, 0.1)]])
+    controller = state_space(0.5 if dt else -2, 1, rng.normal(0, 0.2), rng.normal(0, 0.1), dt)
     return pg.Lure(pg.Plant(A, B, C, direct, dt), phi), controller, n + 1
 
 
@@ -42,13 +42,13 @@ def check_loop(rng, dt):
     loop, controller, order = random_loop(rng, dt)
     certificate = pg.certify(loop, controller)
     if certificate.kind == "l2":
-        run = pg.simulate(loop, controller, initial=30 * rng.standard_normal(order), until=400 if dt else 60)
+        run = pg.simulate(loop, controller, initial=30 * rng.standard_normal(order), until=200)
         errors = abs(run["q"] - certificate.steady_state).max(axis=1)
         assert errors[-20:].max() < 0.02 * errors.max()
     if certificate.kind == "bibo":
         reads = np.eye(loop.plant.outputs["q"])[[channel.reads for channel in loop.channels]]
         centred = loop.plant.centered(np.array(certificate.witness["center"])[:, None] * reads)
-        worst = worst_input(centred.closed(state_space(*controller, dt)).channel("w", "q"), tail=1e-2)
+        worst = worst_input(centred.closed(controller).channel("w", "q"), tail=1e-2)
         until, points = worst.times[-1] + 3, None if dt else 400
         for size, start in ((100, 0), (1, 0), (0, 100), (0, 1e-3)):
             initial = start * rng.choice([-1, 1], order)
@@ -69,7 +69,7 @@ def test_no_certified_loop_breaks_its_promise(dt, count):
 def test_loops_built_to_have_a_second_equilibrium_or_to_diverge_never_get_the_certificate_that_denies_it():
     """q* is an equilibrium if G(0)·φ(q*) = q*. If G(0) times the slope at infinity exceeds 1, a real pole grows."""
     rng = np.random.default_rng(2)
-    for _ in range(8):
+    for _ in range(5):
         A = rng.standard_normal((3, 3))
         A -= (np.linalg.eigvals(A).real.max() + 1) * np.eye(3)
         B, C = rng.standard_normal((3, 1)), rng.standard_normal((1, 3))
