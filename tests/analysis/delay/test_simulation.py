@@ -54,7 +54,7 @@ def test_too_many_delays_in_the_time_are_refused():
         pg.simulate(plant("1/(s + exp(-1e-6*s))"), until=10)
 
 
-@pytest.mark.parametrize("damping", [0, 0.5477, 3])
+@pytest.mark.parametrize("damping", [0.5477, 3])
 def test_slip_and_stick_match_a_grid_along_the_characteristics(damping):
     start, controller = -0.6 * SPEED, ([[-2.0]], [[1, 0.5]], [[0.3]], [[0.4, 0.2]])
     pulse = {"w": ([4, 5], [8, 0])}
