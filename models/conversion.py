@@ -95,7 +95,7 @@ def _depth(value: Any) -> int:
 
 def _has_text(value: Any) -> bool:
     if isinstance(value, np.ndarray):
-        return value.dtype.kind == "U"
+        return bool(value.dtype.kind == "U")
     return isinstance(value, str) or (isinstance(value, list) and any(map(_has_text, value)))
 
 

@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -155,7 +156,7 @@ def _sum_of_polynomials(terms: Sequence[Rational]) -> Rational:
     guesses = np.roots(coefficients).astype(complex)
     if len(guesses) < 2:
         return with_roots([root_at(guess.real, sizes[1] / abs(coefficients[0])) for guess in guesses])
-    attempts = (
+    attempts: tuple[Callable[[], Any], ...] = (
         lambda: gathered_roots(coefficients, sizes, guesses),
         lambda: simple_roots(coefficients, sizes, guesses),
         lambda: simple_roots(coefficients, sizes, refined_roots(guesses, log_derivative)),

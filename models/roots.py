@@ -114,4 +114,4 @@ def refined_roots(guesses: ComplexArray, log_derivative: Callable[[ComplexArray]
         moving = moving[np.abs(steps) > 4 * EPS * np.abs(values[moving])]
         if not len(moving):
             break
-    return values
+    return np.asarray(values)

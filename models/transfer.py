@@ -130,7 +130,7 @@ def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None) -> 
 
 def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
     variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | {k: delayed_ratio.number(v) for k, v in values.items()}
-    operations = {**ARITHMETIC, **{name: partial(_of_numbers, name) for name in FUNCTIONS}, "^": pow}
+    operations: dict[str, Any] = {**ARITHMETIC, **{name: partial(_of_numbers, name) for name in FUNCTIONS}, "^": pow}
     if dt is None:
         operations["exp"] = delayed_ratio.exponential
     entries = {}

@@ -5,13 +5,14 @@ from typing import Annotated
 
 import typer
 
-from peakgain.runs import verify as checking
 from peakgain.runs.cli.summary import print_summary
 from peakgain.runs.cli.terminal import AsJson, Exit, console, print_json, printable, stdout_reserved
 from peakgain.runs.files.table import within
 from peakgain.runs.report.wording import is_success
 from peakgain.runs.result import FORMAT
 from peakgain.runs.study import open_result
+from peakgain.runs.verify.front import verify_front
+from peakgain.runs.verify.point import verify_point
 
 _DIFFERENCES_SHOWN = 20
 
@@ -24,7 +25,7 @@ def verify(
     with stdout_reserved():
         study, document = open_result(result)
         with within(result):
-            fresh, differences = checking.verify(study, document)
+            fresh, differences = (verify_front if "front" in document else verify_point)(study, document)
     if as_json:
         print_json({"format": FORMAT, "verified": not differences, "differences": differences} | fresh)
     elif differences:

@@ -28,7 +28,7 @@ def beside(folder: Path, name: Any) -> Path:
 
 def read_matrices(path: Path, further: Collection[str] = ()) -> dict[str, Any]:
     """The keys of a [plant] table or of a system, and any `further` ones. Other variables are passed over."""
-    variables, table = _holder(read_variables(path)), {}
+    variables, table = _holder(read_variables(path)), dict[str, Any]()
     for name, value in variables.items():
         if place := _place(name.strip()) or (name,) * (name in further):
             put(table, place, as_lists(name, value))

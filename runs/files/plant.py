@@ -27,8 +27,8 @@ class MatricesTable(PlantTable):
     dt: Number | None = None
 
     def build(self, parameters: Collection[str]) -> Plant:
-        direct = {(output, input): block for output, row in (self.D or {}).items() for input, block in row.items()}
-        B, C, D = ({key: deferred(M, parameters) for key, M in blocks.items()} for blocks in (self.B, self.C, direct))
+        B, C = ({name: deferred(M, parameters) for name, M in blocks.items()} for blocks in (self.B, self.C))
+        D = {(out, input): deferred(M, parameters) for out, row in (self.D or {}).items() for input, M in row.items()}
         return Plant(deferred(self.A, parameters), B, C, D, self.dt)
 
 
@@ -68,7 +68,7 @@ def _kind_of(given: Any) -> type[PlantTable]:
     if (model := lookup(given, "model")) is not None:
         return MODELS[keyword("model", model, MODELS)]
     if isinstance(given, Mapping):  # a misspelt key is matched against the keys of every form
-        forms = (MatricesTable, *FORMS.values())
+        forms: list[type[PlantTable]] = [MatricesTable, *FORMS.values()]
         spelled(given, dict.fromkeys([*(key for form in forms for key in form.known_keys()), "file", "model"]))
     return next((kind for key, kind in FORMS.items() if lookup(given, key) is not None), MatricesTable)
 

@@ -26,7 +26,7 @@ def with_problem(result: Mapping[str, Any], file: ProblemFile) -> dict[str, Any]
 
     Where that max or its tau differs along a front, each point holds its own [[subject_to]].
     """
-    document, problem = dict(result), {"format": FORMAT} | file.to_dict()
+    document, problem = dict(result), dict[str, Any](format=FORMAT) | file.to_dict()
     if any(table.tau is not None for table in file.subject_to):
         is_swept = any(isinstance(table.tau, str) for table in file.subject_to)
         each = [_resolved(problem["subject_to"], point) for point in result.get("front") or [result]]
@@ -56,9 +56,10 @@ def maxima_of(file: ProblemFile, point: Mapping[str, Any]) -> list[Any]:
         return [None] * len(tables)
     if not isinstance(own, list) or len(own) != len(tables) or not all(isinstance(table, dict) for table in own):
         raise InputError("problem.subject_to must have a table for each bound.")
-    if own != _resolved(tables, {"goals": own}):
+    maxima = [mine.get("max") if "tau" in table else None for table, mine in zip(tables, own, strict=True)]
+    if any(maxima) and own != _resolved(tables, {"goals": own}):
         raise InputError("problem.subject_to may differ from the front's by a max in place of a tau, and no more.")
-    return [mine.get("max") if "tau" in table else None for table, mine in zip(tables, own, strict=True)]
+    return maxima
 
 
 def result_path(path: Path) -> Path:
@@ -85,7 +86,7 @@ def _check_form(result: Any) -> None:
     if not isinstance(result, dict):
         raise InputError("It must be a table of keys.")
     for key, (kind, described) in _FORMS.items():
-        if not isinstance(result.get(key), kind):  # type: ignore[arg-type]
+        if not isinstance(result.get(key), kind):
             raise InputError(f"{key} must be {described}.")
     if not all(isinstance(goal, dict) for goal in result["goals"]):
         raise InputError("goals must be a list of tables.")

@@ -59,7 +59,7 @@ class SystemTable(Table):
         if keys == {"transfer"}:
             return transfer_system(self.transfer, dt, "transfer")  # type: ignore[return-value]
         if keys - {"D"} == {"A", "B", "C"} or keys == {"D"}:
-            A, B, C = ([] if matrix is None else matrix for matrix in (self.A, self.B, self.C))
+            A, B, C = (list[float]() if matrix is None else matrix for matrix in (self.A, self.B, self.C))
             system = state_space(A, B, C, 0 if self.D is None else self.D, dt)
             if not all(system.shape):
                 raise InputError("The system has no inputs or no outputs.")

@@ -108,7 +108,9 @@ def convergence(history: Sequence[tuple[float, float]], objective: float) -> Fig
 
 def _at(system: System, frequencies: Array) -> ComplexArray:
     values = (
-        frequency_response(system, frequencies) if isinstance(system, StateSpace) else system.response(1j * frequencies)
+        frequency_response(system, frequencies)
+        if isinstance(system, StateSpace)
+        else system.response(np.asarray(1j * frequencies, complex))
     )
     return np.asarray(np.nan_to_num(values))
 

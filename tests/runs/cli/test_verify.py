@@ -7,7 +7,7 @@ import pytest
 
 from peakgain.runs.problem import Problem
 from tests.runs.fuzzing import mutated
-from tests.runs.problems import saved
+from tests.runs.problems import LAG, edited, saved
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1"
 STORED = json.loads((FIXTURES / "result.json").read_text())
@@ -90,6 +90,21 @@ def test_an_edit_that_matters_is_rejected_by_name(command, key, change, named):
 )
 def test_an_edit_that_changes_no_claim_is_accepted(command, key, change):
     assert command("verify", changed(key, change)).code == 0
+
+
+def test_each_point_of_a_front_is_checked_against_its_own_bound(command):
+    text = edited(LAG, '"gain"', '"gain"\nbounds.D = [-9, -1]', "max = 0.75", 'tau = "tau"\n[sweep]\ntau = [0.2, 0.5]')
+    stored = command("run", saved(".", text), "--json", "--no-plots").json
+    first, second = stored["front"]
+    assert [point["problem"]["subject_to"][0]["max"] for point in (first, second)] == pytest.approx([0.6, 0.75], 1e-3)
+    for front, code, words in [
+        ([first, second], 0, "Verified"),
+        ([first], 1, "lacks the point tau = 0.5"),
+        ([first, second | {"controller": first["controller"]}], 1, "At tau = 0.5: goals[1].value"),
+        ([first, second | {"problem": first["problem"]}], 1, "At tau = 0.5: status"),
+    ]:
+        outcome = command("verify", saved(".", json.dumps(stored | {"front": front}), "result.json"))
+        assert (outcome.code, words in outcome.out) == (code, True)
 
 
 def test_a_damaged_result_is_judged_or_refused(command):
