@@ -11,22 +11,28 @@ from peakgain.solvers.search import Search
 
 # The descent gives up once so many iterations have bought less than this share of the way, or after MOST in all.
 WINDOW, STALL, MOST = 25, 0.02, 600
+# A loop that is barely stable is a poor start. So the descent goes on for up to EXTRA iterations, until the decay rate
+# is this share of the plant's slowest natural frequency.
+EXTRA, COMFORT = 12, 0.1
 
 
 def stabilize(search: Search, point: Point, sizes: Array) -> Point:
-    """The first point whose poles meet the limit on decay, or else the best one found. `sizes` scales x."""
-    wanted, history = point.program.limits.decay, [-point.decay]
+    """A point whose poles meet the limit on decay, or else the best one found. `sizes` scales x."""
+    program, history = point.program, [-point.decay]
+    least = program.limits.decay
+    ample = max(least, COMFORT * program.scales.options[0].frequency)
 
     def abscissa(trial: Point) -> float:
-        return -math.inf if trial.decay > wanted else -trial.decay
+        return -math.inf if trial.decay > ample else -trial.decay
 
-    while -math.inf < point.decay <= wanted:
+    while -math.inf < point.decay <= least:
         before = point
-        scaled = sizes + np.abs(point.x) * (point.program.tunable.kinds != "time")
-        for point, value in descend(search, before, np.diag(scaled), abscissa, _gradient):  # noqa: B007
+        basis = np.diag(sizes + np.abs(point.x) * (program.tunable.kinds != "time"))
+        for point, value in descend(search, before, basis, abscissa, _gradient):
             history.append(value)
             is_slow = len(history) > WINDOW and history[-WINDOW] - value < STALL * abs(value)
-            if point.decay > wanted or is_slow or len(history) > MOST:
+            is_done = point.decay > ample or (len(history) > EXTRA and history[-EXTRA] < -least)
+            if is_done or is_slow or len(history) > MOST:
                 return point
         if point.decay - before.decay <= STALL * abs(point.decay):
             break
