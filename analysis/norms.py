@@ -5,6 +5,9 @@ from typing import Any
 
 from peakgain.analysis.delay import norms as delayed
 from peakgain.analysis.linear import norms as linear
+from peakgain.analysis.linear import worst_case
+from peakgain.analysis.linear.poles import is_stable
+from peakgain.analysis.linear.worst_case import WorstInput
 from peakgain.analysis.norm import TOLERANCE, Band, Norm
 from peakgain.models.arrays import as_number
 from peakgain.models.conversion import as_system
@@ -44,6 +47,15 @@ def h2_norm(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
     if isinstance(system, DelaySystem):
         return delayed.h2_norm(system, tolerance)
     return linear.h2_norm(system, tolerance)
+
+
+def worst_input(system: Any) -> WorstInput:
+    """The input of peak 1 that drives an output to within 1e-6 of the peak gain. See `peak_gain`."""
+    if isinstance(system := as_system(system), DelaySystem):
+        raise InputError("The system has delays; its worst input is not available.")
+    if not is_stable(system):
+        raise InputError("The system is not stable, so no one input is the worst: its peak gain is infinite.")
+    return worst_case.worst_input(system)
 
 
 def as_band(band: Any, dt: float | None) -> Band:

@@ -3,7 +3,7 @@
 from peakgain.analysis.lure.certify import certify
 from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
 from peakgain.analysis.norm import Norm
-from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain
+from peakgain.analysis.norms import h2_norm, hinf_norm, peak_gain, worst_input
 from peakgain.analysis.simulation.simulate import simulate
 from peakgain.formulations.h2 import H2
 from peakgain.formulations.hinf import Hinf
@@ -92,4 +92,5 @@ __all__ = [
     "simulate",
     "slipstick",
     "tracking_loop",
+    "worst_input",
 ]

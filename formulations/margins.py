@@ -1,8 +1,7 @@
 """Disk margins at the plant's input or output.
 
 With S the sensitivity there, the loop stays stable when each channel is multiplied by its own (1 + δ/2)/(1 − δ/2), for
-any complex |δ| < α, where 1/α is the peak of μ(S − I/2). See Seiler, Packard and Gahinet, "An introduction to disk
-margins", 2020.
+any complex |δ| < α, where 1/α is the peak of μ(S − I/2).
 """
 
 import math

@@ -57,6 +57,16 @@ def step_response(system: StateSpace, times: Array) -> Array:
     return _driven(system, np.eye(system.shape[1]) * (system.dt is not None), times)
 
 
+def held_response(system: StateSpace, times: Array, inputs: Array) -> Array:
+    """The outputs at ascending times, from rest at the first, where each row of `inputs` holds until the next time."""
+    n, m = system.B.shape
+    A = np.block([[system.A, system.B], [np.zeros((m, n)), np.eye(m) * (system.dt is not None)]])
+    states, intervals = np.zeros((len(times), n)), np.diff(times if system.dt is None else np.round(times / system.dt))
+    for k, interval in enumerate(intervals):
+        states[k + 1] = _transition(A, system.dt, interval)[:n] @ np.append(states[k], inputs[k])
+    return np.asarray(states @ system.C.T + inputs @ system.D.T)
+
+
 def _driven(system: StateSpace, generator: Array, times: Array) -> Array:
     """The response to inputs that start at 1, and are the states of `generator`."""
     n, inputs = system.B.shape

@@ -32,6 +32,11 @@ class WorstInput:
     values: Array
     output: int
 
+    def at(self, times: Array) -> Array:
+        """The inputs at each of these times, as rows. A time within round-off of a switch counts as past it."""
+        nudged = np.asarray(times, float) + 4 * EPS * self.times[-1]
+        return np.asarray(self.values[(np.searchsorted(self.times, nudged, "right") - 1).clip(0)])
+
 
 @quietly
 def sign_changes(system: StateSpace, output: int, *, tail: float = TAIL) -> list[tuple[Array, Array]]:

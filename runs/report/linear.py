@@ -31,6 +31,12 @@ def responses(study: Study, result: Document) -> "Figure | None":
     return linear.responses(channels) if (channels := _channels(study, result)) else None
 
 
+def worst_cases(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.plots import worst_case
+
+    return worst_case.worst_cases(_channels(study, result, "peak-gain"))
+
+
 def convergence(study: Study, result: Document) -> "Figure | None":
     from peakgain.runs.plots import linear
 
@@ -38,7 +44,7 @@ def convergence(study: Study, result: Document) -> "Figure | None":
     return linear.convergence(history, result["objective"]) if history[1:] and result["objective"] is not None else None
 
 
-def _channels(study: Study, result: Document) -> "list[Channel]":
+def _channels(study: Study, result: Document, norm: str | None = None) -> "list[Channel]":
     from peakgain.runs.plots.linear import Channel
 
     result = recommended_point(result) or result
@@ -48,7 +54,7 @@ def _channels(study: Study, result: Document) -> "list[Channel]":
     controller = study.stored_controller(result) or static(np.zeros(study.plant.controller_shape), study.plant.dt)
     goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
     for goal, found in zip(goals, result["goals"], strict=True):
-        if not goal.inputs or not goal.outputs:
+        if not goal.inputs or norm not in (None, goal.norm):
             continue
         systems = [close_loop(goal.system(plant, values)[0], controller) for plant in goal.plants]
         plant = goal.plants[0].with_control_output()

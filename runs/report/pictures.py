@@ -30,5 +30,6 @@ PLOTS = (
         linear.responses,
         "The largest impulse and step responses of the same loops. Impulses themselves are not drawn.",
     ),
+    Plot("worst-case", linear.worst_cases, "The worst input of peak 1 for each peak gain, and its simulated effect."),
     Plot("convergence", linear.convergence, "The best objective that the search had found, against time."),
 )
