@@ -17,7 +17,7 @@ from peakgain.solvers.backends import Backend
 from tests.runs.problems import LAG, LURE, edited, saved
 
 RESULT = Path("out/problem/result.json")
-TUNED_LURE = edited(LURE, "D = -3", 'structure = "gain"\n[minimize]\nnorm = "hinf"\nfrom = "w"\nto = "u"')
+TUNED_LURE = edited(LURE, "D = -3", 'structure = "gain"\nbounds.D = [-9, -3]\n[minimize]\nnorm = "hinf"\nfrom = "w"\nto = "u"')
 
 
 @pytest.fixture
@@ -127,6 +127,7 @@ def test_a_nan_from_the_solver_never_reaches_the_result(run, command, monkeypatc
         calls.append(arguments)
         return dict.fromkeys(("x", "lam_x", "lam_g"), ca.DM(np.full(len(arguments["x0"]), np.nan))) | {"f": 0}
 
+    broken.stats = dict
     monkeypatch.setattr(Backend, "built", lambda *_: broken)
     result = run(LAG, "--json").json
     assert calls
