@@ -13,6 +13,7 @@ from peakgain.models.errors import InputError, PeakgainError
 from peakgain.runs.cli.compare import compare
 from peakgain.runs.cli.example import example
 from peakgain.runs.cli.norm import norm
+from peakgain.runs.cli.reproduce import reproduce
 from peakgain.runs.cli.run import run
 from peakgain.runs.cli.simulate import simulate
 from peakgain.runs.cli.terminal import Exit, tell
@@ -25,6 +26,7 @@ COMMANDS = (
     compare,
     norm,
     example,
+    reproduce,
 )
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)

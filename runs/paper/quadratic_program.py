@@ -1,6 +1,7 @@
 """The paper's loop through the solution of a quadratic program."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.plant import Plant
 from peakgain.models.transforms.multiplier import Multiplier
-from peakgain.runs.paper.finding import Finding, figures, statement
+from peakgain.runs.paper.finding import Finding, numbers, statement
 
 PROGRAM = QuadraticProgram(np.eye(2), [[1, -1], [-1, -1], [-1, 0], [0, -1]], [3, 0, 0, 1])
 PAPERS_T, PAPERS_S = np.array([[2, -1], [0, 1]]), np.array([[0, 1], [0.5, 0.5], [0.5, -0.5]])
@@ -25,20 +26,22 @@ def loop_at(rho: float) -> Lure:
     return Lure(Plant([[-1, 2], [0.001, -3]], {P: [[2, -1], [0, 1]]}, {Q: rho * np.array([[1, 0], [1, 1]])}), PROGRAM)
 
 
-def findings() -> Iterator[Finding]:
+def reproduce(settings: Mapping[str, Any]) -> Iterator[Finding]:
     bound = polyhedral_bound(loop_at(1))
-    yield figures("Faces of the feasible set", "8", len(PROGRAM.pieces))
+    yield numbers("Faces of the feasible set", "8", len(PROGRAM.pieces))
     yield statement("Rows of T", _rows(PAPERS_T), _rows(bound.T))
     yield statement("Rows of S", _rows(PAPERS_S), _rows(bound.S)).unless(
         dual_norms(bound.radius * bound.S, PAPERS_S).max() <= 1 + 1e-9,
         "The paper picks its hexagon by hand. Our ball holds it, and gives the same norms.",
     )
+    along_edge = max(PROGRAM.pieces, key=lambda piece: piece.slope[0, 1])
+    yield numbers("Offset of the piece along x1 − x2 = 3", "1.5, -1.5", along_edge.offset.tolist())
     sector = Multiplier(np.eye(4), np.kron([[0, 0.5], [0.5, -1]], np.eye(2)))  # pᵀ(q − p) ≥ 0
     for rho, (polyhedral, circle, kind) in PAPERS_NORMS.items():
         loop = loop_at(rho)
         gain = peak_gain(bound.transform(loop.plant).channel(P, Q)).value
-        yield figures(f"Polyhedral peak gain at ρ = {rho}", polyhedral, bound.radius * gain)
-        yield figures(
+        yield numbers(f"Polyhedral peak gain at ρ = {rho}", polyhedral, bound.radius * gain)
+        yield numbers(
             f"Circle criterion at ρ = {rho}", circle, hinf_norm(sector.transform(loop.plant).channel(P, Q)).value
         )
         yield statement(f"Certificate at ρ = {rho}", kind, certify(loop).kind)
