@@ -9,6 +9,7 @@ from peakgain.analysis.lure.certificate import Certificate
 from peakgain.analysis.lure.claims import check_claims
 from peakgain.analysis.lure.closing import closed, setpoint_of
 from peakgain.analysis.lure.local import locally_stable
+from peakgain.analysis.lure.round_off import neighbours
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, SmallGain, Unproved
 from peakgain.analysis.lure.steady_state import STARTS, Equilibria, steady_state
 from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
@@ -21,12 +22,10 @@ from peakgain.models.statespace import StateSpace
 # A small-gain product must be below 1 by this much: the transformed plant is itself formed with round-off.
 LEAST_MARGIN = 1e-9
 
-
-class TooLarge(Unproved):
-    """The small-gain product is not below 1."""
-
-    def __init__(self, product: float) -> None:
-        super().__init__(f"Its small-gain product is {product:.6g}, and must be below 1.")
+ALGEBRAIC_LOOP = (
+    "The direct term from p to q makes an algebraic loop, which could not be shown to have one solution. "
+    "Remove it, or put a fast lag in its path."
+)
 
 
 class Judge:
@@ -45,11 +44,9 @@ class Judge:
 
     @cached_property
     def local(self) -> bool | None:
-        return (
-            None
-            if self.rest is None or not self.is_well_posed
-            else locally_stable(self.loop, self.controller, self.rest)
-        )
+        if self.rest is None or not self.is_well_posed:
+            return None
+        return locally_stable(self.loop, self.controller, self.rest)
 
     def refusal(self, reason: str) -> Certificate:
         return Certificate("none", locally_stable=self.local, steady_state=_listed(self.rest), reason=reason)
@@ -61,9 +58,13 @@ class Judge:
         plant = closed(test.plant, self.controller)
         if not is_stable(plant.system):
             raise Unproved("The linear loop at the centre of its sector is not stable.")
-        product = (hinf_norm if family.kind == "l2" else peak_gain)(plant.channel(NEW_P, NEW_Q)).upper
+        norm = hinf_norm if family.kind == "l2" else peak_gain
+        product = norm(plant.channel(NEW_P, NEW_Q)).upper
         if not product < 1 - LEAST_MARGIN:
-            raise TooLarge(product)
+            raise Unproved(f"Its small-gain product is {product:.6g}, and must be below 1.")
+        for other in neighbours(plant, self.loop.plant, test.plant):
+            if not is_stable(other.system) or not norm(other.channel(NEW_P, NEW_Q)).upper < 1:
+                raise Unproved("The feedback cancels a term of the plant, so that round-off would decide the test.")
         if family.kind == "l2":
             about = self._only_equilibrium(test)
             return Certificate("l2", family.name, 1 - product, True, test.basis, test.witness, None, _listed(about))
@@ -87,12 +88,6 @@ class Judge:
             if self.local is False or any(other and not np.allclose(other.q, about) for other in others):
                 raise Unproved("The given sector cannot be right: the loop has an unstable or a second steady state.")
         return about
-
-
-ALGEBRAIC_LOOP = (
-    "The direct term from p to q makes an algebraic loop, which could not be shown to have one solution. "
-    "Remove it, or put a fast lag in its path."
-)
 
 
 def _listed(q: Array | None) -> tuple[float, ...] | None:

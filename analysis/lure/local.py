@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from peakgain.analysis.lure.round_off import neighbours
 from peakgain.analysis.lure.slopes import local_slopes
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, transformed
 from peakgain.analysis.lure.steady_state import Equilibria
@@ -13,6 +14,7 @@ from peakgain.models.arrays import Array
 from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import core_of
 from peakgain.models.nonlinear.lure import Lure, P, Q
+from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace
 
 # Slopes that agree to this fraction are one derivative, enclosed over the neighbourhood of a computed steady state.
@@ -36,20 +38,22 @@ def locally_stable(loop: Lure, controller: StateSpace | None, q: Array) -> bool 
         return None
     # By Schur's test, these scalings make every matrix within the radius a contraction.
     into_p, from_q = np.diag(np.sqrt(radius.sum(axis=1))), np.diag(np.sqrt(radius.sum(axis=0)))
+    closed = loop.plant.closed(controller)
     try:
-        plant = transformed(loop.plant.closed(controller), center, into_p, from_q)
-        if is_stable(plant.system):
-            return not radius.any() or hinf_norm(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).upper < 1 or None
-        if hinf_norm(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).lower < math.inf:
+        plant = transformed(closed, center, into_p, from_q)
+        plants = [plant, *neighbours(plant, loop.plant, closed)]
+        gains = (hinf_norm(each.channel(NEW_P, NEW_Q), tolerance=TOLERANCE) for each in plants)
+        if all(is_stable(each.system) for each in plants):
+            return not radius.any() or all(gain.upper < 1 for gain in gains) or None
+        if any(gain.lower < math.inf for gain in gains):
             return None
-        return False if _grows_with_any_slope(loop, controller, center, radius) else None
+        return False if _grows_with_any_slope(closed, center, radius) else None
     except IllPosedError:
         return None
 
 
-def _grows_with_any_slope(loop: Lure, controller: StateSpace | None, center: Array, radius: Array) -> bool:
+def _grows_with_any_slope(plant: Plant, center: Array, radius: Array) -> bool:
     """Whether the radius is mere round-off: beside the slope, or beside the growth, which it must not change much."""
-    plant = loop.plant.closed(controller)
     growths = [
         -decay_rate(plant.centered(center + side * radius).system) for side in ((-1, 1) if radius.any() else (0,))
     ]

@@ -130,10 +130,13 @@ class Equilibria:
         return float((np.abs(np.linalg.pinv(jacobian, rcond=0)) @ error).max())
 
     def nearest(self) -> SteadyState | None:
-        """The equilibrium that the loop's guess picks. With no guess it is the origin, or else the first one found."""
-        guess, states = self.loop.steady_state, core_of(self.loop.plant.system).order
-        if guess is None:
-            return self.origin or next(filter(None, (self.search(np.full(self.channels, q)) for q in STARTS)), None)
+        """The equilibrium that the loop's guess picks. Failing that it is the origin, or else the first one found."""
+        picked = None if self.loop.steady_state is None else self._picked(self.loop.steady_state)
+        others = (self.search(np.full(self.channels, q)) for q in STARTS)
+        return picked or self.origin or next(filter(None, others), None)
+
+    def _picked(self, guess: Array) -> SteadyState | None:
+        states = core_of(self.loop.plant.system).order
         if len(guess) != states:
             return self.search(guess)
         C, D = self.of_states[self.equations][-self.channels :], self.of_inputs[self.equations][-self.channels :]

@@ -79,8 +79,9 @@ class Setting:
         return replace(result, controller=controller, parameters=self.values)
 
     def nominal(self, settings: Mapping[str, Any]) -> dict[int, Result]:
-        """Step 2. The best of each goal that is bounded by tau, or else of the first, by its place among the bounds."""
-        places = [i for i, bound in enumerate(self.bounds) if bound.tau is not None] or range(len(self.bounds))[:1]
+        """Step 2. The best of each goal that is bounded by tau, or else of the first norm, by its place."""
+        places = [i for i, bound in enumerate(self.bounds) if bound.tau is not None]
+        places = places or [i for i, bound in enumerate(self.bounds) if bound.goal.inputs][:1]
         problems = {i: Problem(self.structure, self.bounds[i].goal, limits=self.limits) for i in places}
         return {
             i: self.solve(each, "Step 2: nominal design", {**settings, "target": None}) for i, each in problems.items()

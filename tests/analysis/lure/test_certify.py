@@ -127,3 +127,11 @@ def test_a_forged_witness_proves_nothing(forged):
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(pg.PeakgainError, match=message):
         pg.certify(*arguments)
+
+
+@pytest.mark.parametrize(("phi", "controller"), [("3*q", None), ("3*q + 0.1*tanh(q)", None), ("0", 3), ("q", 2)])
+def test_a_pole_that_only_round_off_moves_from_zero_is_not_called_stable(phi, controller):
+    """In floating point, −0.9 + 0.3·3 is −1e-16."""
+    plant = pg.Plant(-0.9, dict.fromkeys("pu", 0.3), dict.fromkeys("qy", 1))
+    certificate = pg.certify(pg.Lure(plant, phi), controller)
+    assert (certificate.kind, certificate.locally_stable) in (("none", None), ("none", False))

@@ -27,7 +27,9 @@ def result(command):
 
 def test_each_run_is_written_as_a_table_and_drawn(command, result):
     """Inside the dead zone, dq/dt = −2q + 4."""
-    run = command("simulate", result, "--initial", 1, "--initial", "[-3]", "--disturbance", "w=4", "--until", 1, "--json")
+    run = command(
+        "simulate", result, "--initial", 1, "--initial", "[-3]", "--disturbance", "w=4", "--until", 1, "--json"
+    )
     ends = [2 - math.exp(-2), 2 - 5 * math.exp(-2)]
     assert (run.code, [each["final_state"][0] for each in run.json["runs"]]) == (0, pytest.approx(ends))
     rows = list(csv.DictReader(Path("out/simulation.csv").read_text().splitlines()))
