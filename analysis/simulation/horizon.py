@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from peakgain.analysis.delay.approximation import approximated
 from peakgain.models.arrays import Array, as_count, as_number
 from peakgain.models.capacity import check_capacity
-from peakgain.models.delay_system import System
+from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
 
@@ -39,7 +40,9 @@ def _duration(system: System) -> float:
     """A round time that shows the median mode, and the longest delay, many times over."""
     if system.dt is not None:
         return SAMPLES * system.dt
-    speeds = np.abs(np.linalg.eigvals(core_of(system).A))
+    # The core's own poles are those of a loop whose lines are cut, so the lines are modelled, and their poles dropped.
+    rational = approximated(system, [4] * system.ports) if isinstance(system, DelaySystem) else system
+    speeds = np.sort(np.abs(np.linalg.eigvals(rational.A)))[: core_of(system).order]
     speeds = speeds[speeds > 1e-6 * speeds.max(initial=0)]
     typical = max([1 / np.median(speeds) if len(speeds) else 0, *(line.time / 4 for line in lines_of(system))])
     return float(f"{TIME_CONSTANTS * (typical or 0.5):.0e}")
