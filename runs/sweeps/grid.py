@@ -101,6 +101,6 @@ class Grid:
 
         def position(k: int, axis: int) -> int:
             turn = k if axis == self._longest else (k + 1 + axis) % count
-            return int((turn + 0.5) / count * self.shape[axis])
+            return ((2 * turn + 1) * self.shape[axis] - 1) // (2 * count)
 
         return [tuple(position(k, axis) for axis in range(len(self.shape))) for k in range(count)]

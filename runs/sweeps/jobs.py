@@ -38,6 +38,7 @@ class Search:
 
     site: Site
     seconds: float
+    seed: int
     number: int
     leader: Candidate | None
 
@@ -88,7 +89,7 @@ class Tuner:
         if job.number < count:
             begin = _given_starts(program, replace(settings, start=start))[job.number]
         else:
-            begin = draw(program, settings.seed, job.number - count, job.leader)
+            begin = draw(program, job.seed, job.number - count, job.leader)
         return self._attempt(program, begin, job.leader and job.leader.rank, clock)
 
     def _offer(self, job: Offer, clock: Clock) -> Answer:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from peakgain.runs.sweeps.board import Board
 from peakgain.runs.sweeps.grid import Place
 from peakgain.runs.sweeps.jobs import Answer, Search, Site, Tuner
@@ -21,12 +23,14 @@ class Searching:
         self._asked = self._ended = report.starts if report else 0
         self._spent = report.seconds if report and report.starts else 0.0
         settings = tuner.settings
+        # Each point draws starts of its own. A sweep of one point draws those of a solve.
+        self._seed = settings.seed + (int(np.ravel_multi_index(place, board.grid.shape)) << 32 if place else 0)
         self._ceiling = settings.starts and max(settings.starts, len(settings.start), self._ended + 1)
 
     def ask(self) -> None:
         own = self.board.points.get(self.place)
         while visible(self._asked) <= self._ended and self._asked != self._ceiling:
-            job = Search(self.site, self.tuner.settings.seconds - self._spent, self._asked, own and own.candidate)
+            job = Search(self.site, self.tuner.settings.seconds - self._spent, self._seed, self._asked, own and own.candidate)
             self.queue.put(job, self._take, lambda: self._is_open)
             self._asked += 1
 

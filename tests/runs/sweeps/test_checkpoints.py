@@ -1,0 +1,92 @@
+import json
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+
+import peakgain as pg
+from peakgain.runs.sweeps import jobs
+from tests.runs.sweeps.lag import CENTERS, EFFORT, PEAK, PLANT, QUICK, best, c, problem
+
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "sweep-format-1"
+BEST = [best(center) for center in CENTERS]
+
+
+@pytest.fixture
+def solved_at(monkeypatch):
+    """The centres at which a point got its first controller."""
+    centers, run = [], jobs.Tuner.__call__
+
+    def watched(self, job, beacon):
+        if getattr(job, "own", None) is None and getattr(job, "leader", None) is None:
+            centers.append(job.site.values.get("c"))
+        return run(self, job, beacon)
+
+    monkeypatch.setattr(jobs.Tuner, "__call__", watched)
+    return centers
+
+
+def stored(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*.json")}
+
+
+def test_after_ctrl_c_the_same_call_solves_only_what_is_left(tmp_path, solved_at):
+    def interrupt(event):
+        if event.done == 4:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    cut = problem().sweep({c: CENTERS}, checkpoint=tmp_path, progress=interrupt, **QUICK)
+    left = [point.parameters["c"] for point in cut if point.status == "failed"]
+    assert (cut.solver.stopped_by, len(left), len(stored(tmp_path))) == ("interrupt", 1, 4)
+    solved_at.clear()
+    front = problem().sweep({c: CENTERS}, checkpoint=tmp_path, **QUICK)
+    assert solved_at == left
+    assert front.objectives == pytest.approx(BEST, rel=1e-3)
+
+    again = problem().sweep({c: CENTERS}, checkpoint=tmp_path, **QUICK)
+    assert again.to_dict()["front"] == front.to_dict()["front"]
+
+    first, second, *_ = sorted(stored(tmp_path))
+    first.write_text(first.read_text()[:100])
+    second.write_text(second.read_text().replace('"objective": 0.', '"objective": 0.0'))
+    solved_at.clear()
+    assert problem().sweep({c: CENTERS}, checkpoint=tmp_path, **QUICK).objectives == pytest.approx(BEST, rel=1e-3)
+    assert sorted(solved_at) == [-2, -1.5]
+
+
+@pytest.mark.parametrize(
+    ("changed", "keywords"),
+    [
+        (problem(0.81), {}),
+        (problem(), {"seed": 1}),
+        (pg.Problem(pg.Gain(bounds={"D": (-2, 0)}), PEAK, EFFORT <= 0.8), {}),
+        (pg.Problem(pg.Gain(), pg.PeakGain(PLANT.centered(2 * c), "p", "q"), EFFORT <= 0.8), {}),
+        (pg.Problem(pg.Gain(), pg.Hinf(PLANT.centered(c), "p", "q"), EFFORT <= 0.8), {}),
+    ],
+)
+def test_a_changed_problem_neither_reads_nor_overwrites_the_old_points(tmp_path, solved_at, changed, keywords):
+    problem().sweep({c: [-1]}, checkpoint=tmp_path, **QUICK)
+    old = stored(tmp_path)
+    front = changed.sweep({c: [-1]}, checkpoint=tmp_path, **QUICK, **keywords)
+    assert solved_at == [-1, -1]
+    assert old.items() < stored(tmp_path).items()
+    assert "another problem" in front.notes[0]
+
+
+def test_a_checkpoint_of_format_1_is_taken_up(tmp_path, solved_at):
+    """It was cut short with one point to go."""
+    shutil.copytree(FIXTURE / "checkpoint", tmp_path, dirs_exist_ok=True)
+    assert {json.loads(content)["format"] for content in stored(tmp_path).values()} == {1}
+    front = pg.load(FIXTURE / "problem.toml").sweep(checkpoint=tmp_path)
+    assert len(solved_at) == 1
+    assert front.objectives == pytest.approx(BEST, rel=1e-3)
+
+
+def test_two_sweeps_cannot_share_their_points(tmp_path):
+    def second(event):
+        problem().sweep({c: [0]}, checkpoint=tmp_path, **QUICK)
+
+    with pytest.raises(pg.PeakgainError, match="Another run"):
+        problem().sweep({c: [0]}, checkpoint=tmp_path, progress=second, **QUICK)
