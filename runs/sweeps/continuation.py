@@ -75,7 +75,7 @@ class Continuation:
             return
         for link in links(place, board.failures):
             offered = board.points.get(link.place)
-            if offered is None or not (own or link.is_road):
+            if offered is None or (not own and (not link.is_road or board.grid.is_fed(place, link))):
                 continue
             if own and (offered.stamp in (own.stamp, *own.heard) or offered.candidate.rank.grade == Grade.UNSTABLE):
                 continue
@@ -83,8 +83,8 @@ class Continuation:
             insists = link.is_road and not (own and (offered.parent == own.stamp or own.candidate.rank <= enough))
             ahead = self._ahead(place, link.place, links)
             is_same_loop = self._in_loop.isdisjoint(link.axes)
-            seconds = self.tuner.settings.seconds
-            job = Offer(self.site(place), seconds, offered, own, insists, link.is_road, is_same_loop, ahead)
+            seconds, is_far = self.tuner.settings.seconds, board.grid.is_far(place, link.place)
+            job = Offer(self.site(place), seconds, offered, own, insists, link.is_road, is_same_loop, is_far, ahead)
             self._busy.add(place)
             self.queue.put(job, partial(self._settle, place, offered, links))
             return

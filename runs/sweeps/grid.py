@@ -17,6 +17,8 @@ from peakgain.models.parameter import Values, as_values, name_of
 Place = tuple[int, ...]
 
 ANCHORS = 3
+# A step over more than this share of an axis's range is a far one.
+FAR = 0.3
 
 
 class Link(NamedTuple):
@@ -94,6 +96,16 @@ class Grid:
             if place in pair:
                 axes = frozenset(name for name, i, j in zip(self.axes, *pair, strict=True) if i != j)
                 yield Link(pair[pair[0] == place], axes, True)
+
+    def is_far(self, first: Place, second: Place) -> bool:
+        steps = zip(self.axes.values(), first, second, strict=True)
+        return any(abs(axis[i] - axis[j]) > FAR * (axis[-1] - axis[0]) for axis, i, j in steps)
+
+    def is_fed(self, place: Place, link: Link) -> bool:
+        """Whether the link crosses to a line along the longest axis that has an anchor of its own."""
+        across = [axis for axis in range(len(place)) if axis != self._longest]
+        has_anchor = any(all(anchor[axis] == place[axis] for axis in across) for anchor in self.anchors)
+        return has_anchor and any(link.place[axis] != place[axis] for axis in across)
 
     def _anchors(self) -> list[Place]:
         """Where the multistarts are: spread along the longest axis, and staggered along the others."""

@@ -48,6 +48,7 @@ class Offer:
     """`insists` asks for a solve even if the controller looks no better than the point's `own`.
 
     With `is_same_loop`, only the bounds differ between the points. `ahead` is a guess from the front's direction.
+    From a point that `is_far`, the multipliers mean little, and the start is prepared as a random one is.
     """
 
     site: Site
@@ -57,6 +58,7 @@ class Offer:
     insists: bool
     is_road: bool
     is_same_loop: bool
+    is_far: bool
     ahead: Array | None = None
 
 
@@ -104,7 +106,10 @@ class Tuner:
         guesses = [offered.x] if job.ahead is None else [offered.x, job.ahead]
         x = min(guesses, key=lambda x: _merit(program, offered)(program.at(x))) if guesses[1:] else offered.x
         answer = self._attempt(
-            program, Start(x, program.scales.sizes[program.scales.middle], offered.warm), rival, clock
+            program,
+            Start(x, program.scales.sizes[program.scales.middle], None if job.is_far else offered.warm),
+            rival,
+            clock,
         )
         found = [each for each in (kept, answer.result) if each and each._candidate]
         return replace(answer, result=min(found, key=lambda each: Point(each).candidate.rank, default=None))

@@ -1,5 +1,6 @@
 """The multistart at one point of a sweep. Each start is a job of its own, so the starts spread over all workers."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,9 @@ from peakgain.runs.sweeps.jobs import Answer, Search, Site, Tuner
 from peakgain.runs.sweeps.pools import Failure
 from peakgain.runs.sweeps.queue import Queue
 from peakgain.solvers.standings import Standings, visible
+
+# Several points pool what they find, so at each a start counts as so many towards the end of its search.
+SHARED = 2
 
 
 class Searching:
@@ -25,12 +29,18 @@ class Searching:
         settings = tuner.settings
         # Each point draws starts of its own. A sweep of one point draws those of a solve.
         self._seed = settings.seed + (int(np.ravel_multi_index(place, board.grid.shape)) << 32 if place else 0)
-        self._ceiling = settings.starts and max(settings.starts, len(settings.start), self._ended + 1)
+        self._weight = SHARED if len(board.grid.anchors) > 1 else 1
+        self._seconds = settings.seconds / self._weight
+        self._ceiling = settings.starts and max(
+            math.ceil(settings.starts / self._weight), len(settings.start), self._ended + 1
+        )
 
     def ask(self) -> None:
         own = self.board.points.get(self.place)
         while visible(self._asked) <= self._ended and self._asked != self._ceiling:
-            job = Search(self.site, self.tuner.settings.seconds - self._spent, self._seed, self._asked, own and own.candidate)
+            if self._asked and not self._ended and self._weight > 1:
+                return  # the other anchors keep the workers busy, and a start with a rival can be dropped early
+            job = Search(self.site, self._seconds - self._spent, self._seed, self._asked, own and own.candidate)
             self.queue.put(job, self._take, lambda: self._is_open)
             self._asked += 1
 
@@ -44,7 +54,8 @@ class Searching:
                 return
             answer = Answer(None)
         elif answer.outcome is not None:
-            self.standings.add(answer.outcome)
+            for _ in range(self._weight):
+                self.standings.add(answer.outcome)
             self._spent += answer.seconds
             self._is_open = not self._is_complete()
         own = board.after(place, answer, self.tuner.settings.method.name)
@@ -56,7 +67,7 @@ class Searching:
 
     def _is_complete(self) -> bool:
         settings = self.tuner.settings
-        if self.standings.has_reached(settings.target) or self._spent >= settings.seconds:
+        if self.standings.has_reached(settings.target) or self._spent >= self._seconds:
             return True
         if self._ceiling is not None or not self.tuner.problem._tunable.size:
             return self._ended >= (self._ceiling or 1)

@@ -33,12 +33,13 @@ def _row(point: Mapping[str, Any], is_recommended: bool | None) -> dict[str, Any
         row |= {"certificate": certificate["kind"], "margin": certificate["margin"]}
     if is_recommended is not None:
         row["recommended"] = is_recommended
-    row |= _entries((point["controller"] or {}).get("parameters") or {}) | {"reason": point.get("reason")}
+    row |= _entries(point["controller"] or {}) | {"reason": point.get("reason")}
     # A parameter may have the name of a column.
     return {f"sweep.{name}" if name in row else name: value for name, value in point["parameters"].items()} | row
 
 
-def _entries(parameters: Mapping[str, Any]) -> dict[str, float]:
+def _entries(controller: Mapping[str, Any]) -> dict[str, float]:
+    parameters = controller.get("parameters") or {name: controller.get(name, []) for name in "ABCD"}
     entries = {
         f"controller.{name}" + "".join(f"_{i + 1}" for i in index): float(entry)
         for name, value in parameters.items()

@@ -43,7 +43,7 @@ CENTERS = (-2, -1.5, -1, -0.5, 0)
 
 
 def problem(bound=0.8):
-    return pg.Problem(pg.Gain(), PEAK, EFFORT <= bound)
+    return pg.Problem(pg.Gain(), PEAK, bound >= EFFORT)
 
 
 def best(center, bound=0.8):

@@ -47,7 +47,7 @@ def test_the_better_of_two_valleys_wins_at_every_point():
     bumps = [[-ca.exp(-3 * (theta + side) ** 2)] for side in (1, -1)]
     structure = pg.CustomStructure([theta], D=bumps, bounds={"theta": (-1.5, 1.5)})
     shares = np.linspace(0.1, 0.75, 9)
-    front = pg.Problem(structure, pg.Hinf(plant, "w", "z")).sweep({a: shares}, starts=5, workers=1)
+    front = pg.Problem(structure, pg.Hinf(plant, "w", "z")).sweep({a: shares}, starts=10, workers=1)
     assert front.objectives == pytest.approx(1 / (2 + np.maximum(shares, 1 - shares)), rel=1e-3)
 
 

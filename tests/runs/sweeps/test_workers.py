@@ -20,11 +20,11 @@ LOOPBACK = "127.0.0.1"
 
 @cache
 def alone():
-    return problem().sweep({c: CENTERS}, starts=2, workers=1).objectives
+    return problem().sweep({c: CENTERS}, starts=3, workers=1).objectives
 
 
 def test_local_workers_give_the_front_of_one_process():
-    front = problem().sweep({c: CENTERS}, starts=2, workers=2)
+    front = problem().sweep({c: CENTERS}, starts=3, workers=2)
     assert front.objectives == pytest.approx(alone(), rel=1e-9)
 
 
@@ -71,7 +71,7 @@ def test_dask_gives_the_same_front_though_a_worker_is_killed_midway(dask, monkey
         if event.done == 4:
             workers[0].kill()
 
-    front = problem().sweep({c: CENTERS}, starts=2, scheduler=address, progress=kill)
+    front = problem().sweep({c: CENTERS}, starts=3, scheduler=address, progress=kill)
     assert [worker.poll() is None for worker in workers] == [False, True]
     assert front.objectives == pytest.approx(expected, rel=1e-9)
     assert front.objectives == pytest.approx([best(center) for center in CENTERS], rel=1e-3)
