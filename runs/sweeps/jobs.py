@@ -48,7 +48,7 @@ class Offer:
     """`insists` asks for a solve even if the controller looks no better than the point's `own`.
 
     With `is_same_loop`, only the bounds differ between the points. `ahead` is a guess from the front's direction.
-    From a point that `is_far`, the multipliers mean little, and the start is prepared as a random one is.
+    From a point that `is_far`, the start is prepared as a random one is.
     """
 
     site: Site
@@ -107,7 +107,7 @@ class Tuner:
         x = min(guesses, key=lambda x: _merit(program, offered)(program.at(x))) if guesses[1:] else offered.x
         answer = self._attempt(
             program,
-            Start(x, program.scales.sizes[program.scales.middle], None if job.is_far else offered.warm),
+            Start(x, program.scales.sizes[program.scales.middle], offered.warm, is_near=not job.is_far),
             rival,
             clock,
         )

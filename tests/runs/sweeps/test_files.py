@@ -41,7 +41,7 @@ def test_a_file_gives_a_front_a_table_and_plots(command):
 
 def test_the_six_steps_end_in_the_front_of_best_sectors(command):
     text = FILE.replace(MINIMIZE, "").replace("max = 0.8", 'tau = "tau"')
-    done = run(command, text.replace(SWEEP, "center = [-1, 0, 3]\ntau = [0.05, 0.1]") + PHI)
+    done = run(command, text.replace(SWEEP, "center = [-1, 0, 2.5]\ntau = [0.05, 0.1]") + PHI)
     assert (done.code, done.err.count("could not be drawn")) == (0, 0)
     front, steps = done.json["front"], done.json["steps"]
     assert [each["step"] for each in steps] == [1, 2, 3, 4, 5, 6]
