@@ -35,6 +35,14 @@ class Limits:
         if self.decay >= self.speed:
             raise InputError(f"The least decay rate, {self.decay:g}, must be below the limit on speed, {self.speed:g}.")
 
+    def suited_to(self, poles: ComplexArray) -> "Limits":
+        """A default is meant to be loose, so it gives way to a plant whose own poles come near it."""
+        default, fastest = Limits(), np.abs(poles).max(initial=0)
+        slowest = -poles.real[-poles.real > 1e-13 * fastest].max(initial=-np.inf)
+        speed = max(self.speed, 100 * fastest) if self.speed == default.speed else self.speed
+        decay = min(self.decay, slowest / 2) if self.decay == default.decay else self.decay
+        return Limits(gain=self.gain, speed=speed, decay=decay)
+
 
 @dataclass(frozen=True)
 class PoleLimit(Measure):

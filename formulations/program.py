@@ -10,7 +10,7 @@ import numpy as np
 from peakgain.formulations.limits import DecayLimit, Limits, SpeedLimit
 from peakgain.formulations.loops.kinds import model_of
 from peakgain.formulations.loops.loop import Estimate, Loop, Model
-from peakgain.formulations.scales import Scales
+from peakgain.formulations.scales import Scales, open_poles
 from peakgain.formulations.specification import Case, Specification
 from peakgain.formulations.transcription import Measure
 from peakgain.models.arrays import Array
@@ -36,7 +36,9 @@ class Program:
     """`terms` holds the specification's cases that have a goal, in order, and then the limits on each plant's poles."""
 
     def __init__(self, specification: Specification, tunable: Tunable, limits: Limits) -> None:
-        self.specification, self.tunable, self.limits = specification, tunable, limits
+        self.specification, self.tunable = specification, tunable
+        self._poles = [open_poles(bare) for bare in specification.bare]
+        self.limits = limits = limits.suited_to(np.concatenate(self._poles))
         self.loops: list[Case] = []
         terms, watched = [], dict[int, int]()
         for case in specification.cases:
@@ -69,7 +71,7 @@ class Program:
 
     @cached_property
     def scales(self) -> Scales:
-        return Scales(self.specification.bare[0], self.tunable)
+        return Scales(self.specification.bare[0], self._poles[0], self.tunable)
 
     def at(self, x: Array) -> "Point":
         return Point(self, np.clip(x, self.lower, self.upper))

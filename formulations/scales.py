@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from peakgain.models.arrays import Array
+from peakgain.analysis.linear.poles import continuous_poles
+from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.structures.structure import Scale
@@ -20,8 +21,8 @@ class Scales:
     `sizes` has, for each option, the typical size of each entry of x. `gains` is the typical size of each entry of K.
     """
 
-    def __init__(self, plant: System, tunable: Tunable) -> None:
-        self.options = [_scale(plant, frequency) for frequency in _crossovers(plant)]
+    def __init__(self, plant: System, poles: ComplexArray, tunable: Tunable) -> None:
+        self.options = [_scale(plant, frequency) for frequency in _crossovers(plant, poles)]
         strengths = np.array([scale.controls.max() * scale.measurements.max() for scale in self.options])
         # A plant that rolls off steeply would need an absurd gain to cross over halfway.
         self.middle = int(np.flatnonzero(strengths <= 1e3 * strengths.min())[: CROSSOVERS // 2 + 1][-1])
@@ -32,10 +33,15 @@ class Scales:
         self.gains = np.where(gains > 0, gains, gains.max(initial=0) or 1.0)
 
 
-def _crossovers(plant: System) -> Array:
+def open_poles(plant: System) -> ComplexArray:
+    """The finite poles of the plant's rational part, in the s-plane."""
+    poles = continuous_poles(core_of(plant))
+    return poles[np.isfinite(poles)]
+
+
+def _crossovers(plant: System, poles: ComplexArray) -> Array:
     """Spread over the slower of the plant's poles, where a controller of low order can act."""
-    poles = np.linalg.eigvals(core_of(plant).A).astype(complex)
-    rates = np.abs(poles if plant.dt is None else np.log(poles[poles != 0]) / plant.dt)
+    rates = np.abs(poles)
     rates = np.append(rates[rates > 1e-7 * rates.max(initial=0)], [1 / line.time for line in lines_of(plant)])
     low, high = np.quantile(rates, [0.0, 0.7], method="nearest") if len(rates) else [1 / (plant.dt or 1)] * 2
     high = min(2 * high, 1 / plant.dt if plant.dt else math.inf)

@@ -1,6 +1,7 @@
 """What is asked of a controller, with every number known, and the exact check of a controller against it."""
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,11 +34,15 @@ class Case:
 
 @dataclass(frozen=True)
 class Verified:
-    """The exact norm of each case that has a goal, the worst of them for each goal, and the unstable plants."""
+    """The exact norm of each case that has a goal, the worst of them for each goal, and the unstable plants.
+
+    `seconds` is how long the analysis took.
+    """
 
     cases: tuple[Norm, ...]
     norms: tuple[Norm, ...]
     unstable: tuple[int, ...]
+    seconds: float
 
 
 class Specification:
@@ -62,7 +67,7 @@ class Specification:
     def verify(self, controller: StateSpace | None) -> Verified:
         """By exact analysis alone. A finite norm is itself a proof of a stable loop. With no controller, u is zero."""
         norms: list[list[Norm]] = [[] for _ in self.goals]
-        proved = set()
+        proved, begun = set(), time.monotonic()
         if controller is None:
             controller = static(np.zeros(self.plants[0].controller_shape), self.plants[0].dt)
         for case in self.cases:
@@ -74,7 +79,7 @@ class Specification:
         loops = {i: _closed(bare, controller) for i, bare in enumerate(self.bare) if i not in proved}
         unstable = tuple(i for i, closed in loops.items() if closed is None or not is_stable(closed))
         worst = tuple(goal.worst(each) for goal, each in zip(self.goals, norms, strict=True))
-        return Verified(tuple(norm for each in norms for norm in each), worst, unstable)
+        return Verified(tuple(norm for each in norms for norm in each), worst, unstable, time.monotonic() - begun)
 
     def objective(self, verified: Verified) -> float | None:
         """The largest of the minimised goals, if there are any."""

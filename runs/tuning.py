@@ -113,7 +113,7 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
         result = with_limits(judge(program.specification, controller, verified), program.at(best.x))
         seconds = time.monotonic() - begun
         budget = 0 if stopped_by == "interrupt" else seconds * (1 if settings.is_pure else HISTORY_SHARE)
-        history = _history(program, search.standings, begun, Clock.after(min(budget, 2)))
+        history = _history(program, search.standings, begun, Clock.after(min(budget, 2) - verified.seconds))
     iterations = sum(outcome.iterations for outcome in outcomes)
     solver = SolverReport(method.name, stopped_by, len(outcomes), iterations, seconds, history)
     return replace(result, solver=solver, _candidate=best)

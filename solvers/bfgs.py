@@ -10,6 +10,9 @@ from peakgain.models.arrays import Array
 from peakgain.solvers.search import Search
 
 ARMIJO, WOLFE = 1e-4, 0.7
+# A logarithm that is falling flattens, which the Wolfe test takes for the bottom. So a step that has gained this much
+# is lengthened for as long as that helps.
+RUSH = 0.15
 # A line search ends after TRIALS points, or once what is left of its bracket promises less than RESOLUTION.
 TRIALS, RESOLUTION = 20, 1e-9
 # The first step has this length in the basis, and none is longer than GROWTH times the longest before it.
@@ -40,14 +43,17 @@ def descend(
         if not -math.inf < slope < 0:
             return
         low, high, t = 0.0, math.inf, min(1.0, GROWTH * longest / float(np.linalg.norm(step)))
-        found = None
+        found, is_rushing = None, False
         for _ in range(TRIALS):
             if search.is_over or -slope * (min(high, t) if found is None else high - low) < RESOLUTION:
                 break
             point, trial, outside = value_at(d + t * step)
+            if is_rushing and found is not None and not trial < found[1]:
+                break
             if trial < value + ARMIJO * t * slope:
                 low, found = t, (point, trial, slope_at(point, outside))
-                if trial == -math.inf or not found[2] @ step < WOLFE * slope:
+                is_rushing = high == math.inf and value - trial > RUSH and found[2] @ step < 0
+                if trial == -math.inf or not (is_rushing or found[2] @ step < WOLFE * slope):
                     break
                 t = (low + high) / 2 if high < math.inf else 3 * t
             else:

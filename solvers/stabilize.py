@@ -21,15 +21,16 @@ def stabilize(search: Search, point: Point, sizes: Array) -> Point:
     program, history = point.program, [-point.decay]
     least = program.limits.decay
     ample = max(least, COMFORT * program.scales.options[0].frequency)
+    unit = max(ample, abs(point.decay))
 
     def abscissa(trial: Point) -> float:
-        return -math.inf if trial.decay > ample else -trial.decay
+        return -math.inf if trial.decay > ample else -trial.decay / unit
 
     while -math.inf < point.decay <= least:
         before = point
         basis = np.diag(sizes + np.abs(point.x) * (program.tunable.kinds != "time"))
-        for point, value in descend(search, before, basis, abscissa, _gradient):
-            history.append(value)
+        for point, _ in descend(search, before, basis, abscissa, lambda trial: _gradient(trial) / unit):
+            history.append(value := -point.decay)
             is_slow = len(history) > WINDOW and history[-WINDOW] - value < STALL * abs(value)
             is_done = point.decay > ample or (len(history) > EXTRA and history[-EXTRA] < -least)
             if is_done or is_slow or len(history) > MOST:
