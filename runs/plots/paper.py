@@ -84,16 +84,16 @@ def speeds(
 def portraits(runs: Mapping[str, Sequence[Simulation]], columns: int) -> Figure:
     """The first three states, in space."""
     rows = math.ceil(len(runs) / columns)
-    figure, axes = panels(rows, columns, height=7.6 / columns + 0.3, subplot_kw={"projection": "3d"})
+    frame = {"left": 0, "right": 0.94, "bottom": 0.14 / rows, "top": 1 - 0.1 / rows, "wspace": 0.15, "hspace": 0.12}
+    figure, axes = panels(rows, columns, height=7.6 / columns + 0.3, subplot_kw={"projection": "3d"}, gridspec_kw=frame)
     figure.set_layout_engine("none")  # it does not see the labels of axes in space
-    figure.subplots_adjust(left=0, right=0.94, bottom=0.12 / rows, top=1 - 0.1 / rows, wspace=0.15, hspace=0.12)
     for ax, (title, simulations) in zip(axes, runs.items(), strict=True):
         draw_paths(ax, [each.x[:, :3] for each in simulations])
         ax.set(title=title, xlabel="x1", ylabel="x2", zlabel="x3")
         ax.set_box_aspect(None, zoom=0.9)
         ax.locator_params(nbins=4)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.labelpad = -3
+            axis.labelpad = 0
         ax.tick_params(labelsize="small", pad=0)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="lower center", ncols=2)
     return figure
