@@ -82,8 +82,8 @@ def _sector(first: Round) -> str:
         return f"φ keeps to the bound of the {first.family.name} test, {basis}."
     pairs = [f"[{lower:.4g}, {upper:.4g}]" for lower, upper in found["sector"]]
     listed = ", ".join(pairs[:_MOST_NUMBERS] + ["..."] * (len(pairs) > _MOST_NUMBERS))
-    far = " for large |q|" * (first.family.kind == "bibo")
-    return f"φ keeps to {listed}{far}, {basis}. The centre is {_numbers(found['center'])}."
+    claim = "φ keeps to" if first.family.kind == "l2" else "As |q| grows, φ/q tends into"
+    return f"{claim} {listed}, {basis}. The centre is {_numbers(found['center'])}."
 
 
 def _outcome(shown: Round, first: Round) -> str:

@@ -20,7 +20,7 @@ def effort(plant):
 
 
 def test_step_4_ends_the_design_where_the_circle_criterion_holds():
-    """With the slope 1 folded in, w → (q, u) is (1, −k)/(s + k − 1), whose norm √(1 + k²)/(k − 1) is least at k = 10."""
+    """Linearised, w → (q, u) is (1, −k)/(s + k − 1), whose norm √(1 + k²)/(k − 1) is least at k = 10."""
     plant = lag(0.0)
     loop, bound = pg.Lure(plant, "tanh(q)"), effort(plant).within(0.1)
     result, nominal = pg.design(loop, gain(), bound, **QUICK), 101**0.5 / 9
