@@ -20,7 +20,7 @@ def recommended_point(result: Document) -> Document | None:
 def front_section(result: Document) -> Section | None:
     if not (front := result.get("front")):
         return None
-    goals = next((point["goals"] for point in front if point.get("goals")), [])
+    goals: list[Document] = next((point["goals"] for point in front if point.get("goals")), [])
     has_sectors, is_lure = (any(point.get(key) for point in front) for key in ("sector", "certificate"))
     columns = [*front[0]["parameters"], "Status", *map(goal_name, goals)]
     columns += ["Sector", "Holds the slope", "M"] * has_sectors + ["Certificate"] * is_lure

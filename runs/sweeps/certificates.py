@@ -21,7 +21,7 @@ def with_certificates(
 
     def question(values: Values) -> tuple[Values, Controller | None, float | None]:
         controller = results(values).controller
-        return values, controller, controller and center(values)
+        return values, controller, center(values) if controller else None
 
     proofs = session.each(partial(_proof, loop), grid, "Certifying", question)
 

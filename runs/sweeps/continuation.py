@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from peakgain.models.arrays import Array
+from peakgain.runs.problem import Problem
 from peakgain.runs.sweeps.board import Board
 from peakgain.runs.sweeps.grid import Link, Place
 from peakgain.runs.sweeps.jobs import Answer, Offer, Site, Tuner
@@ -26,8 +27,8 @@ class Continuation:
     def __init__(self, board: Board, tuner: Tuner, queue: Queue, site: Callable[[Place], Site]) -> None:
         self.board, self.tuner, self.queue, self.site = board, tuner, queue, site
         problem, self._busy = tuner.problem, set[Place]()
-        parts = (*problem.minimize, *(bound.goal for bound in problem.subject_to), *problem.stabilize)
-        self._in_loop = frozenset().union(*(part.parameters for part in parts))
+        goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
+        self._in_loop = Problem(None, goals, stabilize=problem.stabilize).parameters
 
     def run(self) -> None:
         """The anchors trade controllers first, so that the front is mostly traced once, from the best of them."""

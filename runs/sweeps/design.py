@@ -53,8 +53,7 @@ def sector_front(
 
     Steps 1 to 5 are returned for the largest of those values.
     """
-    parts = (*own.plants, *(bound.goal for bound in own.subject_to))
-    outer = grid.only(frozenset().union(*(part.parameters for part in parts)))
+    outer = grid.only(Problem(None, [bound.goal for bound in own.subject_to], stabilize=own.plants).parameters)
     fronts: dict[Place, Results] = {}
     for place in outer:
         inner = Grid(grid.axes | {name: [value] for name, value in outer.values(place).items()})
@@ -86,7 +85,7 @@ def _steps(session: Session, own: Contents, grid: Grid, keywords: Mapping[str, A
         return lambda values: Result("failed", reason=reason, parameters=dict(values)), steps
     steps += [*sector_steps(3, true, None), _slopes_step(setting, grid)]
     starts = [each.result.controller for each in filter(None, [true.best]) if each.result.status == "solved"] + starts
-    settings = replace(session.settings, start=tuple(starts))
+    settings = replace(session.settings, start=tuple(filter(None, starts)))
     results = session.tune(sector_problem(setting), grid, "Step 6: front of asymptotic sectors", settings)
     return lambda values: replace(setting.placed(results(values)), parameters=dict(values)), steps
 

@@ -92,11 +92,11 @@ class Tuner:
             begin = _given_starts(program, replace(settings, start=start))[job.number]
         else:
             begin = draw(program, job.seed, job.number - count, job.leader)
-        return self._attempt(program, begin, job.leader and job.leader.rank, clock)
+        return self._attempt(program, begin, job.leader.rank if job.leader else None, clock)
 
     def _offer(self, job: Offer, clock: Clock) -> Answer:
         program, offered = _program(self.problem, job.site), job.offered.candidate
-        rival, kept = job.own and job.own.candidate.rank, None
+        rival, kept = job.own.candidate.rank if job.own else None, None
         if job.own and job.is_same_loop:
             kept = _rejudged(job.offered, job.own)
         if rival is not None:

@@ -59,7 +59,8 @@ def _results(session: Session, study: "Study", grid: Grid, keywords: Mapping[str
     if own.is_design and CENTER in own.grid:
         results, steps = sector_front(session, own, grid, keywords)
     elif own.is_design or not isinstance(own.controller, Structure):
-        alone = partial(study.solve, **{**keywords, "workers": 1, "progress": None})
+        serial: dict[str, Any] = {**keywords, "workers": 1, "progress": None}
+        alone = partial(study.solve, **serial)
         return session.each(alone, grid, "Designing" if own.is_design else "Evaluating", dict), steps
     else:
         results = session.tune(study.problem, grid, "Sweeping", session.settings)
