@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from peakgain.runs.cli.terminal import AsJson, console, print_json
+from peakgain.runs.cli.terminal import AsJson, print_json, show
 from peakgain.runs.examples import example_path, examples
 from peakgain.runs.files.document import read_document
 
@@ -26,4 +26,5 @@ def example(
         table.add_column(style="bold", no_wrap=True)
         for row in examples().items():
             table.add_row(*row)
-        console().print(table, "\nRun one:  peakgain run NAME\nCopy one: peakgain example NAME > my.toml")
+        show(table)
+        show("\nRun one:  peakgain run NAME\nCopy one: peakgain example NAME > my.toml")

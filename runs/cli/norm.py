@@ -10,7 +10,7 @@ from rich.table import Table
 from peakgain.analysis.norm import TOLERANCE
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.analysis.stability import is_stable
-from peakgain.runs.cli.terminal import AsJson, Exit, console, print_json, stdout_reserved
+from peakgain.runs.cli.terminal import AsJson, Exit, print_json, show, stdout_reserved
 from peakgain.runs.files.system import read_system
 
 
@@ -30,9 +30,9 @@ def norm(
         table = Table("Norm", "Value", "Lower bound", "Upper bound", box=None, pad_edge=False)
         for name, found in (("Peak gain", peak), ("H∞", hinf)):
             table.add_row(name, f"{found.value:.9g}", f"{found.lower:.12g}", f"{found.upper:.12g}")
-        console().print(table)
+        show(table)
     elif peak.lower:
-        console().print("The system is unstable, so both norms are infinite.")
+        show("The system is unstable, so both norms are infinite.")
     else:
-        console().print("The system is within round-off of being unstable, so neither norm can be bounded.")
+        show("The system is within round-off of being unstable, so neither norm can be bounded.")
     raise typer.Exit(Exit.MET if stable else Exit.NOT_MET)

@@ -1,33 +1,34 @@
 """A result as a short summary in the terminal."""
 
-from rich.console import Group, RenderableType
+from rich.cells import cell_len
+from rich.console import RenderableType
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from peakgain.runs.cli.terminal import console, printable
+from peakgain.runs.cli.terminal import console, printable, show
 from peakgain.runs.report.layout import sections_of
 from peakgain.runs.report.sections import TONES, Section
 from peakgain.runs.report.wording import Document, verdict_of
 
 _COLOURS = {"yes": "green", "no": "red"}
+_GAP, _LONGEST_WORD = 2, 30  # characters
 
 
 def print_summary(result: Document) -> None:
-    verdict, out = verdict_of(result), console()
-    out.print(verdict.headline, style="bold green" if verdict.is_good else "bold red")
+    verdict = verdict_of(result)
+    show(verdict.headline, "bold green" if verdict.is_good else "bold red")
     for sentence in verdict.details:
-        out.print(printable(sentence))
+        show(printable(sentence))
     for section in sections_of(result, most_rows=40):
         print_section(section)
 
 
 def print_section(section: Section) -> None:
-    console().print(printable(f"\n{section.title}"), style="bold")
-    with (out := console()).capture() as captured:
-        out.print(Padding(Group(*_parts(section)), (0, 0, 0, 2), expand=False))
-    for line in captured.get().splitlines():  # Rich pads each line to the table's width
-        print(line.rstrip())
+    show(printable(f"\n{section.title}"), "bold")
+    for part in _parts(section):
+        columns = part.columns if isinstance(part, Table) else []
+        show(Padding(part, (0, 0, 0, 2), expand=False), least_width=sum(_GAP + (each.width or 0) for each in columns))
 
 
 def _parts(section: Section) -> list[RenderableType]:
@@ -35,8 +36,12 @@ def _parts(section: Section) -> list[RenderableType]:
     if section.rows:
         kept = [i for i in range(len(section.rows[0])) if not section.columns or section.columns[i] != "Verified range"]
         table = Table(box=None, pad_edge=False, show_header=bool(section.columns), header_style="dim")
-        for i in kept:
-            table.add_column(printable(section.columns[i]) if section.columns else "", overflow="fold")
+        headers = [printable(section.columns[i]) if section.columns else "" for i in kept]
+        texts = [
+            [header, *(printable(row[i]) for row in section.rows)] for i, header in zip(kept, headers, strict=True)
+        ]
+        for header, width in zip(headers, _widths(texts), strict=True):
+            table.add_column(header, overflow="fold", width=width)
         for row in section.rows:
             table.add_row(*(Text(printable(row[i]), _COLOURS.get(TONES.get(row[i], ""), "")) for i in kept))
         parts.append(table)
@@ -49,3 +54,13 @@ def _parts(section: Section) -> list[RenderableType]:
             grid.add_row("" if i else f"{name} =", *row)
         parts.append(grid)
     return parts + [printable(point) for point in section.points if not section.points_title]
+
+
+def _widths(columns: list[list[str]]) -> list[int]:
+    """Narrow the columns until they fit the terminal, but never so far that a number or a word is broken."""
+    widths = [max(1, *map(cell_len, texts)) for texts in columns]
+    least = [min(max(1, *map(cell_len, " ".join(texts).split(" "))), _LONGEST_WORD) for texts in columns]
+    for _ in range(sum(widths) + _GAP * len(widths) - console().width):
+        widest = max(range(len(widths)), key=lambda i: widths[i] - least[i])
+        widths[widest] -= widths[widest] > least[widest]
+    return widths

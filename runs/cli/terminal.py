@@ -9,7 +9,7 @@ from enum import IntEnum
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
+from rich.console import Console, RenderableType
 
 from peakgain.runs.files.output import json_text
 
@@ -34,7 +34,7 @@ def console(*, stderr: bool = False) -> Console:
 
 def printable(text: str) -> str:
     """A user's text, with any control characters spelt out."""
-    return "".join(char if char.isprintable() or char == "\n" else repr(char)[1:-1] for char in text)
+    return "".join(char if char.isprintable() or char in "\n\xa0" else repr(char)[1:-1] for char in text)
 
 
 def tell(message: str, style: str | None = None) -> None:
@@ -43,7 +43,24 @@ def tell(message: str, style: str | None = None) -> None:
 
 
 def print_json(document: Any) -> None:
-    print(json_text(document), flush=True)
+    _write(json_text(document) + "\n")
+
+
+def show(part: RenderableType, style: str | None = None, *, least_width: int = 0) -> None:
+    """Text or a table on standard output, with no padding at the ends of its lines."""
+    out = console()
+    out.width = max(out.width, least_width)
+    with out.capture() as captured:
+        out.print(part, style=style)
+    _write("".join(line.rstrip().replace("\xa0", " ") + "\n" for line in captured.get().splitlines()))
+
+
+def _write(text: str) -> None:
+    """A reader that leaves early, as `head` does, changes no exit code."""
+    try:
+        print(text, end="", flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT)
 
 
 @contextmanager

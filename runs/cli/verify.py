@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from peakgain.runs.cli.summary import print_summary
-from peakgain.runs.cli.terminal import AsJson, Exit, console, print_json, printable, stdout_reserved
+from peakgain.runs.cli.terminal import AsJson, Exit, print_json, printable, show, stdout_reserved
 from peakgain.runs.files.table import within
 from peakgain.runs.report.wording import is_success
 from peakgain.runs.result import FORMAT
@@ -29,12 +29,12 @@ def verify(
     if as_json:
         print_json({"format": FORMAT, "verified": not differences, "differences": differences} | fresh)
     elif differences:
-        console().print("Rejected: the result does not follow from its problem and its controller.", style="bold red")
+        show("Rejected: the result does not follow from its problem and its controller.", "bold red")
         for difference in differences[:_DIFFERENCES_SHOWN]:
-            console().print(f"  {printable(difference)}", soft_wrap=True)
+            show(f"  {printable(difference)}", least_width=len(difference) + 2)
         if rest := differences[_DIFFERENCES_SHOWN:]:
-            console().print(f"  ... and {len(rest):,} more.")
+            show(f"  ... and {len(rest):,} more.")
     else:
-        console().print("Verified: the result is recomputed as it is stored.\n", style="bold")
+        show("Verified: the result is recomputed as it is stored.\n", "bold")
         print_summary(fresh)
     raise typer.Exit(Exit.MET if is_success(fresh) and not differences else Exit.NOT_MET)

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -32,6 +33,11 @@ def test_the_summary_opens_with_the_verdict(run):
     assert outcome.out.startswith("Every goal is met, and the non-linear loop is proved L2-stable.")
     assert "0.25" in outcome.out
     assert len(outcome.out.splitlines()) < 30
+
+
+def test_a_narrow_terminal_breaks_no_number(run, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "20")
+    assert "0.142857" in run(edited(LURE, "D = -3", "D = -6")).out.split()
 
 
 def test_options_override_the_file_and_are_stored(run):
@@ -136,6 +142,14 @@ def test_each_example_prints_as_a_problem_file(command):
         text = command("example", name).out
         assert text.startswith(f"# {description}\n")
         assert pg.load(saved(".", text)).plants
+
+
+def test_a_reader_that_leaves_early_changes_no_exit_code():
+    reader, writer = os.pipe()
+    os.close(reader)
+    ended = subprocess.run([sys.executable, "-m", "peakgain", "example"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (ended.returncode, ended.stderr) == (0, b"")
 
 
 def test_help_loads_no_plotting_or_cluster_library():
