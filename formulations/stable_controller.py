@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from peakgain.analysis.norm import INFINITE, Norm
 from peakgain.analysis.pole_region import pole_region
 from peakgain.analysis.stability import is_stable
 from peakgain.formulations.loops.lobes import logarithm
-from peakgain.formulations.loops.loop import Estimate, Loop
+from peakgain.formulations.loops.loop import Loop
 from peakgain.formulations.loops.modes import diagonalise
-from peakgain.formulations.poles import PoleRequirement
+from peakgain.formulations.pole_ratios import PoleRequirement, Ratios
 from peakgain.formulations.requirement import Assessment, Reading
 from peakgain.models.arrays import EPS, Array, as_number
 from peakgain.models.delay_system import System
@@ -67,18 +67,18 @@ class StableController(PoleRequirement):
         value, upper, lower = map(self._ratio, decay)
         return Assessment(value, lower, upper if reading.met else max(upper, 1 + 4 * EPS), (reading,))
 
-    def branches(self, loop: Loop) -> list[Estimate]:
-        if not (n := len(loop.K) - self.plants[0].controller_shape[0]):
-            return [Estimate(0.0, lambda: 0 * loop.K)]
+    def ratios(self, loop: Loop) -> Ratios:
+        n = len(loop.K) - self.plants[0].controller_shape[0]
         eigenvalues, V, inverse = diagonalise(loop.K[:n, :n])
         poles = eigenvalues if loop.dt is None else logarithm(eigenvalues) / loop.dt
+        values = np.array([self._ratio(decay) for decay in -poles.real])
+        slopes = values / np.hypot(self._rate, self.wanted["decay"] + poles.real)
+        if loop.dt is not None:
+            slopes = slopes / (loop.dt * np.exp(poles * loop.dt))
 
-        def gradient(i: int) -> Array:
-            slope = self._ratio(-poles[i].real) / math.hypot(self._rate, self.wanted["decay"] + poles[i].real)
-            slope = slope if loop.dt is None else slope / (loop.dt * np.exp(poles[i] * loop.dt))
+        def gradient(weights: Array) -> Array:
             whole = 0 * loop.K
-            whole[:n, :n] = (slope * np.outer(inverse[i], V[:, i])).real
+            whole[:n, :n] = (inverse.T * (weights * slopes) @ V.T).real
             return whole
 
-        slowest = [i for i in np.argsort(-poles.real).tolist() if eigenvalues[i].imag >= 0]
-        return [Estimate(self._ratio(-poles[i].real), partial(gradient, i)) for i in slowest]
+        return Ratios(values, eigenvalues.imag < 0, gradient)

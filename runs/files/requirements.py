@@ -1,11 +1,13 @@
 """The tables of the goals that hold their own bounds: pole regions, margins and a stable controller."""
 
+from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from peakgain.formulations.goal import Bound, Goal
+from peakgain.formulations.goal import Bound
 from peakgain.formulations.margins import Margins
 from peakgain.formulations.poles import Poles
+from peakgain.formulations.requirement import Requirement
 from peakgain.formulations.stable_controller import StableController
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
@@ -14,10 +16,13 @@ from peakgain.runs.files.values import SweptNumber, Word, deferred
 
 
 class RequirementTable(GoalTable):
+    @abstractmethod
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement: ...
+
     def bound(self, plants: Sequence[Plant], parameters: Collection[str]) -> Bound:
         if self.max is not None or self.tau is not None:
             raise InputError(f"The {self.norm} goal has no max or tau. Its bounds are: {', '.join(self._own_keys())}.")
-        return Bound(self.goal(plants, parameters), max=1.0)
+        return self.goal(plants, parameters).bound
 
     def wanted(self, parameters: Collection[str]) -> dict[str, Any]:
         return {key: deferred(getattr(self, key), parameters) for key in self._own_keys()}
@@ -31,7 +36,7 @@ class PolesTable(RequirementTable):
     damping: SweptNumber | None = None
     speed: SweptNumber | None = None
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
         return Poles(plants, **self.wanted(parameters))
 
 
@@ -41,12 +46,12 @@ class MarginsTable(RequirementTable):
     disk: SweptNumber | None = None
     at: Word = "input"
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
         return Margins(plants, at=self.at, **self.wanted(parameters))
 
 
 class StableControllerTable(RequirementTable):
     decay: SweptNumber = 0.0
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
         return StableController(plants, **self.wanted(parameters))
