@@ -45,33 +45,39 @@ def design(
         steps, solves = [steady_state_step(setting.linearisation), nominal_step(nominal)], list(nominal.values())
         for place, result in nominal.items():
             if result.status != "solved" and setting.bounds[place].tau is not None:
-                failed = replace(result, objective=None, goals=(), certificate=_NO_NOMINAL)
+                refusal = Certificate("none", reason="The nominal design failed, so no test was tried.")
+                failed = replace(result, objective=None, goals=(), certificate=refusal)
                 return _finished(failed, steps + skipped_steps(3, "there is no nominal design."), solves)
-        setting = setting.resolved(nominal)
         starts = [*(result for result in nominal.values() if result.status == "solved"), *given]
+        result, later_steps, later_solves = _proved(setting.resolved(nominal), starts, settings)
+        return _finished(result, steps + later_steps, solves + later_solves)
 
-        true, far = tune_for(setting, "l2", starts, {**settings, "target": None}), None
-        if not true.succeeds and not is_interrupted():
-            stable = [each.result for each in filter(None, [true.best]) if each.result.status != "unstable"]
-            far = tune_for(setting, "bibo", stable + starts, settings)
-        best = far and far.best
-        if far and best and best.succeeds and (again := recentred(setting, best, settings)):
-            far.rounds.append(best := again)
-        if true.best and (best is None or true.best.rank[:2] < best.rank[:2]):
-            best = true.best
 
-        solves += [each.result for each in true.rounds + (far or Rounds()).rounds]
-        if best is None:
-            result = setting.solve(
-                setting.problem(None), "Meeting the bounds", {**settings, "start": starts, "target": None}
-            )
-            solves.append(result := certified(setting, result))
-        steps += sector_steps(3, true, best) if true.rounds or not is_interrupted() else skipped_steps(3, _STOPPED)[:2]
-        if far is None or (is_interrupted() and not far.rounds):
-            steps += skipped_steps(5, "step 4 has succeeded." if true.succeeds else _STOPPED)
-        else:
-            steps += sector_steps(5, far, best)
-        return _finished(best.result if best else solves[-1], steps, solves)
+def _proved(
+    setting: Setting, starts: list[Any], settings: Mapping[str, Any]
+) -> tuple[Result, list[Step], list[Result]]:
+    """Steps 3 to 6: the result to return, what each step found, and every solve."""
+    untargeted = {**settings, "target": None}
+    true, far = tune_for(setting, "l2", starts, untargeted), Rounds()
+    if not true.succeeds:
+        stable = [true.best.result] if true.best and true.best.result.status != "unstable" else []
+        far = tune_for(setting, "bibo", stable + starts, settings)
+    best = far.best
+    if best and best.succeeds and (again := recentred(setting, best, settings)):
+        far.rounds.append(best := again)
+    if true.best and (best is None or true.best.rank[:2] < best.rank[:2]):
+        best = true.best
+
+    steps = []
+    for first, found in ((3, true), (5, far)):
+        if not found.rounds and (true.succeeds or is_interrupted()):
+            steps += skipped_steps(first, "step 4 has succeeded." if true.succeeds else "the run was interrupted.")
+            break
+        steps += sector_steps(first, found, best)
+    if best is None:
+        plain = setting.solve(setting.problem(None), "Meeting the bounds", {**untargeted, "start": starts})
+        return certified(setting, plain), steps, [plain]
+    return best.result, steps, [each.result for each in true.rounds + far.rounds]
 
 
 def restated(
@@ -92,14 +98,15 @@ def restated(
     return setting.problem(None if record is None else goal_of(setting.loop, *stored_program(setting.loop, record)))
 
 
-_STOPPED = "the run was interrupted."
-_NO_NOMINAL = Certificate("none", reason="The nominal design failed, so no test was tried.")
-
-
 def _finished(result: Result, steps: list[Step], solves: list[Result]) -> Result:
     """The solver's report counts the work of every step. Its history is that of the returned controller's solve."""
     reports, solver = [each.solver for each in solves if each.solver], result.solver
     if solver is not None:
-        totals = {name: sum(getattr(each, name) for each in reports) for name in ("starts", "iterations", "seconds")}
-        solver = replace(solver, stopped_by="interrupt" if is_interrupted() else solver.stopped_by, **totals)
+        solver = replace(
+            solver,
+            stopped_by="interrupt" if is_interrupted() else solver.stopped_by,
+            starts=sum(each.starts for each in reports),
+            iterations=sum(each.iterations for each in reports),
+            seconds=sum(each.seconds for each in reports),
+        )
     return replace(result, solver=solver, steps=tuple(as_json(steps)))

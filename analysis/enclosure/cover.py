@@ -104,7 +104,8 @@ def cover(ray: Ray) -> Cover:
             chosen = found.loose(max(0, min(CUTS_PER_ROUND, room // 4)))
             if not len(chosen):
                 break
-            cuts = np.linspace(*found.cells.distance[:, chosen], PARTS + 1)
+            near, far = found.cells.distance[:, chosen]
+            cuts = np.linspace(near, far, PARTS + 1)
             parts = ray.cells(np.array([cuts[:-1].ravel(), cuts[1:].ravel()]))
             found = Cover(ray, found.cells.replaced(chosen, parts), found.first)
     return found

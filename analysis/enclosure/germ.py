@@ -16,7 +16,7 @@ TERMS = 4
 ORDER = 16
 # A constant term that is relatively wider than this is an oscillation, about which no expansion is of use.
 SHARP = 1e-9
-CONSTANT = Fraction(0)
+CONSTANT, HUGE = Fraction(0), Fraction(10**300)
 
 
 class Germ:
@@ -125,7 +125,7 @@ def total(terms: Iterable[Term], x: Interval) -> Interval:
 def _raised(x: Interval, exponent: Fraction) -> Interval:
     if not exponent:
         return ONE
-    rounded = float(max(-(10**300), min(exponent, 10**300)))
+    rounded = float(max(-HUGE, min(exponent, HUGE)))
     nearby = [rounded] if rounded == exponent else [math.nextafter(rounded, end) for end in (-math.inf, math.inf)]
     first, last = (x.monotone(lambda y, k=k: y**k, exact=(0, 1)) for k in (nearby[0], nearby[-1]))  # type: ignore[misc]
     return first.hull(last)

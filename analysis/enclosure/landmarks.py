@@ -32,6 +32,6 @@ def landmarks(formula: Expression, edges: Array) -> Array:
             found.append(pieces[0].reshape(-1, PARTS)[resolved, highest[resolved]])
         if round == ROUNDS - 1 or not len(suspects):
             break
-        cuts = np.linspace(*pieces[:, suspects], PARTS + 1, axis=1)
+        cuts = np.linspace(pieces[0, suspects], pieces[1, suspects], PARTS + 1, axis=1)
         pieces = np.array([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()])
     return np.unique(np.concatenate([*found, pieces[1, suspects]]))

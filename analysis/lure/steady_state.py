@@ -64,7 +64,7 @@ class Equilibria:
     @cached_property
     def _eliminating(self) -> Array:
         """The combinations of the equations in which no state appears."""
-        return null_space(self._balanced.T).T if self._balanced.size else np.eye(self.channels)
+        return np.asarray(null_space(self._balanced.T).T) if self._balanced.size else np.eye(self.channels)
 
     def _inputs(self, q: Array) -> Array:
         return np.r_[self.phi(q), [1.0] * (self.setpoint is not None)]

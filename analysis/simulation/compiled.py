@@ -37,8 +37,8 @@ def compiled(phi: Nonlinearity, ramp: float = 0.0) -> Callable[[Array, float], A
     rows = ca.vertcat(*(without_overflow(row).fold(ca.SX, variables, _ON_SYMBOLS | ramps) for row in phi.rows))
     buffer, run = ca.Function("phi", [symbols], [ca.densify(rows)]).buffer()
     arguments, values = np.zeros(phi.inputs + 1), np.zeros(len(phi.rows))
-    buffer.set_arg(0, memoryview(arguments))
-    buffer.set_res(0, memoryview(values))
+    buffer.set_arg(0, arguments.data)
+    buffer.set_res(0, values.data)
 
     def value(q: Array, t: float, _alive: Any = buffer) -> Array:  # `run` holds only a pointer to the buffer
         arguments[:-1], arguments[-1] = q, t

@@ -88,7 +88,7 @@ def simulate(
 
 
 def _integrate(experiment: Experiment) -> Track:
-    return (delayed if experiment.on.lines else rational).integrate(experiment)
+    return delayed.integrate(experiment) if experiment.on.lines else rational.integrate(experiment)
 
 
 def _idle(controller: StateSpace | None) -> StateSpace | None:
@@ -105,7 +105,7 @@ def _initial(given: Any, plant: Plant, closed_plant: Plant) -> Array:
     if len(state) not in (own, total):
         more = f", or those and the controller's {total - own}" if total > own else ""
         raise InputError(f"initial has {len(state)} entries. Give the plant's {own} states{more}.")
-    return np.r_[state, np.zeros(total - len(state))]
+    return np.pad(state, (0, total - len(state)))
 
 
 def _history(given: Any, plant: Plant) -> Array:

@@ -69,6 +69,6 @@ class Wiring:
         for start, method in ((self._last, "hybr"), (np.zeros(len(p)), "hybr"), (self._last, "lm")):
             p = root(lambda p: mapped(p) - p, start, method=method, tol=SOLVED**1.5).x
             if np.abs(mapped(p) - p).max() <= SOLVED * max(size, np.abs(p).max(), np.abs(self._last).max()):
-                self._last = p
-                return p
+                self._last = np.asarray(p)
+                return self._last
         return np.full(len(p), np.nan)

@@ -18,8 +18,9 @@ TIME, SCALAR = "t", "q"
 
 ON_ARRAYS: Mapping[str, Callable[..., Any]] = {
     **ARITHMETIC,
-    **{name: getattr(np, name, None) for name in FUNCTIONS},  # type: ignore[dict-item]
+    **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
     "^": np.power,
+    "atan": np.arctan,
     "min": np.minimum,
     "max": np.maximum,
     "step": lambda x: np.heaviside(x, 1.0),
@@ -68,7 +69,7 @@ class Formulas(Nonlinearity):
             if len(read) > 1:
                 return None
             nodes = tuple(Node(SCALAR) if node.symbol in read else node for node in row.nodes)
-            reads = self.names.index(*read) if read else min(index, self.inputs - 1)
+            reads = self.names.index(min(read)) if read else min(index, self.inputs - 1)
             found.append(Channel(replace(row, nodes=nodes), reads))
         return tuple(found)
 

@@ -29,7 +29,7 @@ class Nonlinearity(ABC):
 
     @property
     def lipschitz(self) -> float:
-        """A proved ℓ with |φ(a) − φ(b)|₂ ≤ ℓ |a − b|₂, or infinity. It can show that an algebraic loop is well-posed."""
+        """A proved ℓ with |φ(a) − φ(b)|₂ ≤ ℓ |a − b|₂, or infinity. It can show an algebraic loop well-posed."""
         return math.inf
 
     def jacobian(self, q: Array) -> Array | None:

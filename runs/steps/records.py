@@ -55,9 +55,8 @@ def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Ste
     if (best := found.best) is None:
         reason = " ".join(dict.fromkeys(found.reasons)) or "No test of this kind applies to φ."
         return [step(number, reason), step(number + 1, "Skipped: there is no sector.", skipped=True, succeeded=False)]
-    first, shown = found.rounds[0], returned if returned in found.rounds else best
-    assert shown is not None
-    figures = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
+    first, shown = found.rounds[0], returned if returned and returned in found.rounds else best
+    figures: Step = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
     if shown is returned:
         figures["program"] = {"test": shown.family.name, "attempt": shown.attempt, **shown.program.found}
     rounds = [
@@ -89,9 +88,8 @@ def _sector(first: Round) -> str:
 def _outcome(shown: Round, first: Round) -> str:
     result, radius = shown.result, shown.program.radius
     if result.status == "unstable":
-        return (
-            f"Fails: no controller was found that stabilises both the linearised and the centred plant. {result.reason}"
-        )
+        cause = f" {result.reason}" if str(result.reason).startswith("No controller can") else ""
+        return f"Fails: no controller was found that stabilises both the linearised and the centred plant.{cause}"
     norm = "H∞ norm" if shown.family.kind == "l2" else "peak gain"
     test = "" if shown.family is first.family else f"Under the {shown.family.name} test, "
     need = f"must be below {1 / radius:.6g}" if radius > 1e-9 else "need only be finite"
