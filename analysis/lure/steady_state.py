@@ -67,7 +67,7 @@ class Equilibria:
         return np.asarray(null_space(self._balanced.T).T) if self._balanced.size else np.eye(self.channels)
 
     def _inputs(self, q: Array) -> Array:
-        return np.r_[self.phi(q), [1.0] * (self.setpoint is not None)]
+        return np.append(self.phi(q), [1.0] * (self.setpoint is not None))
 
     def _forcing(self, q: Array) -> tuple[Array, Array]:
         """What the states must balance, and the size of the terms in it."""
