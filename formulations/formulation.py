@@ -64,7 +64,7 @@ def formulation_at(point: Point, radius: float) -> Formulation:
     """f is the objective in its own units. A bound that the controller keeps is hard; one that it breaks is elastic."""
     program, nlp = point.program, nlp_of(point.program)
     merit = Merit(program.bounded, 0.0 if point.objective else 1.0, PENALTY, barrier=0.0)
-    subproblem = Subproblem(nlp, point, merit, step_basis(point))
+    subproblem = Subproblem(nlp, point, merit, step_basis(point, merit.floor))
     subproblem.values["tilt"] *= 0
     subproblem.values["costs"] *= subproblem.unit
     numbers, elastic = subproblem.arguments(radius), nlp.variables["elastic"]

@@ -6,7 +6,8 @@ from peakgain.formulations.loops.loop import Loop
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 
-FREQUENCIES = 24
+# The loop is sampled at so many frequencies of its grid, and at so many of its highest peaks.
+FREQUENCIES, PEAKS = 20, 10
 # How much a relative move of the poles counts, beside a relative change of a channel.
 POLES = 1e-3
 # Directions that change nothing, such as a change of the controller's states, are held by these shares of each
@@ -14,12 +15,15 @@ POLES = 1e-3
 DAMPING, SIZE = 1e-10, 0.03
 
 
-def step_basis(point: Point) -> Array:
-    """S such that a step S·d changes the loops by about |d| in relative terms, from their Gauss-Newton matrix."""
+def step_basis(point: Point, floor: float) -> Array:
+    """S such that a step S·d changes the loops by about |d| in relative terms, from their Gauss-Newton matrix.
+
+    `floor` is the merit's: changes of the objective are relative to the two together.
+    """
     support = np.flatnonzero(point.slopes.any(axis=1))
     rows, columns = np.unravel_index(support, point.K.shape)
     slopes = point.slopes[support]
-    forms = (_gauss_newton(loop, _room(point, i), rows, columns) for i, loop in enumerate(point.loops))
+    forms = (_gauss_newton(loop, _room(point, i, floor), rows, columns) for i, loop in enumerate(point.loops))
     M = slopes.T @ sum(forms) @ slopes
     scales = point.program.scales
     sizes = np.where(point.program.tunable.kinds == "time", 0, np.abs(point.x)) + scales.sizes[scales.middle]
@@ -30,22 +34,42 @@ def step_basis(point: Point) -> Array:
     return np.asarray((directions / np.sqrt(np.abs(strengths) + DAMPING)) @ directions.T / own[:, None])
 
 
-def _room(point: Point, loop: int) -> float:
+def least_squares_step(point: Point, basis: Array, floor: float) -> Array:
+    """The Gauss-Newton step in x on the minimised channels' squared gains. It finds a cancellation at once."""
+    gradient = np.zeros(point.K.shape)
+    for i in {point.program.terms[term].loop for term in point.program.minimised}:
+        loop = point.loops[i]
+        frequencies, height = _samples(loop, _room(point, i, floor))
+        if height:
+            weights = loop.gains(frequencies) / (height**2 * np.sqrt(len(frequencies)))
+            gradient += np.tensordot(weights, loop.gain_gradients(frequencies), 1)
+    return np.asarray(-basis @ (point.in_x(gradient) @ basis))
+
+
+def _samples(loop: Loop, share: float) -> tuple[Array, float]:
+    """The frequencies, and the gain against which the channel's changes count: 0 if they do not."""
+    grid = loop.frequencies
+    spread = grid[np.unique(np.linspace(0, len(grid) - 1, FREQUENCIES).round().astype(int))]
+    if not (share and loop.channel(grid[:1]).size):
+        return spread, 0.0
+    heights, places = np.array(loop.peaks((0.0, np.inf))[:PEAKS]).T
+    return np.append(spread, places), heights[0] / share
+
+
+def _room(point: Point, loop: int, floor: float) -> float:
     """The share of its bound, or of the objective, that the loop's tightest goal uses. A slack goal can move more."""
     pairs = zip(point.program.terms[: point.program.goal_terms], point.estimates, strict=False)
-    shares = [e.value / (term.max or point.objective or 1) for term, e in pairs if term.loop == loop]
+    shares = [e.value / (term.max or point.objective + floor) for term, e in pairs if term.loop == loop]
     return min(max(shares, default=0.0), 1.0)
 
 
 def _gauss_newton(loop: Loop, share: float, rows: np.ndarray, columns: np.ndarray) -> Array:
     """The mean over frequency of |T12 Δ T21|²/max|T|² and of |trace(T22 Δ)|², as a form in these entries of Δ."""
-    grid = loop.frequencies
-    frequencies = grid[np.unique(np.linspace(0, len(grid) - 1, FREQUENCIES).round().astype(int))]
+    frequencies, height = _samples(loop, share)
     T12, T21, T22 = loop.ports(frequencies)
     traces = T22[:, columns, rows]
     M = POLES * (traces.conj().T @ traces).real
-    if T12.size and T21.size and share:
-        height = loop.gains(frequencies).max() / share or 1.0
+    if height:
         for left, right in zip(T12.conj().mT @ T12 / height**2, T21.conj() @ T21.mT, strict=True):
             M += (left[rows[:, None], rows] * right[columns[:, None], columns]).real
     return np.asarray(M / np.sqrt(len(frequencies)))

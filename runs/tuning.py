@@ -115,7 +115,7 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
         budget = 0 if stopped_by == "interrupt" else seconds * (1 if settings.is_pure else HISTORY_SHARE)
         history = _history(program, search.standings, begun, Clock.after(min(budget, 2) - verified.seconds))
     iterations = sum(outcome.iterations for outcome in outcomes)
-    solver = SolverReport(method.name, stopped_by, len(outcomes), iterations, seconds, history)
+    solver = SolverReport(method.name, stopped_by, search.standings.starts, iterations, seconds, history)
     return replace(result, solver=solver, _candidate=best)
 
 

@@ -1,21 +1,21 @@
 """One start, from its first guess to a verified controller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from peakgain.formulations.program import Point, Program
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.descent import quasi_newton
-from peakgain.solvers.methods import Method
-from peakgain.solvers.search import Candidate, Grade, Rank, Search
+from peakgain.solvers.methods import Finish, Method
+from peakgain.solvers.search import MOST_PENALTY, NEGLIGIBLE, Candidate, Grade, Rank, Search
 from peakgain.solvers.stabilize import stabilize
 from peakgain.solvers.starts import Start
 
-import os
 
 # The preparing descent stops at this relative progress, and a start goes on only if it then leads by LEAD.
-PREPARED, LEAD = float(os.environ.get("PREPARED", 3e-4)), float(os.environ.get("LEAD", 1e-4))
+PREPARED, LEAD = 3e-4, 1e-4
 # So often is a start finished again, with bounds tightened by what verification found.
 RETRIES = 3
 
@@ -35,12 +35,13 @@ class Outcome:
 def attempt(
     program: Program, method: Method, start: Start, rival: Rank | None, target: float | None, clock: Clock
 ) -> Outcome:
-    search = Search(program, clock, target, rival)
+    search = Search(program, clock, target, rival, start.budget)
     with np.errstate(all="ignore"):
         point = stabilize(search, search.at(start.x), start.sizes)
         if point.estimates:
             search.begin(point, start.warm)
             candidate = _optimise(search, method, point, is_near=start.is_near)
+            candidate = replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
         else:
             candidate = Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
     return Outcome(candidate, search.trail, search.iterations, search.evaluations, search.has_converged, start.is_jump)
@@ -50,23 +51,40 @@ def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) ->
     if not len(point.x):
         search.has_converged = True
         return search.verify(point)
-    if method.prepares and not is_near:
-        point = quasi_newton(search, point, PREPARED)
-        if search.lag(point) > -LEAD and not search.winner:
-            return search.trail[-1][1]
+    is_prepared = method.prepares and not is_near
+    descend = partial(quasi_newton, tolerance=PREPARED) if is_prepared else method.finish
+    point = descend(search, point)
+    if search.best.rank.grade == Grade.INFEASIBLE and search.merit.penalty >= MOST_PENALTY and search.lag(point) < LEAD:
+        point = _bounds_first(search, descend)
     found = []
-    for _ in range(RETRIES):
-        if not search.is_over:
-            point = method.finish(search, point)
-        best = search.trail[-1][1]
+    if is_prepared and not search.is_over:
+        if search.lag(point) > -LEAD:
+            return search.best
+        if min(search.program.bounded) < search.program.goal_terms:
+            found.append(search.verify(point))
+            search.restart(point)
+        point = method.finish(search, point)
+    for retries_left in reversed(range(RETRIES)):
+        best = search.best
         if search.winner or (search.rival is not None and best.rank >= search.rival):
-            found.append(search.winner or best)
-            break
+            return search.winner or min([*found, best], key=lambda each: (each.verified is None, each.rank))
         found.append(search.verify(search.at(best.x)))
-        if found[-1].rank.grade <= best.rank.grade or found[-1].rank.grade == Grade.UNSTABLE or search.is_over:
+        if (best.rank.grade, found[-1].rank.grade) != (Grade.FEASIBLE, Grade.INFEASIBLE) or not retries_left:
             break
         search.restart(point)
+        point = method.finish(search, point)
     return min([*found, *_retreat(search, found[-1])], key=lambda candidate: candidate.rank)
+
+
+def _bounds_first(search: Search, descend: Finish) -> Point:
+    """An objective that can fall to zero, as effort does with no control, outweighs any penalty. So leave it out."""
+    search.merit = replace(search.merit, floor=1e30 * search.merit.floor, penalty=MOST_PENALTY)
+    point = descend(search, search.at(search.best.x))
+    if search.best.rank.grade == Grade.INFEASIBLE:
+        return point
+    point = search.at(search.best.x)
+    search.merit = replace(search.merit, floor=NEGLIGIBLE * point.objective or 1.0, penalty=MOST_PENALTY / 25)
+    return descend(search, point)
 
 
 def _retreat(search: Search, last: Candidate) -> list[Candidate]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from peakgain.formulations.metric import step_basis
+from peakgain.formulations.metric import least_squares_step, step_basis
 from peakgain.formulations.program import Point
 from peakgain.solvers.bfgs import descend
 from peakgain.solvers.search import Search
@@ -24,6 +24,8 @@ def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
         point, gain = _round(search, point, enough)
         if search.is_over or (gain < STRIDE and search.lag(point) > PATIENCE * gain + 3 * merit.barrier):
             break
+        if search.is_spent:
+            break
         violation, is_slow = merit.violation(point), gain < 2 * enough
         runs_away = gain > STRIDE and violation > before > 1e-3
         if (runs_away or (is_slow and violation > 3 * enough)) and (resumed := search.raise_penalty(point)):
@@ -41,8 +43,12 @@ def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
 def _round(search: Search, start: Point, enough: float) -> tuple[Point, float]:
     """The last point, and how far the merit fell. A window of iterations that buys less than `enough` ends it."""
     merit, window, point = search.merit, min(2 + 2 * len(start.x), 10 + len(start.x), 40), start
-    history = [merit(start)]
-    for point, value in descend(search, start, step_basis(start), merit, merit.gradient):
+    history, basis = [merit(start)], step_basis(start, merit.floor)
+    leap = search.at(start.x + least_squares_step(start, basis, merit.floor))
+    if (gain := history[0] - merit(leap)) > STRIDE:
+        search.record(leap)
+        return leap, gain
+    for point, value in descend(search, start, basis, merit, merit.gradient):
         search.record(point)
         history.append(value)
         is_slow = len(history) > window and history[-1 - window] - value < enough / ROUND

@@ -1,5 +1,6 @@
 """Seeded multistart. This process runs starts itself, and a thread feeds each further worker."""
 
+import math
 import pickle
 import tempfile
 import threading
@@ -15,8 +16,9 @@ from peakgain.formulations.program import Program
 from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock, is_interrupted
 from peakgain.solvers.methods import Method
+from peakgain.solvers.search import Candidate, Rank
 from peakgain.solvers.standings import Standings, visible
-from peakgain.solvers.starts import Start, draw
+from peakgain.solvers.starts import Start, draw, resume
 from peakgain.solvers.workers import local_pool
 
 # Workers are started only for a search that outlasts ALONE seconds, and get GRACE seconds to hand in their best.
@@ -44,6 +46,7 @@ class Multistart:
         self._changed = threading.Condition()
         self._early: dict[int, Outcome] = {}
         self._running: set[int] = set()
+        self._resumed: dict[Candidate, int] = {}
         self._is_closed = False
 
     def run(self, workers: int, report: Callable[[Standings], None]) -> str:
@@ -64,7 +67,9 @@ class Multistart:
                 for number in sorted(self._early):
                     self.standings.add(self._early.pop(number))
             self._running.clear()
-        return self._reason(was_cut)
+        if not was_cut:
+            self._finish()
+        return self._reason(was_cut or self.clock.is_up)
 
     def _reason(self, was_cut: bool) -> str:
         if is_interrupted():
@@ -98,11 +103,26 @@ class Multistart:
                 seen = 0 if plan.is_independent else visible(number)
                 if seen <= len(standings.outcomes) and number < (plan.ceiling or number + 1):
                     self._running.add(number)
-                    leader, drawn = standings.leaders[seen], number - len(plan.given)
-                    start = plan.given[number] if drawn < 0 else draw(self.program, plan.seed, drawn, leader)
-                    return number, start, leader and leader.rank, plan.target
+                    return number, *self._start(number, standings.leaders[seen]), plan.target
                 self._changed.wait(0.05)
         return None
+
+    def _start(self, number: int, leader: Candidate | None) -> tuple[Start, Rank | None]:
+        """The start and its rival. A leader that was suspended is resumed once, with twice the budget."""
+        plan = self.plan
+        if number < len(plan.given):
+            return plan.given[number], leader and leader.rank
+        if leader is not None and leader.spent and self._resumed.setdefault(leader, number) == number:
+            return resume(self.program, leader, 2 * leader.spent), None
+        start = draw(self.program, plan.seed, number - len(plan.given), leader)
+        return replace(start, budget=math.inf) if plan.is_independent else start, leader and leader.rank
+
+    def _finish(self) -> None:
+        """A suspended start that still leads at the end is run to its own."""
+        best, plan = self.standings.best, self.plan
+        if best is not None and best.spent and not self.standings.has_reached(plan.target):
+            start = resume(self.program, best, math.inf)
+            self.standings.conclude(attempt(self.program, plan.method, start, None, plan.target, self.clock))
 
     def _hand_in(self, number: int, outcome: Outcome | None) -> None:
         """With no outcome, the start is free to be claimed again."""

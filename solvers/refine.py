@@ -17,16 +17,17 @@ import os
 
 FIRST_RADIUS, RADII = 0.05, (1e-8, 3.0)
 # The loop ends once a step promises less than CONVERGED, or the last WINDOW steps have bought less than STALLED.
-CONVERGED, WINDOW, STALLED = 1e-6, 6, 1e-4
-MOST_STEPS, REMEMBERED = 150, 7
+CONVERGED, WINDOW, STALLED = 1e-6, 5, 2e-4
+# A start that has spent its budget gets only a few steps before it is suspended.
+MOST_STEPS, FEW_STEPS, REMEMBERED = 150, 10, 7
 
 
 def refine(search: Search, point: Point, backend: Backend) -> Point:
     search.merit = replace(search.merit, barrier=LAST_BARRIER)
-    nlp, basis, radius = nlp_of(point.program), step_basis(point), FIRST_RADIUS
+    nlp, basis, radius = nlp_of(point.program), step_basis(point, search.merit.floor), FIRST_RADIUS
     recent: list[Point] = []
     history = [search.merit(point)]
-    for _ in range(MOST_STEPS):
+    for _ in range(FEW_STEPS if search.is_spent else MOST_STEPS):
         if search.is_over:
             break
         subproblem = Subproblem(nlp, point, search.merit, basis, recent[-REMEMBERED:])
@@ -46,7 +47,7 @@ def refine(search: Search, point: Point, backend: Backend) -> Point:
             search.record(trial)
             recent.append(trial if gained <= 0 else point)
         if gained > 0:
-            point, basis = trial, step_basis(trial)
+            point, basis = trial, step_basis(trial, search.merit.floor)
         if gained > 0.6 * promised > 0 and length > 0.7 * radius:
             radius = min(2.5 * radius, RADII[1])
         elif not gained > 0.2 * max(promised, 0):
@@ -60,6 +61,6 @@ def refine(search: Search, point: Point, backend: Backend) -> Point:
             violation = search.merit.violation(point)
             if not violation or not (resumed := search.raise_penalty(point)):
                 break
-            point, basis = resumed, step_basis(resumed)
+            point, basis = resumed, step_basis(resumed, search.merit.floor)
             history, radius = [search.merit(point)], min(FIRST_RADIUS, 30 * violation)
     return point

@@ -51,7 +51,7 @@ def _minimise(search: Search, point: Point, level: float, tolerance: float) -> t
 
     value, reach = worst(point), 1.0
     for _ in range(STEPS):
-        basis = step_basis(point)
+        basis = step_basis(point, search.merit.floor)
         gaps, gradients = _branches(point, shifts, value)
         step = _tangent_step(gaps, gradients @ basis, reach)
         promised = -float((gaps + gradients @ basis @ step).max())

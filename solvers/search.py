@@ -15,6 +15,8 @@ from peakgain.solvers.clock import Clock
 PENALTY, MOST_PENALTY, BARRIER = 3.0, 2000.0, 1e-2
 # An objective that has fallen to this share of its first value counts as zero.
 NEGLIGIBLE = 1e-12
+# A goal that uses this share of its bound tells how good its estimate is there.
+NEAR = 0.98
 
 
 class Grade(IntEnum):
@@ -47,15 +49,20 @@ class Candidate:
     rank: Rank
     verified: Verified | None = None
     warm: Warm | None = None
+    # Where the start was suspended, the count of evaluations that it had.
+    spent: float | None = None
 
 
 class Search:
-    """`rival` is the best rank of earlier starts. `trail` holds each improvement, with its time."""
+    """`rival` is the best rank of earlier starts. `trail` holds each improvement, with its time.
+
+    After `budget` evaluations a start is suspended, so that one that crawls does not keep the others waiting.
+    """
 
     merit: Merit
 
-    def __init__(self, program: Program, clock: Clock, target: float | None, rival: Rank | None) -> None:
-        self.program, self.clock, self.target, self.rival = program, clock, target, rival
+    def __init__(self, program: Program, clock: Clock, target: float | None, rival: Rank | None, budget: float = math.inf) -> None:
+        self.program, self.clock, self.target, self.rival, self.budget = program, clock, target, rival, budget
         self.iterations = self.evaluations = self.refinements = 0
         self.trail: list[tuple[float, Candidate]] = []
         self.multipliers: dict[str, Array] = {}
@@ -75,20 +82,29 @@ class Search:
 
     def restart(self, point: Point) -> None:
         """Forget the improvements that the bounds, as they are now tightened, no longer allow."""
-        while self.trail and self.trail[-1][1].rank.grade == Grade.FEASIBLE:
-            if not self.merit.violation(self.at(self.trail[-1][1].x)):
+        count = 1
+        while self.trail and self.best.rank.grade == Grade.FEASIBLE:
+            if not self.merit.violation(self.at(self.best.x)):
                 return
-            del self.trail[-max(1, len(self.trail) // 8) :]
+            del self.trail[-(count := 2 * count) :]
         self.record(point)
 
     @property
     def is_over(self) -> bool:
         return self.winner is not None or self.clock.is_up
 
+    @property
+    def is_spent(self) -> bool:
+        return self.evaluations > self.budget
+
+    @property
+    def best(self) -> Candidate:
+        return self.trail[-1][1]
+
     def record(self, point: Point) -> None:
         violation = self.merit.violation(point)
         rank = Rank(Grade.INFEASIBLE, violation) if violation else Rank(Grade.FEASIBLE, point.objective)
-        if self.trail and rank >= self.trail[-1][1].rank:
+        if self.trail and rank >= self.best.rank:
             return
         self.trail.append((time.monotonic(), Candidate(point.x, rank)))
         if self.target is not None and rank <= (Grade.FEASIBLE, self.target):
@@ -109,12 +125,12 @@ class Search:
         if self.merit.penalty >= MOST_PENALTY:
             return None
         self.merit = replace(self.merit, penalty=min(5 * self.merit.penalty, MOST_PENALTY))
-        best = self.trail[-1][1]
+        best = self.best
         least = best.rank.value if best.rank.grade == Grade.INFEASIBLE else 0.0
         return self.at(best.x) if self.merit.violation(point) > 1.01 * least + 1e-4 else point
 
     def verify(self, point: Point) -> Candidate:
-        """Rank a point by exact analysis. Where that breaks a bound that the estimate kept, the bound is tightened."""
+        """Rank a point by exact analysis. A bound is tightened by as much as its estimate has proved too low."""
         program = self.program
         verified = program.specification.verify(program.tunable.controller(point.x))
         if verified.unstable or not point.estimates:
@@ -122,9 +138,9 @@ class Search:
         uppers = [norm.upper for norm in verified.cases] + [e.value for e in point.estimates[program.goal_terms :]]
         broken = {i: uppers[i] / bound for i, bound in program.bounded.items() if uppers[i] > bound}
         bounds = dict(self.merit.bounds)
-        for i, excess in broken.items():
-            if excess < math.inf and point.estimates[i].value > 0:
-                bounds[i] = min(bounds[i], point.estimates[i].value / excess)
+        for i, bound in program.bounded.items():
+            if 0 < point.estimates[i].value < uppers[i] < math.inf and uppers[i] > NEAR * bound:
+                bounds[i] = min(bounds[i], bound * point.estimates[i].value / uppers[i])
         self.merit = replace(self.merit, bounds=bounds)
         calibration = {i: bounds[i] / bound for i, bound in program.bounded.items()}
         if broken or point.breach:

@@ -25,7 +25,7 @@ class Standings:
     def __init__(self) -> None:
         self.outcomes: list[Outcome] = []
         self.leaders: list[Candidate | None] = [None]
-        self._found_at = 0
+        self._found_at = self.conclusions = 0
 
     @property
     def best(self) -> Candidate | None:
@@ -40,6 +40,15 @@ class Standings:
             best = new
         self.outcomes.append(outcome)
         self.leaders.append(best)
+
+    def conclude(self, outcome: Outcome) -> None:
+        """Add the end of a suspended start. It is no start of its own."""
+        self.add(outcome)
+        self.conclusions += 1
+
+    @property
+    def starts(self) -> int:
+        return len(self.outcomes) - self.conclusions
 
     def has_reached(self, target: float | None) -> bool:
         """Nothing beats an objective of zero, which is also that of a problem with bounds alone."""

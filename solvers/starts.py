@@ -1,5 +1,6 @@
 """Where each start begins. A start depends on the seed, its number and the best of earlier starts, and nothing else."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,11 @@ from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.solvers.search import Candidate, Warm
 
-import os
 
 # From this start on, every second one is a jump from the best controller so far.
 FIRST_JUMP = 5
+# The evaluations after which a start is suspended: a fixed part, and one for each parameter.
+BUDGET = 800, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Start:
     warm: Warm | None = None
     is_near: bool = False
     is_jump: bool = False
+    budget: float = math.inf
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:
@@ -31,10 +34,15 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     option = int(rng.integers(len(scales.options))) if number else scales.gentlest
     scale, sizes = scales.options[option], scales.sizes[option]
     learnt = best and best.warm and Warm({}, min(best.warm.penalty, 100), {})
+    budget = BUDGET[0] + BUDGET[1] * tunable.size
     if best is not None and number >= FIRST_JUMP and number % 2:
-        return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, learnt, is_jump=True)
-    factor = 10 ** rng.uniform(-1.5, 1.5) if number else 1e-3
-    return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1), learnt)
+        return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, learnt, is_jump=True, budget=budget)
+    factor = 10 ** rng.uniform(*((-1.5, 1.5) if rng.random() < 0.7 else (-4.5, -1.5))) if number else 1e-3
+    return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1), learnt, budget=budget)
+
+
+def resume(program: Program, suspended: Candidate, budget: float) -> Start:
+    return Start(suspended.x, program.scales.sizes[program.scales.middle], suspended.warm, is_jump=True, budget=budget)
 
 
 def _jump(x: Array, sizes: Array, is_time: np.ndarray, rng: np.random.Generator) -> Array:
