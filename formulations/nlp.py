@@ -19,7 +19,7 @@ from peakgain.formulations.program import Program
 from peakgain.formulations.transcription import Kernel, Measure
 
 # Exact second derivatives are the default while their count of operations, over all samples, stays below this.
-HESSIAN_WORK = 4e5
+HESSIAN_WORK = 2e5
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,8 @@ class Nlp:
         in_step = ca.vertcat(*blocks, of_users, -of_users) @ self._basis
         padding = ca.MX(self.g.numel() - in_step.size1(), self.z.numel() - in_step.size2())
         whole = ca.diagcat(in_step, padding) + ca.jacobian(self._linear, self.z)
-        return ca.Function("nlp_jac_g", [self.z, self.p], [self.g, whole], ["x", "p"], ["g", "jac_g_x"])
+        unread = ca.MX.zeros(self.g.numel())  # IPOPT takes the values from g itself
+        return ca.Function("nlp_jac_g", [self.z, self.p], [unread, whole], ["x", "p"], ["g", "jac_g_x"])
 
     def hessian(self, *, triangular: bool) -> ca.Function:
         """The Lagrangian's, likewise."""

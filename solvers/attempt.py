@@ -13,7 +13,6 @@ from peakgain.solvers.search import MOST_PENALTY, NEGLIGIBLE, Candidate, Grade, 
 from peakgain.solvers.stabilize import stabilize
 from peakgain.solvers.starts import Start
 
-
 # The preparing descent stops at this relative progress, and a start goes on only if it then leads by LEAD.
 PREPARED, LEAD = 3e-4, 1e-4
 # So often is a start finished again, with bounds tightened by what verification found.

@@ -95,10 +95,10 @@ IPOPT = {
     "sb": "yes",
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the results
     "max_iter": ITERATIONS,
-    "tol": 1e-7,
+    "tol": 1e-6,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
-    "mu_strategy": os.environ.get("MU", "adaptive"),
+    "mu_strategy": "adaptive",
     "mu_init": 1e-4,
     "warm_start_init_point": "yes",
     **dict.fromkeys(("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push"), 1e-4),

@@ -12,7 +12,7 @@ from peakgain.models.arrays import as_number
 from peakgain.models.errors import InputError, unknown
 from peakgain.solvers.backends import BACKENDS, Backend
 from peakgain.solvers.descent import quasi_newton
-from peakgain.solvers.refine import refine
+from peakgain.solvers.refine import alternate, refine
 from peakgain.solvers.reweighted import reweighted
 from peakgain.solvers.search import Search
 
@@ -27,9 +27,12 @@ class Method:
     """With `prepares`, a cheap descent goes first, and only the starts that can still win reach `finish`."""
 
     name: str
-    finish: Finish
+    alone: Finish
     backend: Backend | None = None
     prepares: bool = False
+
+    def finish(self, search: Search, point: Point) -> Point:
+        return alternate(search, point, self.backend) if self.prepares and self.backend else self.alone(search, point)
 
 
 def method_named(name: Any, options: Mapping[str, Any] | None = None) -> Method:

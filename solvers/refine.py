@@ -10,39 +10,49 @@ from peakgain.formulations.nlp import nlp_of
 from peakgain.formulations.program import Point
 from peakgain.formulations.subproblem import Subproblem
 from peakgain.solvers.backends import Backend
-from peakgain.solvers.descent import LAST_BARRIER, PATIENCE
+from peakgain.solvers.descent import LAST_BARRIER, PATIENCE, quasi_newton
 from peakgain.solvers.search import Search
-
-import os
 
 FIRST_RADIUS, RADII = 0.05, (1e-8, 3.0)
 # The loop ends once a step promises less than CONVERGED, or the last WINDOW steps have bought less than STALLED.
 CONVERGED, WINDOW, STALLED = 1e-6, 5, 2e-4
-# A start that has spent its budget gets only a few steps before it is suspended.
-MOST_STEPS, FEW_STEPS, REMEMBERED = 150, 10, 7
+MOST_STEPS, REMEMBERED = 200, 7
+# When the two methods alternate, the NLP takes so many steps in its turn. A step costs about so many evaluations.
+TURN, STEP_COST, MOST_TURNS = 12, 40, 20
 
 
 def refine(search: Search, point: Point, backend: Backend) -> Point:
+    return _steps(search, point, backend, MOST_STEPS)[0]
+
+
+def alternate(search: Search, point: Point, backend: Backend) -> Point:
+    """Refine, and whenever that goes on for long, let the cheaper descent follow the valley. The NLP has the last word."""
+    for turns_left in reversed(range(MOST_TURNS)):
+        point, has_ended = _steps(search, point, backend, TURN)
+        if has_ended or search.is_spent or not turns_left:
+            break
+        point = quasi_newton(search, point, STALLED)
+    return point
+
+
+def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[Point, bool]:
+    """The point after at most `count` steps, and whether the loop ended of itself."""
     search.merit = replace(search.merit, barrier=LAST_BARRIER)
     nlp, basis, radius = nlp_of(point.program), step_basis(point, search.merit.floor), FIRST_RADIUS
     recent: list[Point] = []
     history = [search.merit(point)]
-    for _ in range(FEW_STEPS if search.is_spent else MOST_STEPS):
+    for _ in range(count):
         if search.is_over:
             break
         subproblem = Subproblem(nlp, point, search.merit, basis, recent[-REMEMBERED:])
         arguments = subproblem.arguments(radius)
         fits = len(search.multipliers.get("lam_g0", ())) == len(arguments["lbg"])
         z, multipliers, iterations = backend.solve(nlp, arguments | (search.multipliers if fits else {}))
-        search.iterations, search.refinements = search.iterations + iterations, search.refinements + 1
+        search.iterations, search.evaluations = search.iterations + iterations, search.evaluations + STEP_COST
         search.multipliers = multipliers
         promised, length = subproblem.promise(z), float(np.abs(z[nlp.variables["step"]]).max())
         trial, before = search.at(subproblem.parameters(z)), search.merit(point)
         gained = before - search.merit(trial)
-        if os.environ.get("DEBUG"):
-            print(
-                f"  it {iterations} r {radius:.2g} len {length:.2g} prom {promised:.3g} got {gained:.3g} obj {point.objective:.7g} viol {search.merit.violation(point):.2g}"
-            )
         if trial.estimates:
             search.record(trial)
             recent.append(trial if gained <= 0 else point)
@@ -63,4 +73,6 @@ def refine(search: Search, point: Point, backend: Backend) -> Point:
                 break
             point, basis = resumed, step_basis(resumed, search.merit.floor)
             history, radius = [search.merit(point)], min(FIRST_RADIUS, 30 * violation)
-    return point
+    else:
+        return point, False
+    return point, True

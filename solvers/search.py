@@ -61,9 +61,11 @@ class Search:
 
     merit: Merit
 
-    def __init__(self, program: Program, clock: Clock, target: float | None, rival: Rank | None, budget: float = math.inf) -> None:
+    def __init__(
+        self, program: Program, clock: Clock, target: float | None, rival: Rank | None, budget: float = math.inf
+    ) -> None:
         self.program, self.clock, self.target, self.rival, self.budget = program, clock, target, rival, budget
-        self.iterations = self.evaluations = self.refinements = 0
+        self.iterations = self.evaluations = 0
         self.trail: list[tuple[float, Candidate]] = []
         self.multipliers: dict[str, Array] = {}
         self.winner: Candidate | None = None

@@ -5,13 +5,11 @@ import math
 from peakgain.solvers.attempt import Outcome
 from peakgain.solvers.search import Candidate, Grade, Rank
 
-import os
-
 # Two ranks this close, in relative terms, count as the same optimum.
 SAME = 2e-3
 # With no ceiling on the starts, the search ends once so many fresh starts agree, or once it has gone without progress
 # for so many starts and for as long again as it took to find its best.
-AGREEING, FRUITLESS = int(os.environ.get("AGREEING", 6)), int(os.environ.get("FRUITLESS", 32))
+AGREEING, FRUITLESS = 6, 32
 
 
 def visible(number: int) -> int:

@@ -9,7 +9,6 @@ from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.solvers.search import Candidate, Warm
 
-
 # From this start on, every second one is a jump from the best controller so far.
 FIRST_JUMP = 5
 # The evaluations after which a start is suspended: a fixed part, and one for each parameter.
