@@ -53,7 +53,7 @@ def fronts(points: Sequence[Result], slopes: Mapping[float, float], nominal: flo
 @styled()
 def impulses(responses: Mapping[str, Sequence[System]]) -> Figure:
     """The impulse responses of two loops in each panel: under the nominal controller, and under the tuned one."""
-    (figure, axes), times = panels(1, len(responses), height=3.2), np.linspace(0, 12, 1_201)
+    (figure, axes), times = panels(1, len(responses), height=3.2), np.linspace(0, 6, 1_201)
     for ax, (title, systems) in zip(axes, responses.items(), strict=True):
         for system, label, color in zip(systems, ("before: nominal design", "after"), (ORANGE, BLUE), strict=True):
             assert isinstance(system, DelaySystem)
