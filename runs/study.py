@@ -19,6 +19,7 @@ from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.compare import Comparison
 from peakgain.runs.design import design, restated
+from peakgain.runs.examples import find_problem
 from peakgain.runs.files.contents import CENTER, Contents, contents_of
 from peakgain.runs.files.controller import GivenTable
 from peakgain.runs.files.document import read_document
@@ -177,11 +178,12 @@ def study_of(document: Mapping[str, Any], folder: Path) -> Study:
 
 
 def load(path: str | os.PathLike[str]) -> Study:
-    """Read a problem file, in TOML or JSON."""
+    """Read a problem file, in TOML or JSON, or the example of this name."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"A problem file's path is needed, not {type(path).__name__}.")
+    found = find_problem(os.fspath(path))
     with within(os.fspath(path)):
-        return study_of(read_document(Path(path)), Path(path).parent)
+        return study_of(read_document(found), found.parent)
 
 
 def open_result(path: Path) -> tuple[Study, dict[str, Any]]:

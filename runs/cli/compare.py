@@ -10,7 +10,7 @@ import typer
 
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.structures.structure import Structure
-from peakgain.runs.cli.options import Quiet, Seconds, Seed, Starts, Target, Workers, find_problem, given
+from peakgain.runs.cli.options import Quiet, Seconds, Seed, Starts, Target, Workers, given
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.publish import write_result
 from peakgain.runs.cli.summary import print_section
@@ -77,7 +77,7 @@ def _studies(files: Sequence[str], settings: Mapping[str, Any]) -> dict[str, Stu
     """Each goes by its file's stem, unless two share one."""
     studies, is_distinct = {}, len({Path(file).stem for file in files}) == len(files)
     for file in files:
-        study = studies[Path(file).stem if is_distinct else file] = load(find_problem(file)).with_solver(settings)
+        study = studies[Path(file).stem if is_distinct else file] = load(file).with_solver(settings)
         if not isinstance(study.contents.controller, Structure):
             raise InputError(f"{file}: It has no structure to tune, so there is nothing for solvers to do.")
     return studies

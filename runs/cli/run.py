@@ -6,18 +6,7 @@ from typing import Annotated
 import typer
 
 from peakgain.models.errors import InputError
-from peakgain.runs.cli.options import (
-    Out,
-    ProblemName,
-    Quiet,
-    Seconds,
-    Seed,
-    Starts,
-    Target,
-    Workers,
-    find_problem,
-    given,
-)
+from peakgain.runs.cli.options import Out, ProblemName, Quiet, Seconds, Seed, Starts, Target, Workers, given
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.publish import CHECKPOINT, REPORT, write_report, write_result
 from peakgain.runs.cli.summary import print_summary
@@ -46,10 +35,10 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Tune, evaluate, certify or sweep, as a problem file asks. Options override its [solver] table."""
-    path = find_problem(file)
-    folder = out or Path("out", path.stem)
+    name = Path(file).stem
+    folder = out or Path("out", name)
     with stdout_reserved():
-        study = load(path).with_solver(
+        study = load(file).with_solver(
             given(name=solver, starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
         )
     if scheduler is not None and not study.contents.grid:
@@ -64,7 +53,7 @@ def run(
         write_result(folder / RESULT, document)
         try:
             with stdout_reserved():
-                write_report(folder, path.stem, document, has_plots=plots and not was_interrupted(document))
+                write_report(folder, name, document, has_plots=plots and not was_interrupted(document))
         finally:  # last, so that a closed pipe costs no file
             (print_json if as_json else print_summary)(document)
     if not quiet:

@@ -24,7 +24,9 @@ _MARKS = {
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What word processors and web pages put in place of plain characters.
 _TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
-_FIRST_ROW_OF_A = re.compile(r"""\b[Aa]["']?\s{0,99}[=:]\s{0,99}(?:\[\s{0,99}\[([^\[\]]*)\]|["']{1,3}\[([^\[\];\n\\]*))""")
+_FIRST_ROW_OF_A = re.compile(
+    r"""\b[Aa]["']?\s{0,99}[=:]\s{0,99}(?:\[\s{0,99}\[([^\[\]]*)\]|["']{1,3}\[([^\[\];\n\\]*))"""
+)
 _ENTRY = re.compile(r'"[^"]*"|\d[^\s,"]*')
 # What a line that does not parse may have been meant to say.
 _HINTS = {
@@ -50,6 +52,8 @@ def read_bytes(path: Path) -> bytes:
         check_capacity("The file", status.st_size, "bytes", MAX_FILE_BYTES)
         with path.open("rb") as file:  # a pipe has no size to check first
             content = file.read() if stat.S_ISREG(status.st_mode) else file.read(MAX_FILE_BYTES + 1)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         raise InputError(f"It cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     check_capacity("The file", len(content), "bytes", MAX_FILE_BYTES)

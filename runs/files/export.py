@@ -19,14 +19,14 @@ SUFFIXES = (".mat", ".npz", ".json")
 
 
 def save(path: str | os.PathLike[str], system: Any) -> None:
-    """Write a controller, a plant or any linear system as .mat, .npz or .json.
+    """Write a controller (or a result's), a plant or any linear system as .mat, .npz or .json.
 
     A system is A, B, C, D and, if discrete, dt. A plant has a block for each signal: B.u, C.y, D.y.u and so on.
     """
     suffix = Path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"The name {os.fspath(path)!r} must end in one of {', '.join(SUFFIXES)}.")
-    variables, buffer = _variables(system), io.BytesIO()
+    variables, buffer = _variables(getattr(system, "controller", system)), io.BytesIO()
     if suffix == ".json":
         buffer.write(json_text(variables).encode() + b"\n")
     elif suffix == ".npz":

@@ -21,7 +21,8 @@ def mismatches(key: str, stored: Any, fresh: Any, share: float = 0.0, slack: flo
         for name in fresh:
             yield from mismatches(f"{key}.{name}", stored.get(name), fresh[name], share, slack)
     elif not agree(stored, fresh, share, slack):
-        yield f"{key} is {plain(stored, 10)}, but is recomputed as {plain(fresh, 10)}."
+        quoted = "the text " * (isinstance(stored, str) and not isinstance(fresh, str))
+        yield f"{key} is {quoted}{plain(stored, 10)}, but is recomputed as {plain(fresh, 10)}."
 
 
 def agree(a: Any, b: Any, share: float, slack: float = 0.0) -> bool:

@@ -102,6 +102,7 @@ def test_a_certificate_alone_needs_no_goal_and_no_stable_linear_part(run, comman
     ("arguments", "message"),
     [
         (["run", "gone.toml"], "gone.toml: It cannot be read"),
+        (["run", "."], "Error: .: It is a folder. Name a file.\n"),
         (["run", "no-such-example"], "There is no file 'no-such-example'. Unknown example"),
         (["run", "wrong.toml"], "wrong.toml: subject_to[1]: Unknown key 'maks'"),
         (["run", "problem.toml", "--solver", "ipop"], "Did you mean 'ipopt'?"),
@@ -141,7 +142,7 @@ def test_each_example_prints_as_a_problem_file(command):
     for name, description in listed.items():
         text = command("example", name).out
         assert text.startswith(f"# {description}\n")
-        assert pg.load(saved(".", text)).plants
+        assert pg.load(saved(".", text)).file.to_dict() == pg.load(name).file.to_dict()
 
 
 def test_a_reader_that_leaves_early_changes_no_exit_code():
