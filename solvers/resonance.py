@@ -12,7 +12,7 @@ from peakgain.models.controller import Controller
 from peakgain.models.structures.fixed_order import FixedOrder
 
 # One of so many of the loop's slowest resonances is chosen, and the new one is within this factor of it.
-SLOWEST, DETUNING = 3, 1.3
+SLOWEST, DETUNING = 5, 1.3
 DAMPING = 0.3
 
 

@@ -7,10 +7,13 @@ import numpy as np
 
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
+from peakgain.solvers.resonance import resonant
 from peakgain.solvers.search import Candidate, Warm
 
 # From this start on, every second one is a jump from the best controller so far.
 FIRST_JUMP = 5
+# The share of jumps that give the controller a new resonance, where its structure has room for one.
+RESONANT = 2 / 3
 # The evaluations after which a start is suspended: a fixed part, and one for each parameter.
 BUDGET = 800, 40
 
@@ -25,6 +28,7 @@ class Start:
     is_near: bool = False
     is_jump: bool = False
     budget: float = math.inf
+    is_brief: bool = False
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:
@@ -34,6 +38,10 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     scale, sizes = scales.options[option], scales.sizes[option]
     learnt = best and best.warm and Warm({}, min(best.warm.penalty, 100), {})
     budget = BUDGET[0] + BUDGET[1] * tunable.size
+    own = np.random.default_rng([seed, number, 1])
+    may_resonate = number % 2 and number > 1 and (number < FIRST_JUMP or own.random() < RESONANT)
+    if best is not None and may_resonate and (x := resonant(program, best.x, own)) is not None:
+        return Start(x, sizes, learnt, is_jump=True, budget=budget)
     if best is not None and number >= FIRST_JUMP and number % 2:
         return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, learnt, is_jump=True, budget=budget)
     factor = 10 ** rng.uniform(*((-1.5, 1.5) if rng.random() < 0.7 else (-4.5, -1.5))) if number else 1e-3

@@ -18,7 +18,7 @@ from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.search import Candidate, Grade, Rank
-from peakgain.solvers.starts import Start, draw
+from peakgain.solvers.starts import Start, draw, resume
 
 # A further solve replaces a point's controller only if it gains this share. Less would be passed on without end.
 WORTHWHILE = 5e-4
@@ -105,17 +105,20 @@ class Tuner:
                 return Answer(kept)
         guesses = [offered.x] if job.ahead is None else [offered.x, job.ahead]
         x = min(guesses, key=lambda x: _merit(program, offered)(program.at(x))) if guesses[1:] else offered.x
+        sizes = program.scales.sizes[program.scales.middle]
         answer = self._attempt(
-            program,
-            Start(x, program.scales.sizes[program.scales.middle], offered.warm, is_near=not job.is_far),
-            rival,
-            clock,
+            program, Start(x, sizes, offered.warm, is_near=not job.is_far, is_brief=True), rival, clock
         )
         found = [each for each in (kept, answer.result) if each and each._candidate]
         return replace(answer, result=min(found, key=lambda each: Point(each).candidate.rank, default=None))
 
     def _attempt(self, program: Program, start: Start, rival: Rank | None, clock: Clock) -> Answer:
-        outcome = attempt(program, self.settings.method, start, rival, self.settings.target, clock)
+        method, target = self.settings.method, self.settings.target
+        outcome = attempt(program, method, start, rival, target, clock)
+        if outcome.candidate.spent and (rival is None or outcome.candidate.rank < rival):  # suspended while it led
+            rest = attempt(program, method, resume(program, outcome.candidate, math.inf), None, target, clock)
+            better = min(outcome, rest, key=lambda each: (each.candidate.verified is None, each.candidate.rank))
+            outcome = replace(better, iterations=outcome.iterations + rest.iterations, is_jump=start.is_jump)
         best, outcome = outcome.candidate, replace(outcome, trail=[])
         is_judged = best.verified is not None or best.rank.grade == Grade.UNSTABLE
         if rival is not None and not (is_judged and best.rank < rival):

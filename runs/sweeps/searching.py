@@ -40,7 +40,9 @@ class Searching:
         while visible(self._asked) <= self._ended and self._asked != self._ceiling:
             if self._asked and not self._ended and self._weight > 1:
                 return  # the other anchors keep the workers busy, and a start with a rival can be dropped early
-            job = Search(self.site, self._seconds - self._spent, self._seed, self._asked, own.candidate if own else None)
+            job = Search(
+                self.site, self._seconds - self._spent, self._seed, self._asked, own.candidate if own else None
+            )
             self.queue.put(job, self._take, lambda: self._is_open)
             self._asked += 1
 
