@@ -28,7 +28,7 @@ def step_basis(point: Point, floor: float) -> Array:
     scales = point.program.scales
     sizes = np.where(point.program.tunable.kinds == "time", 0, np.abs(point.x)) + scales.sizes[scales.middle]
     M = np.nan_to_num(M, posinf=0, neginf=0) + np.diag((SIZE / sizes) ** 2)
-    own = np.sqrt(np.diag(M))
+    own = np.sqrt(np.maximum(np.abs(np.diag(M)), (SIZE / sizes) ** 2))  # round-off can make a diagonal entry negative
     strengths, directions = np.linalg.eigh(M / own / own[:, None])
     # The symmetric root changes smoothly with the point, so the NLP's multipliers keep their meaning.
     return np.asarray((directions / np.sqrt(np.abs(strengths) + DAMPING)) @ directions.T / own[:, None])

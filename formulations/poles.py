@@ -1,7 +1,7 @@
 """A region for the closed loop's poles: a least decay rate, a least damping ratio and a largest speed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,23 @@ import numpy as np
 from peakgain.analysis.norm import INFINITE, Norm
 from peakgain.analysis.pole_region import delayed_decay, pole_region
 from peakgain.analysis.stability import is_stable
-from peakgain.formulations.loops.loop import Loop
-from peakgain.formulations.pole_ratios import PoleRequirement, Ratios
+from peakgain.formulations.loops.loop import Estimate, Loop
+from peakgain.formulations.pole_barriers import Barrier, damping_barrier, decay_barrier, speed_barrier
+from peakgain.formulations.pole_ratios import PoleRequirement, Ratios, mirrors
 from peakgain.formulations.requirement import Reading, assessed
-from peakgain.models.arrays import as_number
+from peakgain.models.arrays import ComplexArray, as_number
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import lines_of
 from peakgain.models.parameter import parameters_in
 from peakgain.models.plant import PLACEHOLDER, Plant
 from peakgain.models.statespace import StateSpace
+
+BARRIERS: dict[str, Callable[[ComplexArray, float], Barrier]] = {
+    "decay": lambda poles, decay: decay_barrier(poles, decay, decay),
+    "damping": damping_barrier,
+    "speed": speed_barrier,
+}
 
 
 class Poles(PoleRequirement):
@@ -74,10 +81,20 @@ class Poles(PoleRequirement):
         }
         values = np.array([forms[name][0] * (1 / v if name == "speed" else v) for name, v in wanted.items()])
         slopes = values * np.array([forms[name][1] for name in wanted])
-        # A discrete pole on the negative axis has no partner, whichever side its logarithm takes.
-        is_mirror = (poles.imag < 0) & (poles.imag * (loop.dt or 0) > -math.pi * (1 - 1e-12))
         return Ratios(
             values.ravel(),
-            np.tile(is_mirror, len(wanted)),
+            np.tile(mirrors(poles, loop.dt), len(wanted)),
             lambda weights: loop.pole_gradient((weights.reshape(slopes.shape) * slopes).sum(axis=0)),
         )
+
+    def barrier(self, start: Loop, slack: float) -> Callable[[Loop], Estimate]:
+        levels = (self.ratios(start).values.reshape(len(self.wanted), -1) * (1 + slack)).max(axis=1, initial=1)
+        edges = {
+            name: v * t if name == "speed" else v / t for (name, v), t in zip(self.wanted.items(), levels, strict=True)
+        }
+
+        def at(loop: Loop) -> Estimate:
+            values, weights = zip(*(BARRIERS[name](loop.poles, edge) for name, edge in edges.items()), strict=True)
+            return Estimate(sum(values), lambda: loop.pole_gradient(np.sum(weights, axis=0)))
+
+        return at

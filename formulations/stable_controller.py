@@ -1,8 +1,8 @@
 """A controller that is stable by itself, as well as in the loop."""
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from peakgain.analysis.norm import INFINITE, Norm
 from peakgain.analysis.pole_region import pole_region
 from peakgain.analysis.stability import is_stable
 from peakgain.formulations.loops.lobes import logarithm
-from peakgain.formulations.loops.loop import Loop
+from peakgain.formulations.loops.loop import Estimate, Loop
 from peakgain.formulations.loops.modes import diagonalise
-from peakgain.formulations.pole_ratios import PoleRequirement, Ratios
+from peakgain.formulations.pole_barriers import decay_barrier
+from peakgain.formulations.pole_ratios import PoleRequirement, Ratios, mirrors
 from peakgain.formulations.requirement import Assessment, Reading
-from peakgain.models.arrays import EPS, Array, as_number
+from peakgain.models.arrays import EPS, Array, ComplexArray, as_number
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
@@ -68,17 +69,32 @@ class StableController(PoleRequirement):
         return Assessment(value, lower, upper if reading.met else max(upper, 1 + 4 * EPS), (reading,))
 
     def ratios(self, loop: Loop) -> Ratios:
+        poles, gradient = self._poles(loop)
+        values = np.array([self._ratio(decay) for decay in -poles.real])
+        slopes = values / np.hypot(self._rate, self.wanted["decay"] + poles.real)
+        return Ratios(values, mirrors(poles, loop.dt), lambda weights: gradient(weights * slopes + 0j))
+
+    def barrier(self, start: Loop, slack: float) -> Callable[[Loop], Estimate]:
+        level = math.log((self.ratios(start).values * (1 + slack)).max(initial=1))
+        edge, unit = self.wanted["decay"] - self._rate * math.sinh(level), self._rate * math.cosh(level)
+
+        def at(loop: Loop) -> Estimate:
+            poles, gradient = self._poles(loop)
+            value, weights = decay_barrier(poles, edge, unit)
+            return Estimate(value, partial(gradient, weights))
+
+        return at
+
+    def _poles(self, loop: Loop) -> tuple[ComplexArray, Callable[[ComplexArray], Array]]:
+        """The controller's poles in the s-plane, and the gradient of Re Σ weights·poles."""
         n = len(loop.K) - self.plants[0].controller_shape[0]
         eigenvalues, V, inverse = diagonalise(loop.K[:n, :n])
         poles = eigenvalues if loop.dt is None else logarithm(eigenvalues) / loop.dt
-        values = np.array([self._ratio(decay) for decay in -poles.real])
-        slopes = values / np.hypot(self._rate, self.wanted["decay"] + poles.real)
-        if loop.dt is not None:
-            slopes = slopes / (loop.dt * np.exp(poles * loop.dt))
+        slopes = 1 if loop.dt is None else np.exp(-poles * loop.dt) / loop.dt
 
-        def gradient(weights: Array) -> Array:
+        def gradient(weights: ComplexArray) -> Array:
             whole = 0 * loop.K
             whole[:n, :n] = (inverse.T * (weights * slopes) @ V.T).real
             return whole
 
-        return Ratios(values, eigenvalues.imag < 0, gradient)
+        return poles, gradient

@@ -1,0 +1,76 @@
+"""Moving the poles into their regions before the search proper, by the method of centres.
+
+Each round widens the regions until they hold the poles with some slack, and then descends on their barriers.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from peakgain.formulations.loops.loop import Estimate, Loop
+from peakgain.formulations.metric import step_basis
+from peakgain.formulations.pole_barriers import decay_barrier
+from peakgain.formulations.pole_ratios import NEAR, PoleRequirement
+from peakgain.formulations.program import Point
+from peakgain.models.arrays import Array
+from peakgain.solvers.bfgs import descend
+from peakgain.solvers.search import Search
+
+# The slack falls by EASING after each round that buys less than the share PROGRESS of it.
+FIRST_SLACK, LAST_SLACK, EASING, PROGRESS = 0.5, 5e-3, 3.0, 0.1
+# A round ends once the logarithm of its barrier has fallen by STRIDE.
+STRIDE, MOST_ROUNDS = 1.5, 80
+# The barriers fall a little as a pole or a gain runs off to infinity, so a step of x's own size costs this much.
+LEASH = 0.01
+
+
+def enter_regions(search: Search, point: Point) -> Point:
+    """From a stable point: the first one whose poles are all where they should be, or else the nearest found."""
+    goals = [(term.loop, term.measure) for term in point.program.terms if isinstance(term.measure, PoleRequirement)]
+
+    def worst(trial: Point) -> float:
+        return max((float(goal.ratios(trial.loops[i]).values.max(initial=0)) for i, goal in goals), default=0.0)
+
+    best, slack = point, FIRST_SLACK
+    for _ in range(MOST_ROUNDS if len(point.x) and worst(point) > NEAR else 0):
+        start, barrier = point, _Barrier(point, goals, slack)
+        steps, first = descend(search, start, step_basis(start), barrier, barrier.gradient), barrier(start)
+        for point, value in islice(steps, 10 + 6 * len(start.x)):
+            if worst(point) < 1 and point.estimates:
+                return point
+            if value < first - STRIDE:
+                break
+        point = point if point.estimates else start
+        best = min(best, point, key=worst)
+        slack /= 1 if worst(start) > worst(point) * (1 + PROGRESS * slack) else EASING
+        if slack < LAST_SLACK or search.is_over:
+            break
+    return best
+
+
+class _Barrier:
+    """The logarithm of the sum of each goal's barrier and of one for each plant's stability, on a leash."""
+
+    def __init__(self, start: Point, goals: Sequence[tuple[int, PoleRequirement]], slack: float) -> None:
+        program = start.program
+        self.parts = [(i, goal.barrier(start.loops[i], slack)) for i, goal in goals]
+        self.parts += [(i, partial(_stability, start.loops[i].decay)) for i in program.watched]
+        sizes = np.abs(start.x) * (program.tunable.kinds != "time") + program.scales.sizes[program.scales.middle]
+        self.center, self.stiffness = start.x, LEASH * slack / sizes**2
+
+    def __call__(self, point: Point) -> float:
+        total = sum(part(point.loops[i]).value for i, part in self.parts) if point.decay > 0 else math.inf
+        return math.log(total) + float(self.stiffness @ (point.x - self.center) ** 2) if total > 0 else math.inf
+
+    def gradient(self, point: Point) -> Array:
+        found = [part(point.loops[i]) for i, part in self.parts]
+        in_K = np.sum([each.gradient() for each in found], axis=0) / sum(each.value for each in found)
+        return np.asarray(point.in_x(in_K) + 2 * self.stiffness * (point.x - self.center))
+
+
+def _stability(unit: float, loop: Loop) -> Estimate:
+    value, weights = decay_barrier(loop.poles, 0.0, unit)
+    return Estimate(value, partial(loop.pole_gradient, weights))
