@@ -1,16 +1,19 @@
-"""Moving the poles into their regions before the search proper, by the method of centres.
+"""An interior-point start for requirements on poles, whose own measures have cusps on which a descent sticks.
 
-Each round widens the regions until they hold the poles with some slack, and then descends on their barriers.
+The poles enter their regions by the method of centres: each round widens the regions until they hold the poles with
+some slack, and descends on their barriers. From inside, the central path leads to near the optimum.
 """
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from peakgain.formulations.loops.loop import Estimate, Loop
+from peakgain.formulations.merit import Merit
 from peakgain.formulations.metric import step_basis
 from peakgain.formulations.pole_barriers import decay_barrier
 from peakgain.formulations.pole_ratios import NEAR, PoleRequirement
@@ -25,16 +28,14 @@ FIRST_SLACK, LAST_SLACK, EASING, PROGRESS = 0.5, 5e-3, 3.0, 0.1
 STRIDE, MOST_ROUNDS = 1.5, 80
 # The barriers fall a little as a pole or a gain runs off to infinity, so a step of x's own size costs this much.
 LEASH = 0.01
+# The barriers' weights beside the logarithm of the objective.
+WEIGHTS = (0.1, 0.02, 0.003)
 
 
 def enter_regions(search: Search, point: Point) -> Point:
     """From a stable point: the first one whose poles are all where they should be, or else the nearest found."""
-    goals = [(term.loop, term.measure) for term in point.program.terms if isinstance(term.measure, PoleRequirement)]
-
-    def worst(trial: Point) -> float:
-        return max((float(goal.ratios(trial.loops[i]).values.max(initial=0)) for i, goal in goals), default=0.0)
-
-    best, slack = point, FIRST_SLACK
+    goals = _goals(point)
+    worst, best, slack = partial(_worst, goals), point, FIRST_SLACK
     for _ in range(MOST_ROUNDS if len(point.x) and worst(point) > NEAR else 0):
         start, barrier = point, _Barrier(point, goals, slack)
         steps, first = descend(search, start, step_basis(start), barrier, barrier.gradient), barrier(start)
@@ -49,6 +50,34 @@ def enter_regions(search: Search, point: Point) -> Point:
         if slack < LAST_SLACK or search.is_over:
             break
     return best
+
+
+def follow_path(search: Search, point: Point) -> Point:
+    """From within the bounded regions: descend on the merit plus their barriers, whose weight falls."""
+    goals = [(i, goal) for i, goal in _goals(point) if goal.is_bounded]
+    if not (goals and len(point.x) and point.program.minimised and _worst(goals, point) < 1):
+        return point
+    for weight in WEIGHTS:
+        for _ in range(MOST_ROUNDS):
+            path = _Path(search.merit, _Barrier(point, goals, 0.0), weight)
+            first = value = path(point)
+            steps = descend(search, point, step_basis(point), path, path.gradient)
+            for point, value in islice(steps, 10 + 6 * len(point.x)):
+                search.record(point)
+                if value < first - STRIDE:
+                    break
+            if search.is_over or not first - value > weight:
+                break
+    return point
+
+
+def _goals(point: Point) -> list[tuple[int, PoleRequirement]]:
+    """Each requirement on poles, with the number of its loop."""
+    return [(term.loop, term.measure) for term in point.program.terms if isinstance(term.measure, PoleRequirement)]
+
+
+def _worst(goals: Sequence[tuple[int, PoleRequirement]], point: Point) -> float:
+    return max((float(goal.ratios(point.loops[i]).values.max(initial=0)) for i, goal in goals), default=0.0)
 
 
 class _Barrier:
@@ -69,6 +98,20 @@ class _Barrier:
         found = [part(point.loops[i]) for i, part in self.parts]
         in_K = np.sum([each.gradient() for each in found], axis=0) / sum(each.value for each in found)
         return np.asarray(point.in_x(in_K) + 2 * self.stiffness * (point.x - self.center))
+
+
+@dataclass(frozen=True)
+class _Path:
+    merit: Merit
+    barrier: _Barrier
+    weight: float
+
+    def __call__(self, point: Point) -> float:
+        barrier = self.barrier(point)
+        return self.merit(point) + self.weight * barrier if barrier < math.inf else barrier
+
+    def gradient(self, point: Point) -> Array:
+        return self.merit.gradient(point) + self.weight * self.barrier.gradient(point)
 
 
 def _stability(unit: float, loop: Loop) -> Estimate:

@@ -33,9 +33,9 @@ def test_a_full_order_design_reaches_the_lqg_optimum(seed, sizes, D22):
 
 
 def test_the_search_reaches_the_lqg_optimum_from_a_poor_start_too():
-    plant, *matrices = noisy_plant(4, 3, 1, 1)
-    problem, start = pg.Problem(pg.FixedOrder(3), cost(plant)), ([1.0], [1.0, 10.0])
-    assert problem.evaluate(start).objective > 1.05 * lqg_optimum(*matrices)
+    plant, *matrices = noisy_plant(0, 2, 1, 1)
+    problem, start = pg.Problem(pg.FixedOrder(2), cost(plant)), 0.0
+    assert problem.evaluate(start).objective > 2 * lqg_optimum(*matrices)
     assert problem.solve(starts=3, start=start, workers=1).objective == pytest.approx(lqg_optimum(*matrices), rel=1e-3)
 
 

@@ -15,7 +15,7 @@ def margins_of(result, at="input"):
 
 
 @pytest.mark.parametrize("dt", [None, 0.2])
-@pytest.mark.parametrize(("wanted", "place"), [({"gain_db": 10, "phase_deg": 30}, 1), ({"phase_deg": 40}, 2)])
+@pytest.mark.parametrize(("wanted", "place"), [({"gain_db": 10, "phase_deg": 30}, 1), ({"phase_deg": 55}, 2)])
 def test_python_control_confirms_the_margins_of_one_loop(dt, wanted, place):
     process = 1 / (s + 1) ** 3 if dt is None else control.c2d(1 / (s + 1) ** 3, dt)
     plant = pg.tracking_loop(process)
@@ -23,7 +23,7 @@ def test_python_control_confirms_the_margins_of_one_loop(dt, wanted, place):
     L, binding = loop_gain(process, result), next(iter(wanted.values()))
     assert margins_of(result) == pytest.approx(disk_margins(L), rel=1e-3)
     assert binding <= disk_margins(L)[place] < 1.002 * binding
-    gain, phase, *_ = control.margin(L)
+    gain, phase, *_ = control.stability_margins(L, method="frd")
     assert 20 * np.log10(gain) >= margins_of(result)[1]
     assert phase >= margins_of(result)[2]
 
@@ -33,7 +33,8 @@ def test_python_control_confirms_the_margins_of_two_loops_at_once(at):
     pytest.importorskip("slycot")
     plant = pg.tracking_loop(COUPLED)
     goal = pg.Hinf(plant, "r", "e", weights={"e": "1/(s + 0.01)"})
-    structure = pg.PI(bounds={"kp": (-3, 3)})
+    diagonal = [[None, 0], [0, None]]
+    structure = pg.PI(fixed={"kp": diagonal, "ki": diagonal}, start={"kp": np.eye(2), "ki": np.eye(2)})
     result = pg.Problem(structure, goal, pg.Margins(plant, phase_deg=55, at=at)).solve(starts=1)
     found = disk_margins(loop_gain(COUPLED, result, at))
     assert margins_of(result, at) == pytest.approx(found, rel=1e-3)

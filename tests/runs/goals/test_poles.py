@@ -15,7 +15,7 @@ def test_python_control_finds_the_poles_in_their_region(dt):
     process = LAGS if dt is None else control.c2d(LAGS, dt)
     plant = pg.tracking_loop(process)
     region = pg.Poles(plant, decay=0.3, damping=0.5, speed=8)
-    result = pg.Problem(pg.PID(), pg.Hinf(plant, "d", "z"), region).solve(starts=2, workers=1)
+    result = pg.Problem(pg.PID(), pg.Hinf(plant, "d", "z"), region).solve(starts=1)
     poles = closed_poles(process, result)
     found = {"decay rate": -poles.real.max(), "damping ratio": (-poles.real / abs(poles)).min()}
     assert result.status == "solved"
@@ -41,6 +41,14 @@ def test_the_fastest_decay_under_a_pi_is_the_mean_of_the_poles():
     assert readings(result)["decay rate"] == pytest.approx(2 / 3, rel=1e-3)
 
 
+def test_a_state_feedback_reaches_a_region_far_from_four_poles_that_meet():
+    chain = pg.Plant(np.eye(4, k=1), {"w": np.eye(4), "u": np.eye(4, 1, -3)}, {"x": np.eye(4), "y": np.eye(4)})
+    problem = pg.Problem(pg.Gain(), pg.H2(chain, "w", ["x", "u"]), pg.Poles(chain, decay=2))
+    result = problem.solve(starts=1, start=-np.poly([-0.1] * 4)[:0:-1])
+    assert np.roots([1, *-result.controller.D[0, ::-1]]).real.max() <= -2
+    assert result.objective < problem.evaluate(-np.poly([-2] * 4)[:0:-1]).objective * 1.02
+
+
 def test_the_decay_rate_with_a_delay_is_lamberts():
     plant = pg.tracking_loop("exp(-s)/s")
     result = pg.Problem(pg.Gain(), pg.Hinf(plant, "d", "z", band=(0, 0.1)), pg.Poles(plant, decay=0.5)).solve(starts=1)
@@ -64,11 +72,9 @@ def test_a_region_can_be_swept():
 
 
 @pytest.mark.parametrize("dt", [None, 0.1])
-def test_a_stable_controller_costs_something_where_the_best_is_unstable(dt):
+def test_a_controller_held_to_a_faster_decay_costs_something(dt):
     process = 1 / (s**2 * (s + 1))
-    process = control.ss(process if dt is None else control.c2d(process, dt))
-    plant = pg.Plant(process.A, {"w": process.B, "u": process.B}, {"y": process.C}, dt=dt)
-    plant = pg.tracking_loop(process)
+    plant = pg.tracking_loop(process if dt is None else control.c2d(process, dt))
     goal = pg.H2(plant, ["d", "n"], ["z", "u"], weights={"n": 0.01, "u": 0.01})
 
     def decay(result):
