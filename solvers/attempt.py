@@ -9,6 +9,7 @@ from peakgain.formulations.program import Point, Program
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.descent import quasi_newton
 from peakgain.solvers.methods import Finish, Method
+from peakgain.solvers.regions import enter_regions, follow_path
 from peakgain.solvers.search import MOST_PENALTY, NEGLIGIBLE, Candidate, Grade, Rank, Search
 from peakgain.solvers.stabilize import stabilize
 from peakgain.solvers.starts import Start
@@ -39,6 +40,7 @@ def attempt(
     with np.errstate(all="ignore"):
         point = stabilize(search, search.at(start.x), start.sizes)
         if point.estimates:
+            point = enter_regions(search, point)
             search.begin(point, start.warm)
             candidate = _optimise(search, method, point, is_near=start.is_near)
             candidate = replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
@@ -53,7 +55,7 @@ def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) ->
         return search.verify(point)
     is_prepared = method.prepares and not is_near
     descend = partial(quasi_newton, tolerance=PREPARED) if is_prepared else method.finish
-    point = descend(search, point)
+    point = descend(search, follow_path(search, point) if is_prepared else point)
     if search.best.rank.grade == Grade.INFEASIBLE and search.merit.penalty >= MOST_PENALTY and search.lag(point) < LEAD:
         point = _bounds_first(search, descend)
     found = []

@@ -79,7 +79,7 @@ def test_fixed_entries_and_bounds_hold():
     plant = pg.Plant(-np.eye(2), {"w": np.eye(2), "u": np.eye(2)}, {"y": np.eye(2)})
     structure = pg.Gain(fixed={"D": [[None, 0.5], [0, None]]}, bounds={"D": ([[-2, None], [None, -7]], None)})
     result = pg.Problem(structure, pg.H2(plant, "w", "y")).solve(starts=1)
-    assert result.controller.D == pytest.approx(np.array([[-2, 0.5], [0, -7]]), rel=1e-6)
+    assert result.controller.D.ravel() == pytest.approx([-2, 0.5, 0, -7], rel=1e-6)
     assert result.controller.D[0, 1] == 0.5
 
 
