@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from peakgain.models.delay_system import System
 from peakgain.runs.plots.linear import _responses, _settled, _times
-from peakgain.runs.plots.style import BLUE, GRAY, INK, ORANGE, RED, literal, panels, styled
+from peakgain.runs.plots.style import BLUE, INK, ORANGE, RED, literal, panels, styled
 from peakgain.runs.report.wording import Document, goal_name, parameters_text
 
 _MOST_LINES, _MOST_GOALS, _MOST_MARKERS, _TIMES = 6, 4, 60, 1_500
@@ -72,7 +72,7 @@ def goals(points: Sequence[Document], chosen: Document | None) -> Figure | None:
         lines.draw(ax, read("value"))
         for _, group in lines.groups if goal["max"] is not None else ():
             bounds = np.array(list(map(read("max"), group)), float)
-            ax.plot(list(map(lines.x, group)), bounds, "--", color=GRAY, linewidth=1, label="bound", zorder=1)
+            ax.plot(list(map(lines.x, group)), bounds, "--", color=INK, linewidth=0.8, label="bound")
         ax.set_title(literal(goal_name(goal) + ", which is 1/r(c)" * (i == 0 and "sector" in first)))
         low, high = ax.dataLim.intervaly
         if 0 < 50 * low < high:

@@ -86,5 +86,5 @@ def before_and_after(study: "Study", result: Document) -> "Figure | None":
     assert after is not None
     label = "before: the nominal design" if nominal else "before: no controller"
     before = close_loop(system, nominal or static(0 * after.D, after.dt))
-    title = f"{goal_name(point['goals'][0])}, at {parameters_text(point)}"
+    title = f"Impulse response from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}, at {parameters_text(point)}"
     return front.impulses(title, close_loop(system, after), before, label)

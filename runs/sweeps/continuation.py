@@ -61,7 +61,9 @@ class Continuation:
             if any(link.place in solved and link.is_road for link in board.grid.links(place, board.failures))
         ]
         unreached = [place for place in board.grid if place not in board.points and place not in board.failures]
-        return edge or unreached[:: 1 + len(unreached) // len(board.grid.anchors)]
+        # The more points have failed, the more are tried at once, or a large grid would fail in endless rounds.
+        count = max(len(board.grid.anchors), len(board.failures) // 8)
+        return edge or unreached[:: 1 + len(unreached) // count]
 
     def _spread(self, places: Iterable[Place], links: Links) -> None:
         for place in places:

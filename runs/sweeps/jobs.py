@@ -22,6 +22,8 @@ from peakgain.solvers.starts import Start, draw, resume
 
 # A further solve replaces a point's controller only if it gains this share. Less would be passed on without end.
 WORTHWHILE = 5e-4
+# After so many offers a point is solved no more. It ends a sweep whose optimum lies at infinite gain.
+MOST_OFFERS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,8 @@ class Tuner:
         rival, kept = job.own.candidate.rank if job.own else None, None
         if job.own and job.is_same_loop:
             kept = _rejudged(job.offered, job.own)
+        if job.own and len(job.own.heard) >= MOST_OFFERS:
+            return Answer(kept)
         if rival is not None:
             rival = Rank(rival.grade, rival.value * (1 - WORTHWHILE))
             if not (job.insists or _is_promising(program, job)):
