@@ -17,7 +17,9 @@ from peakgain.solvers.backends import Backend
 from tests.runs.problems import LAG, LURE, edited, saved
 
 RESULT = Path("out/problem/result.json")
-TUNED_LURE = edited(LURE, "D = -3", 'structure = "gain"\nbounds.D = [-9, -3]\n[minimize]\nnorm = "hinf"\nfrom = "w"\nto = "u"')
+TUNED_LURE = edited(
+    LURE, "D = -3", 'structure = "gain"\nbounds.D = [-9, -3]\n[minimize]\nnorm = "hinf"\nfrom = "w"\nto = "u"'
+)
 
 
 @pytest.fixture
