@@ -19,6 +19,7 @@ from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.interconnect import scaled
+from peakgain.models.statespace import boundary_points
 
 # A weaker coupling between two channels counts as this one, which keeps D finite where the coupling is one-way.
 FAINT = 1e-10
@@ -74,7 +75,7 @@ def structured_peak(system: System) -> Norm:
 
 def _response(system: System, frequencies: Array) -> ComplexArray:
     if isinstance(system, DelaySystem):
-        return system.response(1j * frequencies)
+        return system.response(boundary_points(frequencies, None))
     return frequency_response(system, frequencies)
 
 

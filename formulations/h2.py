@@ -90,9 +90,9 @@ class H2(Goal):
         T, (T12, T21, T22) = loop.channel(frequencies), loop.ports(frequencies)
         weights = weights[:, None, None] / (2 * (estimate.value or unit) * unit)
         # A triangular factor keeps a Frobenius norm, so the kernel's size does not grow with the channel's.
-        left, right = np.linalg.qr(T12 * np.sqrt(weights), mode="r"), np.linalg.qr(T21.mT, mode="r").mT
+        left, right = (np.asarray(np.linalg.qr(M, mode="r")) for M in (T12 * np.sqrt(weights), T21.mT))
         line = tangent_samples(np.array([estimate.value / unit]), estimate.gradient()[None] / unit, 1)
-        return Samples((line, pack(2 * weights * T21 @ T.conj().mT @ T12, left, right, T22)))
+        return Samples((line, pack(2 * weights * T21 @ T.conj().mT @ T12, left, right.mT, T22)))
 
 
 def _curvature(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:

@@ -65,7 +65,7 @@ class PoleRequirement(Requirement):
             found.append(Estimate(1 + float((values[is_broken] - 1).sum()), partial(gradient, 1.0 * is_broken)))
         own = np.flatnonzero(~is_mirror & ~(is_broken & (values > NEAR)))
         for i in own[np.argsort(-values[own])[: ROWS - len(found)]]:
-            found.append(Estimate(float(values[i]), partial(gradient, 1.0 * (np.arange(len(values)) == i))))
+            found.append(Estimate(float(values[i]), partial(gradient, np.eye(1, len(values), i)[0])))
         return found or [Estimate(0.0, lambda: 0 * loop.K)]
 
     @classmethod

@@ -40,7 +40,7 @@ def _lqg(system: StateSpace, controls: int, measurements: int) -> StateSpace:
     (B1, B2), (C1, C2) = np.hsplit(system.B, [-controls]), np.vsplit(system.C, [-measurements])
     (D11, D12), (D21, D22) = (np.hsplit(rows, [-controls]) for rows in np.vsplit(system.D, [-measurements]))
     (F, X, R), (dual, Y, V) = _regulator(A, B2, C1, D12, dt), _regulator(A.T, C2.T, B1.T, D21.T, dt)
-    direct = np.zeros((controls, measurements))
+    direct: np.ndarray = np.zeros((controls, measurements))
     if dt is not None:  # the latest measurement is used at once
         on_noise = -np.linalg.solve(R, B2.T @ X @ B1 + D12.T @ D11)
         direct = np.linalg.solve(V, C2 @ Y @ F.T + D21 @ on_noise.T).T

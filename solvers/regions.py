@@ -37,8 +37,8 @@ def enter_regions(search: Search, point: Point) -> Point:
     goals = _goals(point)
     worst, best, slack = partial(_worst, goals), point, FIRST_SLACK
     for _ in range(MOST_ROUNDS if len(point.x) and worst(point) > NEAR else 0):
-        start, barrier = point, _Barrier(point, goals, slack)
-        steps, first = descend(search, start, step_basis(start), barrier, barrier.gradient), barrier(start)
+        start, barrier, basis = point, _Barrier(point, goals, slack), step_basis(point, 0.0 if point.objective else 1.0)
+        steps, first = descend(search, start, basis, barrier, barrier.gradient), barrier(start)
         for point, value in islice(steps, 10 + 6 * len(start.x)):
             if worst(point) < 1 and point.estimates:
                 return point
@@ -61,13 +61,14 @@ def follow_path(search: Search, point: Point) -> Point:
         for _ in range(MOST_ROUNDS):
             path = _Path(search.merit, _Barrier(point, goals, 0.0), weight)
             first = value = path(point)
-            steps = descend(search, point, step_basis(point), path, path.gradient)
+            steps = descend(search, point, step_basis(point, search.merit.floor), path, path.gradient)
             for point, value in islice(steps, 10 + 6 * len(point.x)):
                 search.record(point)
                 if value < first - STRIDE:
                     break
             if search.is_over or not first - value > weight:
                 break
+    search.budget += search.evaluations  # the search proper keeps all of its own
     return point
 
 

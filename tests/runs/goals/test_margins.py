@@ -23,7 +23,7 @@ def test_python_control_confirms_the_margins_of_one_loop(dt, wanted, place):
     L, binding = loop_gain(process, result), next(iter(wanted.values()))
     assert margins_of(result) == pytest.approx(disk_margins(L), rel=1e-3)
     assert binding <= disk_margins(L)[place] < 1.002 * binding
-    gain, phase, *_ = control.stability_margins(L, method="frd")
+    gain, phase, *_ = control.stability_margins(control.frd(L, np.geomspace(0.1, 10, 200)))
     assert 20 * np.log10(gain) >= margins_of(result)[1]
     assert phase >= margins_of(result)[2]
 
