@@ -12,7 +12,7 @@ FREQUENCIES, PEAKS = 20, 10
 POLES = 1e-3
 # Directions that change nothing, such as a change of the controller's states, are held by these shares of each
 # variable's own effect and of its size.
-DAMPING, SIZE = 1e-10, 0.03
+DAMPING, STATIC_DAMPING, SIZE = 1e-4, 1e-10, 0.03
 
 
 def step_basis(point: Point, floor: float) -> Array:
@@ -30,8 +30,9 @@ def step_basis(point: Point, floor: float) -> Array:
     M = np.nan_to_num(M, posinf=0, neginf=0) + np.diag((SIZE / sizes) ** 2)
     own = np.sqrt(np.maximum(np.abs(np.diag(M)), (SIZE / sizes) ** 2))  # round-off can make a diagonal entry negative
     strengths, directions = np.linalg.eigh(M / own / own[:, None])
+    damping = DAMPING if point.program.tunable.order else STATIC_DAMPING
     # The symmetric root changes smoothly with the point, so the NLP's multipliers keep their meaning.
-    return np.asarray((directions / np.sqrt(np.abs(strengths) + DAMPING)) @ directions.T / own[:, None])
+    return np.asarray((directions / np.sqrt(np.abs(strengths) + damping)) @ directions.T / own[:, None])
 
 
 def least_squares_step(point: Point, basis: Array, floor: float) -> Array:

@@ -19,6 +19,7 @@ class Scales:
     """For a plant from u to y: `options` make the loop's gain about 1, each at its own frequency, slowest first.
 
     `sizes` has, for each option, the typical size of each entry of x. `gains` is the typical size of each entry of K.
+    `integrates` tells that the controller has an integrator.
     """
 
     def __init__(self, plant: System, poles: ComplexArray, tunable: Tunable) -> None:
@@ -30,6 +31,8 @@ class Scales:
         draws = [np.array([tunable.guess(rng, scale) for _ in range(DRAWS)]) for scale in self.options]
         self.sizes = [_sizes(x, scale, tunable) for x, scale in zip(draws, self.options, strict=True)]
         gains = np.nan_to_num(np.abs([tunable.matrix(x)[0] for x in draws[self.middle]])).mean(axis=0)
+        A = np.nan_to_num(tunable.matrix(draws[0][0])[0][: tunable.order, : tunable.order])
+        self.integrates = bool(np.any(np.linalg.eigvals(A) == (0 if tunable.dt is None else 1)))
         self.gains = np.where(gains > 0, gains, gains.max(initial=0) or 1.0)
 
 

@@ -10,18 +10,20 @@ from peakgain.solvers.search import Search
 # A start is dropped once so many more rounds, at its present pace, would not catch up with the rival.
 PATIENCE = 6
 # What BFGS has learnt goes stale. A round ends, and the next takes a fresh basis, once the merit has fallen by STRIDE
-# or after ROUND windows of iterations.
-STRIDE, ROUND, MOST_ROUNDS = 0.5, 3, 300
+# or after ROUND windows of iterations. A narrow valley takes long to learn, so there each round is LONGER than the last.
+STRIDE, ROUND, LONGER, MOST_ROUNDS = 0.5, 3, 1.5, 300
 # The barrier falls by this factor whenever the descent slows, down to its last value.
 EASING, LAST_BARRIER = 30.0, 1e-6
 
 
 def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
     """Descend until a round buys less than `tolerance`."""
+    windows: float = ROUND
     for _ in range(MOST_ROUNDS):
         merit = search.merit
         enough, before = max(tolerance, merit.barrier / 2), merit.violation(point)
-        point, gain = _round(search, point, enough)
+        point, gain = _round(search, point, enough, windows)
+        windows = ROUND if gain > STRIDE else min(LONGER * windows, 6 * ROUND)
         if search.is_over or (gain < STRIDE and search.lag(point) > PATIENCE * gain + 3 * merit.barrier):
             break
         if search.is_spent:
@@ -40,7 +42,7 @@ def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
     return point
 
 
-def _round(search: Search, start: Point, enough: float) -> tuple[Point, float]:
+def _round(search: Search, start: Point, enough: float, windows: float) -> tuple[Point, float]:
     """The last point, and how far the merit fell. A window of iterations that buys less than `enough` ends it."""
     merit, window, point = search.merit, min(2 + 2 * len(start.x), 10 + len(start.x), 40), start
     history, basis = [merit(start)], step_basis(start, merit.floor)
@@ -52,6 +54,6 @@ def _round(search: Search, start: Point, enough: float) -> tuple[Point, float]:
         search.record(point)
         history.append(value)
         is_slow = len(history) > window and history[-1 - window] - value < enough / ROUND
-        if is_slow or history[0] - value > STRIDE or len(history) > ROUND * window:
+        if is_slow or history[0] - value > STRIDE or len(history) > windows * window:
             break
     return point, history[0] - history[-1]

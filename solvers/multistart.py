@@ -7,7 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -51,7 +51,7 @@ class Multistart:
 
     def run(self, workers: int, report: Callable[[Standings], None]) -> str:
         """Search, and tell why the search stopped."""
-        with tempfile.NamedTemporaryFile(prefix="peakgain-") if workers > 1 else suppress() as beacon:
+        with tempfile.NamedTemporaryFile(prefix="peakgain-") if workers > 1 else nullcontext() as beacon:
             for _ in range(min(workers, self.plan.ceiling or workers) - 1):
                 threading.Thread(target=self._feed, args=(workers - 1, beacon.name), daemon=True).start()
             try:
@@ -142,7 +142,7 @@ class Multistart:
         return bytes(dumps((self.program, self.plan.method)))
 
     def _feed(self, processes: int, beacon: str) -> None:
-        """Whatever goes wrong in a worker, its start is run again; in the end by this process, which shows the error."""
+        """A start that fails in a worker is run again: in the end by this process, which shows the error."""
         time.sleep(ALONE)
         clock, deaths = replace(self.clock, beacon=beacon), 0
         while not self._is_closed and deaths < 3:

@@ -28,7 +28,7 @@ def refine(search: Search, point: Point, backend: Backend) -> Point:
 
 
 def alternate(search: Search, point: Point, backend: Backend) -> Point:
-    """Refine, and whenever that goes on for long, let the cheaper descent follow the valley. The NLP has the last word."""
+    """Refine, and where that takes long, let the cheaper descent follow the valley. The NLP has the last word."""
     for turns_left in reversed(range(MOST_TURNS)):
         point, has_ended = _steps(search, point, backend, TURN)
         if has_ended or search.is_spent or not turns_left:

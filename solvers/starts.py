@@ -45,6 +45,8 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     if best is not None and number >= FIRST_JUMP and number % 2:
         return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, learnt, is_jump=True, budget=budget)
     factor = 10 ** rng.uniform(*((-1.5, 1.5) if rng.random() < 0.7 else (-4.5, -1.5))) if number else 1e-3
+    if scales.integrates:  # with next to no gain, an integrator leaves a pole so slow that the norms lie on a plateau
+        factor = max(factor, 0.1)
     return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1), learnt, budget=budget)
 
 
