@@ -57,12 +57,13 @@ def follow_path(search: Search, point: Point) -> Point:
     goals = [(i, goal) for i, goal in _goals(point) if goal.is_bounded]
     if not (goals and len(point.x) and point.program.minimised and _worst(goals, point) < 1):
         return point
+    iterations = 10 + 6 * len(point.x)
     for weight in WEIGHTS:
         for _ in range(MOST_ROUNDS):
             path = _Path(search.merit, _Barrier(point, goals, 0.0), weight)
             first = value = path(point)
             steps = descend(search, point, step_basis(point, search.merit.floor), path, path.gradient)
-            for point, value in islice(steps, 10 + 6 * len(point.x)):
+            for point, value in islice(steps, iterations):
                 search.record(point)
                 if value < first - STRIDE:
                     break

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from peakgain.models.delay_system import System
 from peakgain.runs.plots.linear import _responses, _settled, _times
 from peakgain.runs.plots.style import BLUE, INK, ORANGE, RED, literal, panels, styled
-from peakgain.runs.report.wording import Document, goal_name, parameters_text
+from peakgain.runs.report.wording import Document, figures_of, parameters_text
 
 _MOST_LINES, _MOST_GOALS, _MOST_MARKERS, _TIMES = 6, 4, 60, 1_500
 
@@ -62,18 +62,18 @@ def goals(points: Sequence[Document], chosen: Document | None) -> Figure | None:
     first = next((point for point in points if point["goals"] and point["status"] != "unstable"), None)
     if first is None:
         return None
-    lines, shown = _Lines(points, chosen), first["goals"][:_MOST_GOALS]
+    lines, shown = _Lines(points, chosen), list(figures_of(first).items())[:_MOST_GOALS]
     figure, axes = panels(len(shown), height=2.7, sharex=True)
-    for i, (ax, goal) in enumerate(zip(axes, shown, strict=True)):
+    for i, (ax, (key, (_, bound))) in enumerate(zip(axes, shown, strict=True)):
 
-        def read(key: str, i: int = i) -> Callable[[Document], Any]:
-            return lambda point: point["goals"][i][key] if point["goals"][i:] else None
+        def read(part: int, key: tuple[int, str] = key) -> Callable[[Document], Any]:
+            return lambda point: figures_of(point).get(key, (None, None))[part]
 
-        lines.draw(ax, read("value"))
-        for _, group in lines.groups if goal["max"] is not None else ():
-            bounds = np.array(list(map(read("max"), group)), float)
+        lines.draw(ax, read(0))
+        for _, group in lines.groups if bound is not None else ():
+            bounds = np.array(list(map(read(1), group)), float)
             ax.plot(list(map(lines.x, group)), bounds, "--", color=INK, linewidth=0.8, label="bound")
-        ax.set_title(literal(goal_name(goal) + ", which is 1/r(c)" * (i == 0 and "sector" in first)))
+        ax.set_title(literal(key[1] + ", which is 1/r(c)" * (i == 0 and "sector" in first)))
         low, high = ax.dataLim.intervaly
         if 0 < 50 * low < high:
             ax.set_yscale("log")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from peakgain.models.interconnect import close_loop
 from peakgain.models.statespace import static
 from peakgain.runs.report.sections import Section
-from peakgain.runs.report.wording import Document, goal_name, number, parameters_text
+from peakgain.runs.report.wording import Document, figures_of, number, parameters_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,19 +20,19 @@ def recommended_point(result: Document) -> Document | None:
 def front_section(result: Document) -> Section | None:
     if not (front := result.get("front")):
         return None
-    goals: list[Document] = next((point["goals"] for point in front if point.get("goals")), [])
+    goals = figures_of(min(front, key=lambda point: (not point.get("goals"), point["status"] == "unstable")))
     has_sectors, is_lure = (any(point.get(key) for point in front) for key in ("sector", "certificate"))
-    columns = [*front[0]["parameters"], "Status", *map(goal_name, goals)]
+    columns = [*front[0]["parameters"], "Status", *(name for _, name in goals)]
     columns += ["Sector", "Holds the slope", "M"] * has_sectors + ["Certificate"] * is_lure
     rows = [
         [
             *(number(value, 5) for value in point["parameters"].values()),
             point["status"],
-            *[*(number(goal["value"]) for goal in point.get("goals") or ()), *[""] * len(goals)][: len(goals)],
+            *(number(figures[key][0]) if key in figures else "" for key in goals),
             *_sector_cells(point.get("sector")) * has_sectors,
             *[(point.get("certificate") or {}).get("kind", "")] * is_lure,
         ]
-        for point in front
+        for point, figures in zip(front, map(figures_of, front), strict=True)
     ]
     aside = (
         "The sector is c ± r(c), where 1/r(c) is the peak gain. If it holds the slope at infinity, φ keeps to it for "

@@ -53,6 +53,19 @@ def goal_name(goal: Document) -> str:
     return f"{name} from {', '.join(goal['from'])} to {', '.join(goal['to'])}"
 
 
+def figures_of(point: Document) -> dict[tuple[int, str], tuple[float | None, float | None]]:
+    """The value and bound of each goal, by its place and name. Poles and margins give the quantities asked for."""
+    figures = {}
+    for place, goal in enumerate(point.get("goals") or ()):
+        for each in goal.get("readings") or ():
+            if (bound := each["max"] if each["min"] is None else each["min"]) is not None:
+                name = each["name"].capitalize() + f" ({each['unit']})" * bool(each["unit"])
+                figures[place, name] = each["value"], None if goal["max"] is None else bound
+        if not goal.get("readings"):
+            figures[place, goal_name(goal)] = goal["value"], goal["max"]
+    return figures
+
+
 def parameters_text(point: Document) -> str:
     return ", ".join(f"{name} = {number(value, 5)}" for name, value in (point.get("parameters") or {}).items())
 
@@ -102,7 +115,9 @@ def _of_point(result: Document) -> tuple[str, list[Any]]:
     details: list[Any] = []
     if result.get("objective") is not None and (minimized := [goal for goal in goals if goal not in bounded]):
         what = goal_name(minimized[0]) if len(minimized) == 1 else "The largest of the minimised goals"
-        details.append(f"{what}: {number(result['objective'])}.")
+        figures = {name: value for (_, name), (value, _) in figures_of({"goals": minimized}).items()}
+        shown = figures if len(minimized) == 1 and minimized[0].get("readings") else {what: result["objective"]}
+        details += [f"{name}: {number(value)}." for name, value in shown.items()]
     if certificate and result["status"] == "solved":
         proof = f"is proved {_KINDS[certificate['kind']]}" if is_certified(result) else "is not proved stable"
         joint = "and" if is_certified(result) else "but"

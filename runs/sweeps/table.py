@@ -26,6 +26,7 @@ def _row(point: Mapping[str, Any], is_recommended: bool | None) -> dict[str, Any
     for number, goal in enumerate(point["goals"], 1):
         name = f"{goal['norm'].replace('-', '_')}_{number}"
         row |= {name: goal["value"]} | ({} if goal["max"] is None else {f"{name}_max": goal["max"]})
+        row |= {f"{name}.{each['name'].replace(' ', '_')}": each["value"] for each in goal.get("readings", ())}
     if sector := point.get("sector"):
         row |= {"r": sector["radius"], "sector_lower": sector["lower"], "sector_upper": sector["upper"]}
         row |= {"holds_slope": sector["holds_slope"], "L": sector["L"], "M": sector["M"]}

@@ -99,19 +99,27 @@ def _goal_differences(stored: Document, fresh: Document) -> Iterator[str]:
     if len(stored["goals"]) != len(fresh["goals"]):
         yield f"It lists {len(stored['goals'])} goals, but its problem has {len(fresh['goals'])}."
         return
-    gaps = [0.0 if None in (goal["upper"], goal["lower"]) else goal["upper"] - goal["lower"] for goal in fresh["goals"]]
-    for place, (old, new, gap) in enumerate(zip(stored["goals"], fresh["goals"], gaps, strict=True), 1):
-        found = (
-            difference
-            for key in new
-            for difference in mismatches(
-                f"goals[{place}].{key}", old.get(key), new[key], NORM_AGREEMENT, gap * (key != "max")
+    for place, (old, new) in enumerate(zip(stored["goals"], fresh["goals"], strict=True), 1):
+        yield from itertools.islice(_figure_differences(f"goals[{place}]", old, new), 1)
+    gap = max(map(_gap, fresh["goals"]), default=0)
+    yield from mismatches("objective", stored.get("objective"), fresh["objective"], NORM_AGREEMENT, gap)
+
+
+def _figure_differences(name: str, old: Document, new: Document) -> Iterator[str]:
+    """A goal, or one of its readings, each of which has its own unit and so its own gap."""
+    for key, value in new.items():
+        given = old.get(key)
+        if key == "readings" and isinstance(given, list) and [*map(type, given)] == [dict] * len(value):
+            for place, pair in enumerate(zip(given, value, strict=True), 1):
+                yield from _figure_differences(f"{name}.readings[{place}]", *pair)
+        else:
+            yield from mismatches(
+                f"{name}.{key}", given, value, NORM_AGREEMENT, _gap(new) * (key not in ("min", "max"))
             )
-        )
-        yield from itertools.islice(found, 1)
-    yield from mismatches(
-        "objective", stored.get("objective"), fresh["objective"], NORM_AGREEMENT, max(gaps, default=0)
-    )
+
+
+def _gap(figure: Document) -> float:
+    return 0.0 if None in (figure["upper"], figure["lower"]) else float(figure["upper"] - figure["lower"])
 
 
 def _certificate_differences(stored: Document | None, fresh: Document | None) -> Iterator[str]:

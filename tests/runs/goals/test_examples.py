@@ -90,6 +90,16 @@ def test_a_file_is_tuned_shown_in_its_units_and_verified(command):
     assert command("verify", "out").code == 1
 
 
+def test_a_swept_margin_is_shown_in_degrees_and_each_point_keeps_its_own(command):
+    text = FILE.partition("[[subject_to]]")[0] + '[[subject_to]]\nnorm = "margins"\nphase_deg = "least"\n'
+    Path("front.toml").write_text(text + "[sweep]\nleast = [75, 70]\n")
+    ran = command("run", "front.toml", "--out", "out", "--no-plots", "--workers", 1)
+    assert "Phase margin at the input (deg)" in ran.out
+    for point in json.loads(Path("out/result.json").read_text())["front"]:
+        K = control.ss(*(point["controller"][name] for name in "ABCD"))
+        assert disk_margins(K / (s + 1) ** 2)[2] == pytest.approx(point["parameters"]["least"], rel=1e-3)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [("damping = 0.6", "max = 0.6", "decay, damping, speed"), ("phase_deg", "phase", "phase_deg")],
