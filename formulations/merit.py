@@ -29,8 +29,8 @@ class Merit:
     def __call__(self, point: Point) -> float:
         if not point.estimates:
             return math.inf
-        slowness = sum(float((1 / -point.loops[i].poles.real).sum()) for i in point.program.watched)
-        value = self.level(point, MARGIN) + self.barrier * math.log(slowness or 1) + THRIFT / 2 * math.log(_gain(point))
+        prices = self.barrier * math.log(_slowness(point)) + THRIFT / 2 * math.log(_gain(point))
+        value = self.level(point, MARGIN) + prices
         return math.inf if math.isnan(value) else value
 
     def level(self, point: Point, margin: float = 0.0) -> float:
@@ -49,23 +49,28 @@ class Merit:
         for i, bound in self.bounds.items():
             if estimates[i].value > bound * (1 - MARGIN):
                 gradient = gradient + self.penalty / estimates[i].value * estimates[i].gradient()
-        return point.in_x(gradient) + self.penalty * breach_gradient(point)
+        return point.in_x(gradient) + self.penalty * _breach_gradient(point)
 
     def tilt(self, point: Point) -> Array:
         """The gradient in K of the barrier and of the price of gain."""
-        loops = [point.loops[i] for i in point.program.watched]
-        slowness = sum(float((1 / -loop.poles.real).sum()) for loop in loops)
+        loops, weight = [point.loops[i] for i in point.program.watched], self.barrier / _slowness(point)
         gradient = THRIFT / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
         for loop in loops:
-            gradient = gradient + loop.pole_gradient(self.barrier / (slowness or 1) / loop.poles.real**2 + 0j)
+            gradient = gradient + loop.pole_gradient(weight / loop.poles.real**2 + 0j)
         return np.asarray(gradient)
 
 
-def breach_gradient(point: Point) -> Array | float:
+def _breach_gradient(point: Point) -> Array | float:
     if not point.breach:
         return 0.0
     values, jacobian = point.constraints
     return np.asarray(np.where(point.program.tunable.equalities, np.sign(values), values > 0) @ jacobian)
+
+
+def _slowness(point: Point) -> float:
+    """Σ 1/decay, and the plant's own time scale, so that poles far faster than that earn nothing more."""
+    own = 1 / point.program.scales.options[-1].frequency
+    return own + sum(float((1 / -point.loops[i].poles.real).sum()) for i in point.program.watched)
 
 
 def _gain(point: Point) -> float:

@@ -14,7 +14,7 @@ from peakgain.runs.tuning import Settings, tune
 from peakgain.solvers.clock import catching_interrupts, is_interrupted
 from peakgain.solvers.methods import method_named
 
-SOLVERS = ("ipopt-exact", "ipopt-lbfgs", "sqpmethod", "uno", "bfgs", "reweighted")
+SOLVERS = ("ipopt-exact", "ipopt-lbfgs", "sqpmethod", "sleqp", "bfgs", "reweighted")
 STARTS = 4
 
 

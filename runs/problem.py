@@ -154,7 +154,7 @@ class Problem:
         return replace(judge(specification, controller, specification.verify(controller)), parameters=values)
 
     def formulate(
-        self, values: Mapping[Any, float] | None = None, *, at: Any = None, radius: float = 0.05
+        self, values: Mapping[Any, float] | None = None, *, at: Any = None, radius: float = 0.02
     ) -> Formulation:
         """The NLP sampled round the stabilising controller `at`, or round the result of one start.
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from peakgain.analysis.lure.certificate import Certificate
-from peakgain.models.arrays import as_json
 from peakgain.formulations.requirement import Reading
+from peakgain.models.arrays import as_json
 from peakgain.models.controller import Controller
 from peakgain.solvers.search import Candidate
 

@@ -13,6 +13,7 @@ from peakgain.formulations.nlp import nlp_of
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import as_count, as_number
 from peakgain.models.controller import Controller, as_controller
+from peakgain.models.errors import RunError
 from peakgain.runs.result import Result, SolverReport
 from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.clock import Clock, catching_interrupts
@@ -114,6 +115,13 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
         seconds = time.monotonic() - begun
         budget = 0 if stopped_by == "interrupt" else seconds * (1 if settings.is_pure else HISTORY_SHARE)
         history = _history(program, search.standings, begun, Clock.after(min(budget, 2) - verified.seconds))
+    faults = frozenset().union(*(outcome.faults for outcome in outcomes))
+    if faults and None not in faults:
+        if settings.is_pure:
+            raise RunError(min(map(str, faults)))
+        result = replace(
+            result, notes=(*result.notes, f"{min(map(str, faults))} The descent alone found this controller.")
+        )
     iterations = sum(outcome.iterations for outcome in outcomes)
     solver = SolverReport(method.name, stopped_by, search.standings.starts, iterations, seconds, history)
     return replace(result, solver=solver, _candidate=best)

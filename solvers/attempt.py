@@ -22,7 +22,10 @@ RETRIES = 3
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`candidate` is verified if it might beat the rival. `trail` holds the start's improvements, with their times."""
+    """`candidate` is verified if it might beat the rival. `trail` holds the start's improvements, with their times.
+
+    `faults` holds the ways in which the NLP solver failed, and None if it ever succeeded.
+    """
 
     candidate: Candidate
     trail: list[tuple[float, Candidate]]
@@ -30,6 +33,7 @@ class Outcome:
     evaluations: int
     has_converged: bool
     is_jump: bool
+    faults: frozenset[str | None]
 
 
 def attempt(
@@ -46,7 +50,8 @@ def attempt(
             candidate = replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
         else:
             candidate = Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
-    return Outcome(candidate, search.trail, search.iterations, search.evaluations, search.has_converged, start.is_jump)
+    counts = search.iterations, search.evaluations
+    return Outcome(candidate, search.trail, *counts, search.has_converged, start.is_jump, frozenset(search.faults))
 
 
 def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) -> Candidate:

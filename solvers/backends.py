@@ -13,7 +13,7 @@ import numpy as np
 
 from peakgain.formulations.nlp import Nlp
 from peakgain.models.arrays import Array
-from peakgain.models.errors import InputError
+from peakgain.models.errors import InputError, RunError
 
 # A subproblem is valid near its centre only, so solving it to the end is wasted work.
 ITERATIONS = 30
@@ -33,17 +33,17 @@ class Backend:
     is_noisy: bool = False
 
     def solve(self, nlp: Nlp, arguments: Mapping[str, Array]) -> tuple[Array, dict[str, Array], int]:
-        """The variables, the multipliers and the count of iterations. A failure returns the start."""
+        """The variables, the multipliers and the count of iterations. A failure raises RunError."""
         solver = self.built(nlp)
         try:
             with silenced() if self.is_noisy else nullcontext():
                 found = solver(**arguments)
             iterations = max(int(solver.stats().get("iter_count", 1)), 1)
-        except RuntimeError:
-            return arguments["x0"], {}, 0
+        except RuntimeError as error:
+            raise RunError(f"The solver {self.plugin} failed: {_cause(error)}") from None
         z, lam_x, lam_g = (found[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
         if not np.isfinite(np.concatenate([z, lam_x, lam_g])).all():
-            return arguments["x0"], {}, 0
+            raise RunError(f"The solver {self.plugin} returned NaN.")
         return z, {"lam_x0": lam_x, "lam_g0": lam_g}, iterations
 
     def built(self, nlp: Nlp) -> ca.Function:
@@ -53,7 +53,7 @@ class Backend:
 
     def _build(self, nlp: Nlp) -> ca.Function:
         own, options = dict(self.options), {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
-        options.update(calc_lam_p=False, no_nlp_grad=True)
+        options.update(calc_lam_p=False, no_nlp_grad=self.plugin == "ipopt")
         cache: dict[str, Any] = {"nlp_jac_g": nlp.jacobian} if self.plugin == "ipopt" else {}
         if self.plugin in ("ipopt", "sqpmethod"):
             exact = nlp.has_cheap_hessian if self.exact is None else self.exact
@@ -125,6 +125,5 @@ BACKENDS = {
     "sqpmethod": Backend("sqpmethod", SQP, exact=True, is_noisy=True),
     "uno": Backend("uno", {"preset": "filtersqp", "max_iterations": 10}, is_nested=True, is_noisy=True),
     "sleqp": Backend("sleqp", {"max_iter": ITERATIONS, "print_level": 0}, is_noisy=True),
-    "blocksqp": Backend("blocksqp", {"max_iter": 10, "print_header": False, "print_iteration": False}, is_noisy=True),
     "fatrop": Backend("fatrop", {"max_iter": ITERATIONS, "print_level": 0}, is_nested=True, is_noisy=True),
 }

@@ -9,6 +9,7 @@ from peakgain.formulations.metric import step_basis
 from peakgain.formulations.nlp import nlp_of
 from peakgain.formulations.program import Point
 from peakgain.formulations.subproblem import Subproblem
+from peakgain.models.errors import RunError
 from peakgain.solvers.backends import Backend
 from peakgain.solvers.descent import LAST_BARRIER, PATIENCE, quasi_newton
 from peakgain.solvers.search import Search
@@ -50,7 +51,12 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
         subproblem = Subproblem(nlp, point, search.merit, basis, recent[-REMEMBERED:])
         arguments = subproblem.arguments(radius)
         fits = len(search.multipliers.get("lam_g0", ())) == len(arguments["lbg"])
-        z, multipliers, iterations = backend.solve(nlp, arguments | (search.multipliers if fits else {}))
+        try:
+            z, multipliers, iterations = backend.solve(nlp, arguments | (search.multipliers if fits else {}))
+            search.faults.append(None)
+        except RunError as error:
+            z, multipliers, iterations = subproblem.start, {}, 0
+            search.faults.append(str(error))
         search.iterations, search.evaluations = search.iterations + iterations, search.evaluations + STEP_COST
         search.multipliers = multipliers
         promised, length = subproblem.promise(z), float(np.abs(z[nlp.variables["step"]]).max())

@@ -23,6 +23,7 @@ def reweighted(search: Search, point: Point, tolerance: float) -> Point:
     A maximum above 1 shows that the level is out of reach, and one below 1 that it can fall.
     """
     level, low, high = math.log(point.objective + search.merit.floor), -math.inf, math.inf
+    stride = 1.0
     for _ in range(ROUNDS):
         before = level
         point, worst = _minimise(search, point, level, tolerance)
@@ -31,8 +32,10 @@ def reweighted(search: Search, point: Point, tolerance: float) -> Point:
         if abs(worst) < tolerance and not search.merit.violation(point):
             search.has_converged = True
             break
-        low, high = (level, high) if worst > 0 else (low, level)
-        level = (low + high) / 2 if high - low < 4 * abs(worst) else level + 2 * worst
+        reached = math.log(point.objective + search.merit.floor)
+        low, high = (level, high) if worst > 0 else (low, min(level, reached))
+        stride *= 2
+        level = (low + high) / 2 if high - low < math.inf else (low if worst > 0 else high) + stride * worst
         if abs(level - before) < tolerance / 10:
             break
     return point

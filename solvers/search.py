@@ -69,6 +69,7 @@ class Search:
         self.iterations = self.evaluations = 0
         self.trail: list[tuple[float, Candidate]] = []
         self.multipliers: dict[str, Array] = {}
+        self.faults: list[str | None] = []  # one for each subproblem
         self.winner: Candidate | None = None
         self.has_converged = False
 

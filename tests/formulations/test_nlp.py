@@ -47,12 +47,12 @@ def test_the_nlps_value_is_the_exact_norm_at_a_solution(goal):
 
 def test_the_start_is_feasible_and_a_step_improves_the_exact_norm():
     problem = mixed(pg.FixedOrder(1))
-    point, nlp = formulated(problem)
+    point, nlp = formulated(problem, radius=0.005)
     assert np.all(ca.Function("g", [nlp.x, nlp.p], [nlp.g])(nlp.x0, nlp.p0).full().ravel() <= nlp.ubg + 1e-5)
     found = solved(nlp)
     after = problem.evaluate(nlp.controller(found["x"])).objective
     assert after < 0.99 * point.objective
-    assert point.objective - after == pytest.approx(point.objective - float(found["f"]), rel=0.2)
+    assert point.objective - after == pytest.approx(point.objective - float(found["f"]), rel=0.1)
 
 
 def test_derivatives_agree_with_finite_differences():

@@ -42,7 +42,9 @@ def test_any_controller_is_found_in_a_structure_that_holds_it(order):
 
 def test_a_pid_is_recovered_from_its_matrices():
     tunable, scale, pid = drawn(pg.PID())
-    found = tunable.controller(tunable.locate(pg.Controller(pid.A, pid.B, pid.C, pid.D), np.random.default_rng(3), scale))
+    found = tunable.controller(
+        tunable.locate(pg.Controller(pid.A, pid.B, pid.C, pid.D), np.random.default_rng(3), scale)
+    )
     assert found.parameters == pytest.approx(pid.parameters, rel=1e-6)
 
 

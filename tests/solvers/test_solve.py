@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import peakgain as pg
+from peakgain.models.errors import RunError
+from peakgain.solvers.backends import Backend
 
 
 def lag(pole=-1):
@@ -29,7 +31,7 @@ def test_every_solver_finds_the_mixed_optimum(solver):
 
 
 def test_a_comparison_has_a_row_for_each_solver():
-    table = MIXED.compare(["ipopt", "sqpmethod", "uno", "bfgs", "reweighted", "nonesuch"], starts=1)
+    table = MIXED.compare(["ipopt", "sqpmethod", "sleqp", "bfgs", "reweighted", "nonesuch"], starts=1)
     *good, missing = table.rows
     assert [row["objective"] for row in good] == pytest.approx([0.25] * 5, rel=1e-3)
     assert all(row["feasible"] and row["iterations"] > 0 for row in good)
@@ -37,9 +39,20 @@ def test_a_comparison_has_a_row_for_each_solver():
     assert "Unknown solver 'nonesuch'" in str(table)
 
 
+def test_a_solver_that_breaks_is_reported(monkeypatch):
+    def broken(*_):
+        raise RunError("The solver ipopt returned NaN.")
+
+    monkeypatch.setattr(Backend, "solve", broken)
+    assert MIXED.compare(["ipopt"], starts=1).rows[0]["reason"] == "The solver ipopt returned NaN."
+    result = MIXED.solve(**QUICK)
+    assert result.objective == pytest.approx(0.25, rel=1e-2)
+    assert "The descent alone" in result.notes[0]
+
+
 @pytest.mark.parametrize("bound", [0.3, 0.9])
 def test_an_objective_that_can_vanish_does_not_outweigh_a_bound(bound):
-    result = pg.Problem(pg.Gain(), EFFORT, [STATE <= bound]).solve(**QUICK)
+    result = pg.Problem(pg.Gain(), EFFORT, [bound >= STATE]).solve(**QUICK)
     assert result.objective == pytest.approx(1 - bound, rel=1e-4)
 
 
