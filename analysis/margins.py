@@ -53,7 +53,7 @@ def structured_peak(system: System) -> Norm:
     if system.shape == (1, 1) or not is_stable(system):
         return hinf_norm(system)
     respond = partial(_response, system)
-    frequencies, upper = _grid(system), math.inf
+    frequencies, upper, top = _grid(system), math.inf, math.pi / system.dt if system.dt else math.inf
     for _ in range(ROUNDS):
         for _ in range(6):
             M = respond(frequencies)
@@ -65,12 +65,12 @@ def structured_peak(system: System) -> Norm:
             for own, band in _bands(frequencies, M, d, values.max() * (1 + GAP / 2))
         ]
         upper = min(upper, max(norm.upper for norm, _ in found))
-        missed = [where for norm, where in found if norm.lower > values.max() * (1 + GAP) and where < math.inf]
+        missed = [where for norm, where in found if norm.lower > values.max() * (1 + GAP) and where < top]
         if not missed:
             break
         frequencies = _denser(np.union1d(frequencies, missed), np.array(missed))
-    top = values.argmax()
-    return enclosed(min(_attained(similar(M[top], d[top])) * (1 - FAINT), upper), values[top], upper)
+    peak = values.argmax()
+    return enclosed(min(_attained(similar(M[peak], d[peak])) * (1 - FAINT), upper), values[peak], upper)
 
 
 def _response(system: System, frequencies: Array) -> ComplexArray:

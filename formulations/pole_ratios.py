@@ -62,7 +62,7 @@ class PoleRequirement(Requirement):
         values, is_mirror, gradient = self.ratios(loop)
         found, is_broken = [], (values > 1) & self.is_bounded
         if is_broken.any():
-            found.append(Estimate(1 + float((values[is_broken] - 1).sum()), partial(gradient, 1.0 * is_broken)))
+            found.append(Estimate(1 + float((values[is_broken] - 1).sum()), partial(gradient, is_broken.astype(float))))
         own = np.flatnonzero(~is_mirror & ~(is_broken & (values > NEAR)))
         for i in own[np.argsort(-values[own])[: ROWS - len(found)]]:
             found.append(Estimate(float(values[i]), partial(gradient, np.eye(1, len(values), i)[0])))

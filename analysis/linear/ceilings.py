@@ -12,6 +12,7 @@ import numpy as np
 from peakgain.analysis.linear.modes import BATCH, Modes
 from peakgain.analysis.linear.products import rounding
 from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.statespace import boundary_points
 
 TERMS = 8
 
@@ -46,7 +47,7 @@ def series_ceilings(modes: Modes, D: ComplexArray, intervals: Intervals, missed:
     unit = intervals.highest_end.max() + missed.max()  # keeps the squares in range
     for first in range(0, len(bends), size):
         own = slice(first, first + size)
-        series = modes.series(1j * centers[own], 1j * halves[own], TERMS)
+        series = modes.series(boundary_points(centers[own], None), boundary_points(halves[own], None), TERMS)
         series[0] += D
         bends[own] = _bend((series if D.shape[0] >= D.shape[1] else series.swapaxes(2, 3)) / unit)
     return np.asarray(np.hypot(intervals.highest_end + missed, unit * np.sqrt(bends)) + missed)

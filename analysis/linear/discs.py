@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
-from peakgain.analysis.linear.enclosure import Enclosure
+from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose
 from peakgain.analysis.linear.factorisation import MAX_REFINEMENTS, WEAK_COUPLING
 from peakgain.analysis.linear.products import accurate_sum, rounding
 from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.statespace import StateSpace
 
 # A disc is refined no further once its radius is this share of its centre's distance from the origin.
 SMALL = 1e-12
@@ -33,12 +33,13 @@ def eigenvalue_discs(A: Array) -> Discs:
 
 
 def _of_block(A: Array) -> Discs:
-    A, n = matrix_balance(A, permute=False)[0].astype(complex), len(A)
-    exact = Enclosure(A, A[:, :1] * 0, A[:1] * 0, np.zeros((n, n)), np.zeros((n, 1)), np.zeros((1, n)))
+    n, unforced = len(A), StateSpace(A, np.zeros((len(A), 1)), np.zeros((1, len(A))), np.zeros((1, 1)))
+    exact = enclose(unforced, balancing(unforced))
+    A = exact.A.real
     best, noise = _gershgorin(exact), np.random.default_rng(0).standard_normal((n, n)) * abs(A).max()
     for nudge in NUDGES if n > 1 else ():
         try:
-            poles, X = np.linalg.eig(A.real + nudge * noise)
+            poles, X = np.linalg.eig(A + nudge * noise)
             found = _refined(exact.transformed(X.astype(complex), np.diag(poles).astype(complex), accurate_sum))
         except (np.linalg.LinAlgError, ValueError):
             continue
@@ -57,7 +58,7 @@ def _refined(enclosure: Enclosure) -> Discs:
         poles = enclosure.A.diagonal()
         gaps = poles - poles[:, None]
         X = np.eye(len(poles)) + np.where(abs(enclosure.A) < WEAK_COUPLING * abs(gaps), enclosure.A / gaps, 0)
-        enclosure = enclosure.transformed(X, np.diag(poles), accurate_sum)
+        enclosure = enclosure.transformed(X.astype(complex), np.diag(poles), accurate_sum)
         found = _gershgorin(enclosure)
         if not (found.radii < best.radii / 2).any():
             break
@@ -67,7 +68,7 @@ def _refined(enclosure: Enclosure) -> Discs:
 
 def _gershgorin(enclosure: Enclosure) -> Discs:
     """By rows or by columns, whichever gives the smaller discs."""
-    centers = enclosure.A.diagonal().copy()
+    centers = enclosure.A.diagonal().astype(complex)
     spill = (abs(enclosure.A - np.diag(centers)) + enclosure.dA) * (1 + rounding(len(centers)) + EPS)
     return min((Discs(centers, np.nan_to_num(spill.sum(axis), nan=np.inf)) for axis in (0, 1)), key=_size)
 

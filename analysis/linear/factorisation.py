@@ -65,7 +65,7 @@ class Factorisation:
     def is_unstable(self) -> bool:
         """Whether a pole is outside the stable region, or on its edge to working precision."""
         modes = self.modes
-        centers = np.add.reduceat(modes.poles, modes.starts) / modes.sizes
+        centers = np.asarray(np.add.reduceat(modes.poles, modes.starts) / modes.sizes, complex)
         margins = pole_margins(centers, modes.dt)
         if (margins <= -2 * self.coupling.sum()).any():  # Gershgorin's discs, even if they all touch
             return True

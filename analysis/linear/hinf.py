@@ -36,7 +36,7 @@ def largest_gain(found: Factorisation, band: Band, tolerance: float) -> tuple[No
         D += offset
     # A frequency is known only to within a rounding, which matters on a sharp resonance.
     drift = 2 * modes.sizes * EPS * modes.speeds / modes.margins
-    doubt = _spectral_bound(found.error + modes.envelope(rounding(len(modes.A)) + drift))
+    doubt = _spectral_bound(np.asarray(found.error) + modes.envelope(rounding(len(modes.A)) + drift))
     value, frequency, upper = _Search(modes, D, SHARE * tolerance, doubt / 2).run(low, high)
     doubt += rounding(D.size) * value
     return enclosed(value - doubt, value, upper + doubt), frequency if dt is None else 2 * math.atan(frequency) / dt
@@ -114,7 +114,7 @@ class _Search:
         gains, size = np.empty(len(frequencies)), max(1, BATCH // (self.D.size + self.modes.B.size))
         for first in range(0, len(gains), size):
             own = slice(first, first + size)
-            gains[own] = _gains_of(self.modes.response(1j * frequencies[own]) + self.D)
+            gains[own] = _gains_of(self.modes.response(boundary_points(frequencies[own], None)) + self.D)
         self.samples_left -= len(gains)
         if gains.max(initial=-1.0) > self.best:
             self.best, self.frequency = gains.max(), frequencies[gains.argmax()]

@@ -62,7 +62,7 @@ class Modes:
         speeds = abs(self.poles[self.starts])
         for k, own in self.clusters.items():
             speeds[k] = np.linalg.norm(self.A[own, own], 2)
-        return speeds
+        return np.asarray(speeds, float)
 
     @cached_property
     def inputs(self) -> Array:

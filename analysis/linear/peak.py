@@ -65,7 +65,8 @@ def _row_groups(rows: Indices, inputs: int) -> list[Indices]:
 def _first_bounds(found: Factorisation) -> Array:
     """The entries' lower bounds (from the frequency response), estimates and upper bounds (from the envelope)."""
     modes = found.modes
-    error = found.error + modes.envelope(rounding(len(modes.A)) + modes.sizes * EPS * modes.speeds / modes.margins)
+    drift = modes.sizes * EPS * modes.speeds / modes.margins
+    error = np.asarray(found.error) + modes.envelope(rounding(len(modes.A)) + drift)
     least = found.least_gains
     return np.asarray(abs(found.D) + np.array([np.maximum(least - error, 0), least, modes.envelope() + error]))
 
@@ -129,8 +130,8 @@ def _integrate(modes: Modes, lives: Array, allowance: Array) -> tuple[Array, Arr
     for starts, steps in batches(modes, runs):
         series = cell_series(modes, lives, starts, steps).reshape(TERMS, -1)
         areas, gaps = mean_modulus(series, slack.repeat(PANEL * len(starts), axis=1).ravel())
-        lower += areas.reshape(len(lower), -1, lower.shape[1]).sum(axis=1)
-        gap += gaps.reshape(len(lower), -1, lower.shape[1]).sum(axis=1)
+        lower += areas.reshape(len(lower), -1, allowance.shape[1]).sum(axis=1)
+        gap += gaps.reshape(len(lower), -1, allowance.shape[1]).sum(axis=1)
     return lower, gap, float(starts[-1] + PANEL * steps[-1])
 
 

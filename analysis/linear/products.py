@@ -21,7 +21,7 @@ def rounding(terms: int) -> float:
 
 def plain_sum(factors: Factors, offset: ComplexArray | float) -> tuple[ComplexArray, Array]:
     """offset + Σ left @ right, and an entrywise bound on its error."""
-    total, size, additions, length = np.asarray(offset), abs(offset), 0, len(factors[0][1])
+    total, size, additions, length = np.asarray(offset), np.abs(offset), 0, len(factors[0][1])
     run = max(SHORT_RUN, 2 * math.isqrt(length))
     for left, right in factors:
         size = size + abs(left) @ abs(right)

@@ -28,7 +28,7 @@ def frequency_response(system: StateSpace, frequencies: Array) -> ComplexArray:
         with np.errstate(all="ignore"):
             for first in range(0, len(points), size):
                 values[first : first + size] = C @ _back_substitute(T, B, points[first : first + size])
-    return values + system.D
+    return np.asarray(values + system.D, complex)
 
 
 def _back_substitute(T: ComplexArray, B: ComplexArray, points: ComplexArray) -> ComplexArray:

@@ -78,4 +78,4 @@ def cell_series(modes: Modes, lives: Array, starts: Array, steps: Array) -> Arra
 
 def real_product(rows: np.typing.NDArray[np.complex128], states: np.typing.NDArray[np.complex128]) -> Array:
     """Re(rows @ statesᵀ), at half the cost of the complex product."""
-    return np.ascontiguousarray(rows.conj()).view(float) @ np.ascontiguousarray(states).view(float).T
+    return np.asarray(np.ascontiguousarray(rows.conj()).view(float) @ np.ascontiguousarray(states).view(float).T)

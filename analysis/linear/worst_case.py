@@ -72,7 +72,7 @@ def _sample_changes(modes: Modes, lives: Array) -> tuple[list[tuple[Array, Array
     pieces = np.array_split(np.arange(count, dtype=float), math.ceil(count * modes.B.size / MAX_CELLS))
     signs = np.where(np.concatenate([(modes.states(piece) @ modes.C[0]).real for piece in pieces]) < 0, -1.0, 1.0)
     starts = [np.flatnonzero(np.diff(column, prepend=0)) for column in signs.T]
-    return [(own * dt, column[own]) for own, column in zip(starts, signs.T, strict=True)], count * dt
+    return [(own.astype(float) * dt, column[own]) for own, column in zip(starts, signs.T, strict=True)], count * dt
 
 
 def _roots(modes: Modes, lives: Array) -> tuple[list[tuple[Array, Array]], float]:
