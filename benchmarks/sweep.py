@@ -2,8 +2,8 @@
 
     python benchmarks/sweep.py [--starts N] [--seed N]
 
-The plant is three masses on springs, with a non-linear damper on the last and the control on the first. A second-order
-controller minimises the damper's centred peak gain under an H∞ bound. Each run has a process of its own. Times are
+The problem is that of the slip-stick example, with a first-order controller so that the cold run takes only minutes:
+the centred peak gain of the wave equation, under an H∞ bound. Each run has a process of its own. Times are
 wall-clock times, with the workers' start-up, so the machine should be otherwise idle.
 """
 
@@ -19,8 +19,8 @@ import numpy as np
 
 import peakgain as pg
 
-CENTERS = (-2.0, -0.2)
-BOUND = 3.0
+CENTERS = (-6.2, -0.5)
+BOUND = 4.62
 
 
 class Run(NamedTuple):
@@ -30,13 +30,10 @@ class Run(NamedTuple):
 
 
 def problem():
-    springs = np.array([[2, -1, 0], [-1, 2, -1], [0, -1, 1]])
-    A = np.block([[np.zeros((3, 3)), np.eye(3)], [-springs, -0.1 * springs]])
-    unit = np.eye(6)
-    B = {"p": unit[:, [5]], "w": unit[:, [4]], "u": unit[:, [3]]}
-    plant = pg.Plant(A, B=B, C={"q": unit[[5]], "z": unit[[2]], "y": unit[[3, 5]]})
+    plant = pg.slipstick().plant
     peak = pg.PeakGain(plant.centered(pg.Parameter("c")), "p", "q")
-    return pg.Problem(pg.FixedOrder(2), peak, pg.Hinf(plant, "w", ["z", "u"]) <= BOUND)
+    tracking = pg.Hinf(plant, ["r", "w"], ["u", "e"], weights={"u": "(s + 0.1)/(s + 10)", "e": "1/(s + 0.5)"})
+    return pg.Problem(pg.FixedOrder(1), peak, tracking <= BOUND)
 
 
 def warm(centers, settings):
@@ -67,7 +64,7 @@ def run(name, method, points, **settings):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--starts", type=int, help="a ceiling on each multistart; by default it ends by itself")
+    parser.add_argument("--starts", type=int, default=12)
     parser.add_argument("--seed", type=int, default=0)
     settings = vars(parser.parse_args())
 
@@ -75,10 +72,10 @@ def main():
     one = run("Sweep", warm, 20, workers=1, **settings)
     two = run("Sweep", warm, 20, workers=2, **settings)
     fine = run("Sweep", warm, 200, workers=1, **settings)
-    each = run("Cold multistart at each point", cold, 20, workers=1, **settings)
+    each = run("Cold multistart at each point", cold, 20, workers=2, **settings)
     excess = 100 * (one.objectives / each.objectives - 1)
     claims = [
-        ("Sweep against cold multistart, speed", each.seconds / one.seconds, "≥", 4),
+        ("Sweep against cold multistart, speed on two workers", each.seconds / two.seconds, "≥", 4),
         ("Worst point against cold multistart, %", excess.max(), "≤", 0.5),
         ("Two workers against one, speed", one.seconds / two.seconds, "≥", 1.6),
         ("200 points against 20, time", fine.seconds / one.seconds, "≤", 10),

@@ -1,5 +1,6 @@
 """The six steps, with the front of best asymptotic sectors as the last."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -63,7 +64,7 @@ def sector_front(
 
 def _steps(session: Session, own: Contents, grid: Grid, keywords: Mapping[str, Any]) -> tuple[Results, list[Step]]:
     """Step 4 is tried under the loosest bounds: if it fails there, it fails under all."""
-    plain, steps = {**keywords, "target": None}, list[Step]()
+    steps, count = list[Step](), session.settings.starts
     try:
         first = setting_of(own, {name: axis[-1] for name, axis in grid.axes.items()})
         setting: Setting = _Stored(**vars(first), session=session)
@@ -76,7 +77,9 @@ def _steps(session: Session, own: Contents, grid: Grid, keywords: Mapping[str, A
                 raise RunError(f"The goal that tau refers to could not be solved alone. {result.reason}")
         setting = setting.resolved(nominal)
         starts = [*(each.controller for each in nominal.values() if each.status == "solved"), *session.settings.start]
-        true = tune_for(setting, "l2", starts, plain)
+        if nominal and count is not None:  # a start from the nominal design is worth many random ones
+            count = math.ceil(count / 2)
+        true = tune_for(setting, "l2", starts, {**keywords, "target": None, "starts": count})
         if is_interrupted():
             raise RunError(NOT_REACHED)
     except PeakgainError as error:
@@ -85,7 +88,7 @@ def _steps(session: Session, own: Contents, grid: Grid, keywords: Mapping[str, A
         return lambda values: Result("failed", reason=reason, parameters=dict(values)), steps
     steps += [*sector_steps(3, true, None), _slopes_step(setting, grid)]
     starts = [each.result.controller for each in filter(None, [true.best]) if each.result.status == "solved"] + starts
-    settings = replace(session.settings, start=tuple(filter(None, starts)))
+    settings = replace(session.settings, starts=count, start=tuple(filter(None, starts)))
     results = session.tune(sector_problem(setting), grid, "Step 6: front of asymptotic sectors", settings)
     return lambda values: replace(setting.placed(results(values)), parameters=dict(values)), steps
 
