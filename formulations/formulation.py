@@ -74,10 +74,16 @@ def formulation_at(point: Point, radius: float) -> Formulation:
     blocks = {name: rows for name, rows in zip(names, nlp.rows.values(), strict=True) if rows.stop > rows.start}
     parameters = dict(zip(program.tunable.entries, program.tunable.named.call([nlp.x]), strict=True))
     return Formulation(
-        *(nlp.z, nlp.p, nlp.f, nlp.g),
-        *(numbers[name] for name in ("x0", "p", "lbx", "ubx", "lbg", "ubg")),
-        nlp.variables,
-        blocks,
-        parameters,
-        lambda z: program.tunable.controller(np.clip(subproblem.parameters(z), program.lower, program.upper)),
+        x=nlp.z,
+        p=nlp.p,
+        f=nlp.f,
+        g=nlp.g,
+        p0=numbers.pop("p"),
+        **numbers,
+        variables=nlp.variables,
+        blocks=blocks,
+        parameters=parameters,
+        _controller=lambda z: program.tunable.controller(
+            np.clip(subproblem.parameters(z), program.lower, program.upper)
+        ),
     )

@@ -25,7 +25,7 @@ def as_plants(what: str, given: Plant | Sequence[Plant]) -> tuple[Plant, ...]:
     for plant in plants:
         if not isinstance(plant, Plant):
             raise InputError(f"{what} must be a Plant or a list of them, not {type(plant).__name__}.")
-    return plants  # type: ignore[return-value]
+    return plants
 
 
 class Goal(Measure):

@@ -65,7 +65,7 @@ class Hinf(Goal):
         frequencies = self._frequencies(loop, recent)
         (V, TV), (T12, T21, T22) = loop.leading(frequencies), loop.ports(frequencies)
         # Only the span of the rows matters to a singular value, so the kernel's size does not grow with the channel's.
-        R = np.linalg.qr(np.concatenate([TV, T12], axis=2) / unit, mode="r")
+        R = np.asarray(np.linalg.qr(np.concatenate([TV, T12], axis=2) / unit, mode="r"))
         T, T12 = R[:, :, : V.shape[2]], R[:, :, V.shape[2] :]
         squares = (np.abs(T) ** 2).sum(axis=1)
         excess = _rounded(squares[:, 0], squares[:, -1] * (V.shape[2] - 1), 0, np.sqrt) - np.sqrt(squares[:, 0])

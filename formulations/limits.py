@@ -71,7 +71,7 @@ class PoleLimit(Measure):
 
     def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
         poles, (ratios, _), (values, weights) = loop.poles, self.ratios(loop.poles), self.rows(loop.poles)
-        # Poles that nearly meet move like a square root, so their tangents mislead. They are left out while they can be.
+        # Poles that nearly meet move like a square root, so their tangents mislead: leave them out if possible.
         gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
         usable = (poles.imag >= 0) & ((gaps.min(axis=1, initial=np.inf) > -0.2 * poles.real) | (ratios > 0.5))
         watched = [i for i in np.argsort(-ratios) if usable[i]][:WATCHED_POLES]
@@ -88,7 +88,7 @@ class DecayLimit(PoleLimit):
     def rows(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
         decays, (ratios, weights) = -poles.real, self.ratios(poles)
         shares = np.maximum(ratios, 1 - APPROACH)
-        return shares, np.where(ratios > 1, weights, 1 / decays)
+        return shares, np.where(ratios > 1, weights, 1 / decays).astype(complex)
 
 
 class SpeedLimit(PoleLimit):

@@ -54,9 +54,9 @@ class Merit:
     def tilt(self, point: Point) -> Array:
         """The gradient in K of the barrier and of the price of gain."""
         loops, weight = [point.loops[i] for i in point.program.watched], self.barrier / _slowness(point)
-        gradient = THRIFT / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
+        gradient: Array = THRIFT / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
         for loop in loops:
-            gradient = gradient + loop.pole_gradient(weight / loop.poles.real**2 + 0j)
+            gradient = gradient + loop.pole_gradient((weight / loop.poles.real**2).astype(complex))
         return np.asarray(gradient)
 
 

@@ -3,8 +3,8 @@
     minimise    costs·(γ, v) + tilt·d
     subject to  each minimised term's rows ≤ γ,   each bounded term's rows ≤ allowed + v,   v ≥ 0,
 
-in the step d, the level γ, the terms' epigraph slacks e, and elastic variables v that keep it feasible. The controller's
-parameters are x = center + basis·d.
+in the step d, the level γ, the terms' epigraph slacks e, and elastic variables v that keep it feasible.
+The controller's parameters are x = center + basis·d.
 """
 
 from dataclasses import dataclass

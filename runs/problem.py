@@ -87,7 +87,8 @@ class Problem:
     @cached_property
     def parameters(self) -> frozenset[str]:
         """The names of the parameters that a solve needs values for."""
-        return frozenset().union(*(part.parameters for part in (*self.minimize, *self.subject_to, *self.stabilize)))
+        parts: list[Goal | Bound | Plant] = [*self.minimize, *self.subject_to, *self.stabilize]
+        return frozenset().union(*(part.parameters for part in parts))
 
     @cached_property
     def _tunable(self) -> Tunable:
@@ -114,9 +115,9 @@ class Problem:
     ) -> Result:
         """Tune from many starts, and return the best verified controller. Ctrl-C returns the best so far.
 
-        The search ends after `starts` starts or `seconds`, or at a verified objective of `target`. With neither `starts`
-        nor `target`, it also ends once further starts find nothing new. `start` is an earlier result or controller, or
-        a list of them. `options` go to the solver.
+        The search ends after `starts` starts or `seconds`, or at a verified objective of `target`. With neither
+        `starts` nor `target`, it also ends once further starts find nothing new. `start` is an earlier result or
+        controller, or a list of them. `options` go to the solver.
         """
         budget: dict[str, Any] = {"starts": starts, "seed": seed, "seconds": seconds, "target": target}
         settings = Settings.of(
@@ -134,7 +135,9 @@ class Problem:
                     return self._unresolved(reference, values, references)
             # The controller that set a bound meets it, and so is a safe start.
             if not settings.is_pure and not settings.start:
-                settings = replace(settings, start=tuple(each.controller for each in references.values()))
+                settings = replace(
+                    settings, start=tuple(each.controller for each in references.values() if each.controller)
+                )
             program = Program(self._specification(values, references), self._tunable, self.limits)
             return replace(tune(program, settings), parameters=dict(values))
 
@@ -172,7 +175,7 @@ class Problem:
     def compare(
         self, solvers: Sequence[str] | None = None, values: Mapping[Any, float] | None = None, **settings: Any
     ) -> "Comparison":
-        """Run each solver from the same starts. `options` is keyed by solver; the other keywords are those of `solve`."""
+        """Run each solver from the same starts. It takes the keywords of `solve`, with `options` by solver."""
         from peakgain.runs.compare import compare
 
         return compare(self, solvers, as_values(values, self.parameters), **settings)
@@ -203,7 +206,7 @@ class Problem:
         return Specification(goals, [*[None] * len(self.minimize), *maxima], self.stabilize, values)
 
     def _references_at(self, values: Values, settings: Settings | None = None) -> dict[int, Result]:
-        """For each bound given by tau, the best that its goal reaches alone. With no settings, the latest such solve."""
+        """For each bound given by tau, the best that its goal reaches alone: with no settings, as last solved."""
         found, known = {}, vars(self)["_references"]
         for i, bound in enumerate(self.subject_to):
             if bound.tau is None:

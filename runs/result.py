@@ -46,7 +46,7 @@ class GoalResult:
 
 @dataclass(frozen=True)
 class SolverReport:
-    """`history` holds (seconds, verified objective) for controllers, each better than the last, that met every bound."""
+    """`history` holds (seconds, verified objective) for ever better controllers that met every bound."""
 
     name: str
     stopped_by: str
@@ -104,6 +104,6 @@ class Result:
 
 
 def _controller(controller: Controller) -> dict[str, Any]:
-    matrices = {name: matrix if (matrix := getattr(controller, name)).size else [] for name in "ABCD"}
+    matrices: dict[str, Any] = {name: matrix if (matrix := getattr(controller, name)).size else [] for name in "ABCD"}
     optional = {name: value for name in ("dt", "setpoint") if (value := getattr(controller, name)) is not None}
     return {**matrices, "parameters": controller.parameters, **optional}

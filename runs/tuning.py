@@ -138,7 +138,7 @@ def start_at(program: Program, given: Any, rng: np.random.Generator) -> Start:
 
 
 def _given_starts(program: Program, settings: Settings) -> list[Start]:
-    """Earlier results and controllers, and then the structure's own starting values; or else, at full order, an observer."""
+    """Earlier results and controllers, then the structure's starting values; or else, at full order, an observer."""
     rng, values = np.random.default_rng(settings.seed), program.tunable.start
     starts = [start_at(program, given, rng) for given in settings.start]
     if not np.isnan(values).all():

@@ -52,7 +52,7 @@ def descend(
                 break
             if trial < value + ARMIJO * t * slope:
                 low, found = t, (point, trial, slope_at(point, outside))
-                is_rushing = high == math.inf and value - trial > RUSH and found[2] @ step < 0
+                is_rushing = high == math.inf and value - trial > RUSH and float(found[2] @ step) < 0
                 if trial == -math.inf or not (is_rushing or found[2] @ step < WOLFE * slope):
                     break
                 t = (low + high) / 2 if high < math.inf else 3 * t

@@ -10,7 +10,7 @@ from peakgain.solvers.search import Search
 # A start is dropped once so many more rounds, at its present pace, would not catch up with the rival.
 PATIENCE = 6
 # What BFGS has learnt goes stale. A round ends, and the next takes a fresh basis, once the merit has fallen by STRIDE
-# or after ROUND windows of iterations. A narrow valley takes long to learn, so there each round is LONGER than the last.
+# or after ROUND windows of iterations. A narrow valley takes long to learn, so there each round is LONGER.
 STRIDE, ROUND, LONGER, MOST_ROUNDS = 0.5, 3, 1.5, 300
 # The barrier falls by this factor whenever the descent slows, down to its last value.
 EASING, LAST_BARRIER = 30.0, 1e-6

@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+from peakgain.analysis.stability import fixed_modes
 from peakgain.formulations.program import Program
 from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock, is_interrupted
 from peakgain.solvers.methods import Method
-from peakgain.solvers.search import Candidate, Rank
+from peakgain.solvers.search import Candidate, Grade, Rank
 from peakgain.solvers.standings import Standings, visible
 from peakgain.solvers.starts import Start, draw, resume
 from peakgain.solvers.workers import local_pool
@@ -53,10 +54,12 @@ class Multistart:
         """Search, and tell why the search stopped."""
         with tempfile.NamedTemporaryFile(prefix="peakgain-") if workers > 1 else nullcontext() as beacon:
             for _ in range(min(workers, self.plan.ceiling or workers) - 1):
-                threading.Thread(target=self._feed, args=(workers - 1, beacon.name), daemon=True).start()
+                threading.Thread(target=self._feed, args=(workers - 1, beacon and beacon.name), daemon=True).start()
             try:
                 while (job := self._claim()) is not None:
-                    self._hand_in(job[0], attempt(self.program, self.plan.method, *job[1:], self.clock))
+                    self._hand_in(
+                        job[0], attempt(self.program, self.plan.method, *job[1:], self.plan.target, self.clock)
+                    )
                     report(self.standings)
             finally:
                 was_cut = not self._is_complete or self.clock.is_up
@@ -86,11 +89,21 @@ class Multistart:
         plan, standings = self.plan, self.standings
         if standings.has_reached(plan.target) or (standings.outcomes and not self.program.tunable.size):
             return True
+        if standings.best and standings.best.rank.grade == Grade.UNSTABLE and self._is_hopeless:
+            return True
         if plan.ceiling is not None:
             return len(standings.outcomes) >= plan.ceiling
-        return plan.target is None and len(standings.outcomes) >= len(plan.given) and standings.is_settled
+        return (
+            plan.target is None
+            and len(standings.outcomes) >= len(plan.given)
+            and standings.is_settled(self.program.tunable.size)
+        )
 
-    def _claim(self) -> tuple[Any, ...] | None:
+    @cached_property
+    def _is_hopeless(self) -> bool:
+        return any(map(fixed_modes, self.program.specification.bare))
+
+    def _claim(self) -> tuple[int, Start, Rank | None] | None:
         """The next start, once the outcomes that it may use are in. The first is run even when time is up."""
         plan, standings = self.plan, self.standings
         with self._changed:
@@ -103,19 +116,19 @@ class Multistart:
                 seen = 0 if plan.is_independent else visible(number)
                 if seen <= len(standings.outcomes) and number < (plan.ceiling or number + 1):
                     self._running.add(number)
-                    return number, *self._start(number, standings.leaders[seen]), plan.target
+                    return number, *self._start(number, standings.leaders[seen])
                 self._changed.wait(0.05)
         return None
 
     def _start(self, number: int, leader: Candidate | None) -> tuple[Start, Rank | None]:
         """The start and its rival. A leader that was suspended is resumed once, with twice the budget."""
-        plan = self.plan
+        plan, rival = self.plan, leader.rank if leader else None
         if number < len(plan.given):
-            return plan.given[number], leader and leader.rank
+            return plan.given[number], rival
         if leader is not None and leader.spent and self._resumed.setdefault(leader, number) == number:
             return resume(self.program, leader, 2 * leader.spent), None
         start = draw(self.program, plan.seed, number - len(plan.given), leader)
-        return replace(start, budget=math.inf) if plan.is_independent else start, leader and leader.rank
+        return replace(start, budget=math.inf) if plan.is_independent else start, rival
 
     def _finish(self) -> None:
         """A suspended start that still leads at the end is run to its own."""
@@ -151,7 +164,9 @@ class Multistart:
                 pool = local_pool(processes)
                 pool.submit(_warm_up, self._packed).result()
                 while (job := self._claim()) is not None:
-                    self._hand_in(job[0], pool.submit(_attempt, self._packed, *job[1:], clock).result())
+                    self._hand_in(
+                        job[0], pool.submit(_attempt, self._packed, *job[1:], self.plan.target, clock).result()
+                    )
                 return
             except Exception as error:
                 deaths += 1 if isinstance(error, BrokenExecutor) else 3

@@ -46,7 +46,7 @@ def _by_centres(search: Search, point: Point, sizes: Array) -> Point:
         def slope(trial: Point, wall: float = wall, gap: float = gap) -> Array:
             heights, weights = zip(*(decay_barrier(loop.poles, wall, gap) for loop in trial.loops), strict=True)
             parts = (loop.pole_gradient(own) for loop, own in zip(trial.loops, weights, strict=True))
-            return trial.in_x(sum(parts) / sum(heights))
+            return trial.in_x(np.sum(list(parts), axis=0) / sum(heights))
 
         for point, _ in islice(descend(search, point, _basis(point, sizes), height, slope), WINDOW):  # noqa: B020
             best = max(best, point, key=lambda each: each.decay)

@@ -9,7 +9,7 @@ from peakgain.solvers.search import Candidate, Grade, Rank
 SAME = 2e-3
 # With no ceiling on the starts, the search ends once so many fresh starts agree, or once it has gone without progress
 # for so many starts and for as long again as it took to find its best.
-AGREEING, FRUITLESS = 6, 32
+AGREEING, FRUITLESS = 12, 32
 
 
 def visible(number: int) -> int:
@@ -52,14 +52,16 @@ class Standings:
         """Nothing beats an objective of zero, which is also that of a problem with bounds alone."""
         return self.best is not None and self.best.rank <= (Grade.FEASIBLE, max(target or 0.0, 0.0))
 
-    @property
-    def is_settled(self) -> bool:
+    def is_settled(self, parameters: int) -> bool:
+        """Fewer parameters leave room for fewer local optima, so fewer starts need to agree."""
         best = self.best
         if best is None:
             return False
-        agreeing = sum(_same(each.candidate.rank, best.rank) and not each.is_jump for each in self.outcomes)
+        agreeing = (best.rank.grade != Grade.UNSTABLE) * sum(
+            _same(each.candidate.rank, best.rank) and not each.is_jump for each in self.outcomes
+        )
         fruitless = len(self.outcomes) - 1 - self._found_at
-        return (agreeing >= AGREEING and best.rank.grade == Grade.FEASIBLE) or fruitless >= FRUITLESS + self._found_at
+        return agreeing >= min(4 + 2 * parameters, AGREEING) or fruitless >= FRUITLESS + self._found_at
 
 
 def _same(first: Rank, second: Rank) -> bool:

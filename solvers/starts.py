@@ -16,6 +16,8 @@ FIRST_JUMP = 5
 RESONANT = 2 / 3
 # The evaluations after which a start is suspended: a fixed part, and one for each parameter.
 BUDGET = 800, 40
+# A start takes over the penalty that the best so far needed, up to this.
+LEARNT_PENALTY = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     rng, scales, tunable = np.random.default_rng([seed, number]), program.scales, program.tunable
     option = int(rng.integers(len(scales.options))) if number else scales.gentlest
     scale, sizes = scales.options[option], scales.sizes[option]
-    learnt = best and best.warm and Warm({}, min(best.warm.penalty, 100), {})
+    learnt = Warm({}, min(best.warm.penalty, LEARNT_PENALTY), {}) if best and best.warm else None
     budget = BUDGET[0] + BUDGET[1] * tunable.size
     own = np.random.default_rng([seed, number, 1])
     may_resonate = number % 2 and number > 1 and (number < FIRST_JUMP or own.random() < RESONANT)

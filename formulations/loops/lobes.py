@@ -78,7 +78,7 @@ class Lobes:
             slope[last] += weights @ slopes
         return phi, slope
 
-    def _beyond(self, rates: ComplexArray, time: Array | float, spin: Array | float) -> tuple[ComplexArray, ...]:
+    def _beyond(self, rates: ComplexArray, time: Array | float, spin: Array | float) -> tuple[np.ndarray, ...]:
         """The integral (or sum) of exp(rate·t − j·spin·(t − time)) from `time` on, and its slope in the pole."""
         if self.dt is None:
             span = 1 / (1j * spin - rates)

@@ -67,7 +67,8 @@ def find_peaks(gains: Callable[[Array], Array], grid: Array, band: Band) -> list
     tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     points = list(zip(grid.tolist(), values.tolist(), strict=True))
     order = tops[np.argsort(-values[tops])].tolist()
-    peaks, brackets = [], []
+    peaks: list[Peak] = []
+    brackets: list[Bracket] = []
     for i in order:
         if 0 < i < len(grid) - 1 and len(brackets) < POLISHED and values[i] > CONTENDER * values[order[0]]:
             brackets.append(points[i - 1 : i + 2])
