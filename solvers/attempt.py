@@ -40,7 +40,6 @@ def attempt(
     program: Program, method: Method, start: Start, rival: Rank | None, target: float | None, clock: Clock
 ) -> Outcome:
     search = Search(program, clock, target, rival, start.budget)
-    search.is_brief = start.is_brief
     with np.errstate(all="ignore"):
         point = stabilize(search, search.at(start.x), start.sizes)
         if point.estimates:

@@ -17,8 +17,6 @@ from peakgain.solvers.search import Search
 FIRST_RADIUS, RADII = 0.05, (1e-8, 3.0)
 # The loop ends once a step promises less than CONVERGED, or the last WINDOW steps have bought less than STALLED.
 CONVERGED, WINDOW, STALLED = 1e-6, 5, 2e-4
-# The same for a point of a sweep, whose neighbours go on along the valley and hand back what they gain.
-BRIEF = 3, 5e-4
 MOST_STEPS, REMEMBERED = 200, 7
 # When the two methods alternate, the NLP takes so many steps in its turn. A step costs about so many evaluations.
 TURN, STEP_COST, MOST_TURNS = 12, 40, 20
@@ -34,7 +32,7 @@ def alternate(search: Search, point: Point, backend: Backend) -> Point:
         point, has_ended = _steps(search, point, backend, TURN)
         if has_ended or search.is_spent or not turns_left:
             break
-        point = quasi_newton(search, point, BRIEF[1] if search.is_brief else STALLED)
+        point = quasi_newton(search, point, STALLED)
     return point
 
 
@@ -42,7 +40,6 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
     """The point after at most `count` steps, and whether the loop ended of itself."""
     search.merit = replace(search.merit, barrier=LAST_BARRIER)
     nlp, basis, radius = nlp_of(point.program), step_basis(point, search.merit.floor), FIRST_RADIUS
-    window, stalled = BRIEF if search.is_brief else (WINDOW, STALLED)
     recent: list[Point] = []
     history = [search.merit(point)]
     for _ in range(count):
@@ -72,11 +69,11 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
         elif not gained > 0.2 * max(promised, 0):
             radius = min(radius, length or radius) * (0.5 if gained > 0 else 0.25)
         history.append(search.merit(point))
-        pace = history[-window - 1] - history[-1] if len(history) > window else math.inf
+        pace = history[-WINDOW - 1] - history[-1] if len(history) > WINDOW else math.inf
         if search.lag(point) > PATIENCE * pace + STALLED:
             break
         search.has_converged = abs(promised) < CONVERGED and iterations > 0
-        if search.has_converged or pace < stalled or radius < RADII[0]:
+        if search.has_converged or pace < STALLED or radius < RADII[0]:
             violation = search.merit.violation(point)
             if not violation or not (resumed := search.raise_penalty(point)):
                 break

@@ -60,7 +60,6 @@ class Search:
     """
 
     merit: Merit
-    is_brief = False
 
     def __init__(
         self, program: Program, clock: Clock, target: float | None, rival: Rank | None, budget: float = math.inf

@@ -30,7 +30,6 @@ class Start:
     is_near: bool = False
     is_jump: bool = False
     budget: float = math.inf
-    is_brief: bool = False
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:

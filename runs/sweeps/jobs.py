@@ -110,9 +110,7 @@ class Tuner:
         guesses = [offered.x] if job.ahead is None else [offered.x, job.ahead]
         x = min(guesses, key=lambda x: _merit(program, offered)(program.at(x))) if guesses[1:] else offered.x
         sizes = program.scales.sizes[program.scales.middle]
-        answer = self._attempt(
-            program, Start(x, sizes, offered.warm, is_near=not job.is_far, is_brief=True), rival, clock
-        )
+        answer = self._attempt(program, Start(x, sizes, offered.warm, is_near=not job.is_far), rival, clock)
         found = [each for each in (kept, answer.result) if each and each._candidate]
         return replace(answer, result=min(found, key=lambda each: Point(each).candidate.rank, default=None))
 
