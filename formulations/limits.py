@@ -83,7 +83,7 @@ class PoleLimit(Measure):
 
 class DecayLimit(PoleLimit):
     def ratios(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
-        return self.limit / -poles.real, self.limit / poles.real**2 + 0j
+        return self.limit / -poles.real, (self.limit / poles.real**2).astype(complex)
 
     def rows(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
         decays, (ratios, weights) = -poles.real, self.ratios(poles)

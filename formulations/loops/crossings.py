@@ -56,7 +56,7 @@ def find_knots(residues: ComplexArray, rates: ComplexArray, *, discrete: bool) -
     signs = np.concatenate([2.0 * positive[:, 0] - 1, 2.0 * positive[owners, before + 1] - 1, 0 * every])
     owners, times = np.concatenate([every, owners, every]), np.concatenate([0 * every, crossings, grid[-1] + 0 * every])
     order = np.argsort(owners, kind="stable")
-    return Knots(owners[order], times[order].astype(float), signs[order], float(grid[-1]), cut_short)
+    return Knots(owners[order], times[order], signs[order].astype(float), float(grid[-1]), cut_short)
 
 
 def _time_grid(sizes: Array, rates: ComplexArray) -> tuple[Array, bool]:

@@ -32,7 +32,7 @@ class Entries:
     def encode(self, values: Any) -> Array:
         """The tuned entries of `values`, as the optimiser sees them."""
         own = np.broadcast_to(np.asarray(values, float), self.fixed.shape)[self.free]
-        return np.log(np.maximum(own, np.finfo(float).tiny)) if self.kind == "time" else own
+        return np.asarray(np.log(np.maximum(own, np.finfo(float).tiny)) if self.kind == "time" else own)
 
 
 def entries_of(structure: Structure, blocks: Mapping[str, Block]) -> dict[str, Entries]:
