@@ -138,5 +138,12 @@ def _of_front(front: list[Document]) -> tuple[str, list[Any]]:
     if any(point.get("certificate") for point in front):
         certified = sum(map(is_certified, front))
         headline += f", and {certified:,} certified" if certified else ", but none is certified"
-    failures = [f"At {parameters_text(point)}: {point.get('reason')}" for point in front if point["status"] == "failed"]
+    causes: dict[Any, list[Document]] = {}
+    for point in front:
+        if point["status"] == "failed":
+            causes.setdefault(point.get("reason"), []).append(point)
+    failures = [
+        f"At {parameters_text(first)}{f' and {len(rest):,} more' if rest else ''}: {reason}"
+        for reason, (first, *rest) in causes.items()
+    ]
     return f"{headline}.", failures[:3]

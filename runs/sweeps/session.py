@@ -112,7 +112,9 @@ class Session:
         if self._folder is None:
             return ()
         root, notes = self._folder.parent, []
-        if self._counts["resumed"]:
+        if is_interrupted():
+            notes.append(f"Run the same sweep again to go on from what is stored in {root}.")
+        elif self._counts["resumed"]:
             notes.append(f"The sweep went on from the points stored in {root}.")
         elif any(each != self._folder and any(each.glob("*/point*.json")) for each in root.iterdir()):
             notes.append(

@@ -2,6 +2,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -54,6 +56,17 @@ def test_after_ctrl_c_the_same_call_solves_only_what_is_left(tmp_path, solved_at
     solved_at.clear()
     assert problem().sweep({c: CENTERS}, checkpoint=tmp_path, **QUICK).objectives == pytest.approx(BEST, rel=1e-3)
     assert sorted(solved_at) == [-2, -1.5]
+
+
+def test_a_sweep_that_was_killed_goes_on_in_another_process(tmp_path, solved_at):
+    script = (
+        "import os, sys; from tests.runs.sweeps.lag import *\n"
+        "problem().sweep({c: CENTERS}, checkpoint=sys.argv[1], progress=lambda e: e.done == 3 and os._exit(9), **QUICK)"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path], cwd=Path(__file__).parents[3]).returncode == 9
+    front = problem().sweep({c: CENTERS}, checkpoint=tmp_path, **QUICK)
+    assert len(solved_at) == 2
+    assert front.objectives == pytest.approx(BEST, rel=1e-3)
 
 
 @pytest.mark.parametrize(
