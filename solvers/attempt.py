@@ -45,7 +45,10 @@ def attempt(
         if point.estimates:
             point = enter_regions(search, point)
             search.begin(point, start.warm)
-            candidate = _optimise(search, method, point, is_near=start.is_near)
+            try:
+                candidate = _optimise(search, method, point, is_near=start.is_near)
+            except np.linalg.LinAlgError:  # a gradient or a sample overflowed
+                candidate = search.verify(search.at(search.best.x))
             candidate = replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
         else:
             candidate = Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))

@@ -57,9 +57,8 @@ class Multistart:
                 threading.Thread(target=self._feed, args=(workers - 1, beacon and beacon.name), daemon=True).start()
             try:
                 while (job := self._claim()) is not None:
-                    self._hand_in(
-                        job[0], attempt(self.program, self.plan.method, *job[1:], self.plan.target, self.clock)
-                    )
+                    outcome = attempt(self.program, self.plan.method, *job[1:], self.plan.target, self.clock)
+                    self._hand_in(job[0], outcome)
                     report(self.standings)
             finally:
                 was_cut = not self._is_complete or self.clock.is_up
@@ -164,9 +163,8 @@ class Multistart:
                 pool = local_pool(processes)
                 pool.submit(_warm_up, self._packed).result()
                 while (job := self._claim()) is not None:
-                    self._hand_in(
-                        job[0], pool.submit(_attempt, self._packed, *job[1:], self.plan.target, clock).result()
-                    )
+                    future = pool.submit(_attempt, self._packed, *job[1:], self.plan.target, clock)
+                    self._hand_in(job[0], future.result())
                 return
             except Exception as error:
                 deaths += 1 if isinstance(error, BrokenExecutor) else 3

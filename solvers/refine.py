@@ -12,7 +12,7 @@ from peakgain.formulations.subproblem import Subproblem
 from peakgain.models.errors import RunError
 from peakgain.solvers.backends import Backend
 from peakgain.solvers.descent import LAST_BARRIER, PATIENCE, quasi_newton
-from peakgain.solvers.search import Search
+from peakgain.solvers.search import PENALTY, Search
 
 FIRST_RADIUS, RADII = 0.05, (1e-8, 3.0)
 # The loop ends once a step promises less than CONVERGED, or the last WINDOW steps have bought less than STALLED.
@@ -41,7 +41,7 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
     search.merit = replace(search.merit, barrier=LAST_BARRIER)
     nlp, basis, radius = nlp_of(point.program), step_basis(point, search.merit.floor), FIRST_RADIUS
     recent: list[Point] = []
-    history = [search.merit(point)]
+    history, may_ease = [search.merit(point)], True
     for _ in range(count):
         if search.is_over:
             break
@@ -56,6 +56,10 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
             search.faults.append(str(error))
         search.iterations, search.evaluations = search.iterations + iterations, search.evaluations + STEP_COST
         search.multipliers = multipliers
+        if may_ease and multipliers and not search.merit.violation(point) > STALLED:
+            # A penalty far above the multipliers rejects every step along a curved bound.
+            needed = search.merit.penalty + multipliers["lam_x0"][nlp.variables["elastic"]].max()
+            search.merit = replace(search.merit, penalty=min(max(3 * needed, PENALTY), search.merit.penalty))
         promised, length = subproblem.promise(z), float(np.abs(z[nlp.variables["step"]]).max())
         trial, before = search.at(subproblem.parameters(z)), search.merit(point)
         gained = before - search.merit(trial)
@@ -78,7 +82,7 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
             if not violation or not (resumed := search.raise_penalty(point)):
                 break
             point, basis = resumed, step_basis(resumed, search.merit.floor)
-            history, radius = [search.merit(point)], min(FIRST_RADIUS, 30 * violation)
+            history, radius, may_ease = [search.merit(point)], min(FIRST_RADIUS, 30 * violation), False
     else:
         return point, False
     return point, True

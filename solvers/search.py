@@ -71,6 +71,7 @@ class Search:
         self.faults: list[str | None] = []  # one for each subproblem
         self.winner: Candidate | None = None
         self.has_converged = False
+        self._optimism = 1.0  # the verified objective over its estimate
 
     def at(self, x: Array) -> Point:
         self.evaluations += 1
@@ -110,9 +111,12 @@ class Search:
         if self.trail and rank >= self.best.rank:
             return
         self.trail.append((time.monotonic(), Candidate(point.x, rank)))
-        if self.target is not None and rank <= (Grade.FEASIBLE, self.target):
+        if self.target is not None and rank <= (Grade.FEASIBLE, self.target / self._optimism):
             candidate = self.verify(point)
-            self.winner = candidate if candidate.rank <= (Grade.FEASIBLE, self.target) else None
+            if candidate.rank <= (Grade.FEASIBLE, self.target):
+                self.winner = candidate
+            elif candidate.rank.grade == Grade.FEASIBLE and rank.value:
+                self._optimism = candidate.rank.value / rank.value
 
     def lag(self, point: Point) -> float:
         """How far the point's merit is behind the rival; negative if it is ahead."""
