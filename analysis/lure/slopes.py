@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from peakgain.analysis.enclosure.derivative import derivative_of
+from peakgain.analysis.enclosure.functions import values_of
 from peakgain.analysis.enclosure.interval import LINE, Interval
 from peakgain.analysis.enclosure.jet import jet_of
 from peakgain.analysis.enclosure.ray import NEAR
@@ -14,15 +15,18 @@ from peakgain.models.arrays import Array
 from peakgain.models.expression import Expression, Node
 from peakgain.models.nonlinear.formulas import SCALAR, Formulas
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
 
 # A computed steady state is taken to be no more accurate than this, relative to its size. A closer kink is on it.
 NEIGHBOURHOOD = 1e-9
+# Weights that agree to this fraction all round the origin differ by round-off alone.
+SAME_WEIGHT = 1e-13
 
 
 def local_slopes(phi: Nonlinearity, q: Array, uncertainty: float = 0.0) -> tuple[Array, Array]:
     """(center, radius): near q, and for all t, φ(q + d) − φ(q) = S·d for some S with |S − center| ≤ radius."""
     if not isinstance(phi, Formulas):
-        jacobian = phi.jacobian(q)
+        jacobian = _blend_at_origin(phi, q) if isinstance(phi, TakagiSugeno) else phi.jacobian(q)
         return (
             (np.zeros(phi.shape), np.full(phi.shape, np.inf)) if jacobian is None else (jacobian, np.zeros(phi.shape))
         )
@@ -49,6 +53,17 @@ def incremental_sector(formula: Expression) -> Sector:
     if derivative is None or graph_of(formula).gap is not None:
         return Sector(-np.inf, np.inf)
     return graph_of(replace(derivative, nodes=(*derivative.nodes, Node(SCALAR), Node("*", 2)))).sector
+
+
+def _blend_at_origin(phi: TakagiSugeno, q: Array) -> Array | None:
+    """Weights that are shown to be continuous at the origin, and constant in t, leave the blend as the derivative."""
+    if q.any() or phi.time_varying:
+        return None
+    near = dict.fromkeys(phi.weights.names, Interval(-NEAR, NEAR))
+    weights = [values_of(row, near) for row in phi.weights.rows]
+    largest = np.max([weight.lo for weight in weights])
+    is_continuous = 0 < largest < np.inf and all(weight.width <= SAME_WEIGHT * largest for weight in weights)
+    return phi.blend(q) if is_continuous else None
 
 
 def _partial_slopes(phi: Formulas, box: Interval) -> list[list[Sector]]:

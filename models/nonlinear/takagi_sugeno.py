@@ -56,12 +56,5 @@ class TakagiSugeno(Nonlinearity):
         weights = weights / weights.max() if weights.any() else np.ones(len(weights))
         return np.asarray(np.tensordot(weights / weights.sum(), self.models, 1))
 
-    def jacobian(self, q: Array) -> Array | None:
-        """At the origin, weights that are continuous leave the blend as the derivative. Elsewhere none is claimed."""
-        jumps = any(node.symbol in ("sign", "step") for row in self.weights.rows for node in row.nodes)
-        weights = self.weights(q)
-        steady = not (q.any() or jumps or self.time_varying) and np.isfinite(weights).all() and weights.max() > 0
-        return self.blend(q) if steady else None
-
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "takagi-sugeno", "models": self.models.tolist(), "weights": self.weights.to_dict()["phi"]}
