@@ -55,7 +55,10 @@ def solve_scaled(problem: Problem, values: Values, *, start: Any = None, **setti
     # What is reported is verified on the problem's own plants.
     scaled_goal = type(goal)(rescaled_ports(plant, scaling), NEW_P, NEW_Q)
     plain = Problem(own, scaled_goal, problem.subject_to, stabilize=problem.stabilize, limits=problem.limits)
-    return replace(plain.evaluate(controller, values), solver=found.solver, notes=found.notes), scaling
+    result = replace(plain.evaluate(controller, values), solver=found.solver, notes=found.notes)
+    if result.status == "solved":  # `evaluate` knows nothing of the limits, nor of the structure's constraints
+        result = replace(result, status=found.status, reason=found.reason)
+    return result, scaling
 
 
 def _padded(system: System, ports: int) -> System:

@@ -94,6 +94,14 @@ def test_a_scaling_and_a_controller_are_tuned_past_where_tuning_them_in_turn_sta
     assert scaling == pytest.approx([1, np.sqrt(0.2 / 2.8)], rel=1e-2)
 
 
+def test_a_scaled_solve_that_misses_its_structures_constraints_is_not_called_solved():
+    plant, k = pg.Plant(-np.eye(2), {"p~": np.eye(2), "u": [1, 0]}, {"q~": np.eye(2), "y": [1, 0]}), ca.SX.sym("k")
+    impossible = pg.CustomStructure([k], D=k, constraints=[k**2 + 1 <= 0.5])
+    result, _ = solve_scaled(pg.Problem(impossible, pg.Hinf(plant, "p~", "q~")), {}, starts=1, workers=1)
+    assert result.status == "infeasible"
+    assert "constraints" in result.reason
+
+
 # G = k/(s + 1) + 2/(s + 2) is smallest at some k < 0, under each of the transforms.
 TWO_LAGS = pg.Plant(np.diag([-1, -2]), {"p": [0, 2], "u": [1, 0]}, {"q": [1, 1], "y": [0, 0]}, {("y", "p"): 1})
 FILTER = [["(s + 3)/(s + 2)", "0"], ["0.3", "1"]]
