@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 
 # The default relative gap between a norm's bounds.
 TOLERANCE = 1e-8
@@ -31,3 +32,8 @@ def enclosed(lower: float, value: float, upper: float) -> Norm:
     """The norm with these bounds, in plain floats. A bound that has overflowed to NaN says nothing."""
     lower, upper = float(lower) if 0 < lower < math.inf else 0.0, math.inf if math.isnan(upper) else float(upper)
     return Norm(upper if math.isnan(value) else min(max(float(value), lower), upper), lower, upper)
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """An upper bound in fewer digits, which is still one."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(repr(float(value))))

@@ -1,5 +1,8 @@
 """The largest inputs that the package accepts. Anything larger is refused before memory is spent on it."""
 
+import numpy as np
+
+from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 
 MAX_STATES = 3_000
@@ -18,3 +21,8 @@ def check_capacity(owner: str, count: int, things: str, limit: int) -> None:
     """Refuse a count above its limit: "The plant has 4,000 states; the limit is 3,000." """
     if count > limit:
         raise InputError(f"{owner} has {count:,} {things}; the limit is {limit:,}.")
+
+
+def check_entries(name: str, matrix: Array) -> None:
+    if (largest := np.abs(matrix).max(initial=0)) > MAX_ENTRY:
+        raise InputError(f"{name} has an entry of size {largest:.3g}; the limit is {MAX_ENTRY:g}. Change its units.")

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.models.arrays import Array, size_of
+from peakgain.models.arrays import Array
 from peakgain.models.conversion import as_system, to_control
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import time_base
-from peakgain.models.statespace import StateSpace, static
+from peakgain.models.plant import check_controller_shape
+from peakgain.models.statespace import StateSpace, state_space, static
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +24,22 @@ class Controller(StateSpace):
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
     setpoint: Array | None = None
 
+    def __post_init__(self) -> None:
+        if not _fit_together(self.A, self.B, self.C, self.D):  # a search's own matrices always do
+            vars(self).update(vars(state_space(self.A, self.B, self.C, self.D, self.dt)))
+        vars(self).update(dt=self.dt or None)
+        super().__post_init__()
+
     def to_control(self) -> Any:
-        """The controller as a python-control system from y to u."""
+        """The controller as a python-control system from y, less any setpoint, to u."""
         return to_control(self, {"y": self.shape[1]}, {"u": self.shape[0]})
+
+
+def _fit_together(*matrices: Any) -> bool:
+    if not all(isinstance(M, np.ndarray) and M.ndim == 2 and M.dtype == float for M in matrices):
+        return False
+    A, B, C, D = matrices
+    return bool(A.shape == (len(B), len(B)) and C.shape == (len(D), len(B)) and B.shape[1] == D.shape[1])
 
 
 def as_controller(value: Any, shape: tuple[int, int], dt: float | None) -> Controller:
@@ -45,11 +59,7 @@ def as_controller(value: Any, shape: tuple[int, int], dt: float | None) -> Contr
         and np.ndim(value) == 1
     ):
         system = static(system.D.T, dt)
-    if system.shape != shape:
-        hint = " Is it transposed?" if system.shape == shape[::-1] else ""
-        raise InputError(
-            f"The controller's D is {size_of(system.D)}, but the plant's u and y make it {shape[0]}×{shape[1]}.{hint}"
-        )
+    check_controller_shape(system, shape)
     if system.dt != dt and (system.order or system.dt is not None):
         bases = f"the controller is {time_base(system.dt)} and the plant is {time_base(dt)}"
         raise InputError(f"Mixed time bases: {bases}. Give them the same dt.")

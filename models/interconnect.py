@@ -26,6 +26,11 @@ def lines_of(system: System) -> tuple[Line, ...]:
     return system.lines if isinstance(system, DelaySystem) else ()
 
 
+def direct_of(system: System) -> Array:
+    """What passes from the inputs to the outputs at once. Lines pass on nothing."""
+    return core_of(system).D[_ports(system) :, _ports(system) :]
+
+
 def _ports(system: System) -> int:
     return system.ports if isinstance(system, DelaySystem) else 0
 
@@ -116,12 +121,6 @@ def series(first: System, second: System) -> System:
     F = np.zeros(both.shape[::-1])
     F[inputs:, :middle] = np.eye(middle)
     return select(feedback(both, F), slice(middle, None), slice(inputs))
-
-
-def parallel(*systems: System) -> System:
-    """The sum of systems of one shape."""
-    (outputs, inputs), count = systems[0].shape, len(systems)
-    return scaled(stack(*systems), np.tile(np.eye(outputs), count), np.tile(np.eye(inputs), (count, 1)))
 
 
 def attach(system: System, controller: System) -> System:

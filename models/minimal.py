@@ -14,7 +14,7 @@ from peakgain.models.cascade import cascade
 from peakgain.models.interconnect import scaled, stack
 from peakgain.models.rational import Rational, unified
 from peakgain.models.roots import ROUND_OFF, Root
-from peakgain.models.statespace import StateSpace, static
+from peakgain.models.statespace import StateSpace, dual, static
 
 # A mode is hidden if the equilibrated PBH matrix is this near to losing rank. Coefficients that another program has
 # multiplied out agree to about 1e-12; residues that a person has typed differ by far more than this.
@@ -105,7 +105,7 @@ def _least(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
         reduced = system
         for pole in poles:
             speed = abs(pole.value - origin) or speeds.min()
-            reduced = _dual(_controllable_at(_dual(_controllable_at(reduced, pole, speed)), pole, speed))
+            reduced = dual(_controllable_at(dual(_controllable_at(reduced, pole, speed)), pole, speed))
         if reduced.order == system.order:
             break
         if _agree(system.response(probes), reduced.response(probes)):
@@ -116,10 +116,6 @@ def _least(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
 def _agree(before: ComplexArray, after: ComplexArray) -> bool:
     sizes = np.abs(before).max(axis=0)
     return bool((np.abs(after - before) <= _UNCHANGED * np.where(sizes > 0, sizes, sizes.max())).all())
-
-
-def _dual(system: StateSpace) -> StateSpace:
-    return StateSpace(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
 
 
 def _controllable_at(system: StateSpace, pole: Root, speed: float) -> StateSpace:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, as_array, as_matrix, size_of
-from peakgain.models.capacity import MAX_ENTRY
+from peakgain.models.capacity import check_entries
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError, InputError
 from peakgain.models.interconnect import attach, common_sample_time, feedback, scaled, select, time_base, with_direct
@@ -97,7 +97,7 @@ class Plant:
         """This plant with its parameters set."""
         return Plant.named(resolve(self.definition, values), self.inputs, self.outputs) if self.parameters else self
 
-    def centered(self, center: Any, input: str = "p", output: str = "q") -> "Plant":
+    def centered(self, center: Any, *, input: str = "p", output: str = "q") -> "Plant":
         """Close p = center·q + p′, and call p′ p. The centre is a number, a diagonal or a matrix, or holds parameters.
 
         This is exact where q has direct terms: then every block changes, and not A alone.
@@ -127,12 +127,7 @@ class Plant:
 
     def check_controller(self, controller: StateSpace) -> None:
         """Refuse a controller whose size or time base does not fit."""
-        if controller.shape != self.controller_shape:
-            nu, ny = self.controller_shape
-            hint = " Is it transposed?" if controller.shape == (ny, nu) else ""
-            raise InputError(
-                f"The controller's D is {size_of(controller.D)}, but the plant's u and y make it {nu}×{ny}.{hint}"
-            )
+        check_controller_shape(controller, self.controller_shape)
         common_sample_time(self.system, controller)
 
     def closed(self, controller: StateSpace | None) -> "Plant":
@@ -144,6 +139,15 @@ class Plant:
         system = attach(plant.generalized(tuple(plant.inputs), tuple(plant.outputs)), controller)
         own = select(system, slice(plant.outputs.total), slice(plant.inputs.total))
         return Plant.named(own, plant.inputs, plant.outputs)
+
+
+def check_controller_shape(controller: StateSpace, shape: tuple[int, int]) -> None:
+    if controller.shape != shape:
+        nu, ny = shape
+        hint = " Is it transposed?" if controller.shape == (ny, nu) else ""
+        raise InputError(
+            f"The controller's D is {size_of(controller.D)}, but the plant's u and y make it {nu}×{ny}.{hint}"
+        )
 
 
 def _assemble(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> tuple[StateSpace, Signals, Signals]:
@@ -168,10 +172,7 @@ def _assemble(A: Any, B: Any, C: Any, D: Any, dt: float | None) -> tuple[StateSp
         direct[place] = as_direct_matrix(f"D.{output}.{input}", block, outputs[output], inputs[input])
     system = StateSpace(A, np.hstack(list(B.values())), np.vstack(list(C.values())), direct, dt)
     for name in "ABCD":
-        if (largest := np.abs(getattr(system, name)).max(initial=0)) > MAX_ENTRY:
-            raise InputError(
-                f"{name} has an entry of size {largest:.3g}; the limit is {MAX_ENTRY:g}. Change its units."
-            )
+        check_entries(name, getattr(system, name))
     return system, inputs, outputs
 
 

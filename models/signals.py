@@ -48,6 +48,10 @@ class Signals(Mapping[str, int]):
     def total(self) -> int:
         return sum(self._sizes.values())
 
+    def labels(self, *names: str) -> list[str]:
+        """A label for each channel of the named signals, for tables and plots: u, or u1, u2, ..."""
+        return [f"{name}{k + 1}" if self[name] > 1 else name for name in names for k in range(self[name])]
+
     def indices(self, *names: str) -> np.ndarray:
         """The positions of the named signals' channels, one signal after another."""
         ends = dict(zip(self._sizes, np.cumsum(list(self._sizes.values())), strict=True))

@@ -48,6 +48,16 @@ def static(D: Array, dt: float | None = None) -> StateSpace:
     return StateSpace(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), np.array(D, float), dt)
 
 
+def unforced(A: Array, dt: float | None = None) -> StateSpace:
+    """dx = A x alone, with one input and one output that are not connected."""
+    return StateSpace(A, np.zeros((len(A), 1)), np.zeros((1, len(A))), np.zeros((1, 1)), dt)
+
+
+def dual(system: StateSpace) -> StateSpace:
+    """The system whose transfer matrix is the transpose."""
+    return StateSpace(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
+
+
 def boundary_points(frequencies: Array, dt: float | None) -> ComplexArray:
     """Where the frequencies, in rad/s, lie on the edge of the stable region: jω, or exp(jω dt)."""
     return np.asarray(1j * frequencies if dt is None else np.exp(1j * frequencies * dt), dtype=complex)

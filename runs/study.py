@@ -7,12 +7,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from peakgain.analysis.lure.certificate import Certificate
+from peakgain.analysis.lure.certificate import UNFINISHED
 from peakgain.analysis.lure.certify import certify
 from peakgain.formulations.formulation import Formulation
 from peakgain.formulations.goal import Bound
 from peakgain.models.controller import Controller, as_controller
-from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Values, as_values
 from peakgain.models.plant import Plant
@@ -22,7 +21,7 @@ from peakgain.runs.design import design, restated
 from peakgain.runs.examples import find_problem
 from peakgain.runs.files.contents import CENTER, Contents, contents_of
 from peakgain.runs.files.controller import GivenTable
-from peakgain.runs.files.document import read_document
+from peakgain.runs.files.document import as_path, read_document
 from peakgain.runs.files.problem import ProblemFile, read_problem
 from peakgain.runs.files.results import maxima_of, read_result, result_path, with_problem
 from peakgain.runs.files.solver import SolverTable
@@ -165,7 +164,7 @@ class Study:
                 if result.solver is None:
                     raise
                 result = replace(result, solver=replace(result.solver, stopped_by="interrupt"))
-        return replace(result, certificate=Certificate("none", reason="No test of the non-linear loop was finished."))
+        return replace(result, certificate=UNFINISHED)
 
 
 def _needed(problem: Problem, values: Values) -> dict[str, float]:
@@ -179,8 +178,7 @@ def study_of(document: Mapping[str, Any], folder: Path) -> Study:
 
 def load(path: str | os.PathLike[str]) -> Study:
     """Read a problem file, in TOML or JSON, or the example of this name."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A problem file's path is needed, not {type(path).__name__}.")
+    as_path(path)
     found = find_problem(os.fspath(path))
     with within(os.fspath(path)):
         return study_of(read_document(found), found.parent)

@@ -9,7 +9,7 @@ from peakgain.analysis.delay.pure_delays import with_lines
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.interconnect import scaled, select
 from peakgain.models.line import Line
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, dual
 
 # A line's signal repeats those of others if each of its terms does, to this share.
 REPEATED = 1e-12
@@ -25,7 +25,8 @@ def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
 def merged(system: DelaySystem) -> DelaySystem:
     """The system with fewer lines, where equal ones carry signals that depend on each other, or feed the same sum."""
     for _ in range(2):
-        system = _transposed(_without_repeats(system))
+        fewer = _without_repeats(system)
+        system = DelaySystem(dual(fewer.core), fewer.lines)
     return system
 
 
@@ -42,11 +43,6 @@ def _without_repeats(system: DelaySystem) -> DelaySystem:
     rows = np.r_[kept, k : core.shape[0]]
     fewer = scaled(select(core, rows, slice(None)), right=block_diag(exits[:, kept], np.eye(system.shape[1])))
     return DelaySystem(fewer, tuple(system.lines[i] for i in kept))
-
-
-def _transposed(system: DelaySystem) -> DelaySystem:
-    core = system.core
-    return DelaySystem(StateSpace(core.A.T, core.C.T, core.B.T, core.D.T), system.lines)
 
 
 def _galerkin(line: Line, order: int) -> StateSpace:

@@ -9,7 +9,7 @@ from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose
 from peakgain.analysis.linear.factorisation import MAX_REFINEMENTS, WEAK_COUPLING
 from peakgain.analysis.linear.products import accurate_sum, rounding
 from peakgain.models.arrays import EPS, Array, ComplexArray
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import unforced
 
 # A disc is refined no further once its radius is this share of its centre's distance from the origin.
 SMALL = 1e-12
@@ -33,8 +33,8 @@ def eigenvalue_discs(A: Array) -> Discs:
 
 
 def _of_block(A: Array) -> Discs:
-    n, unforced = len(A), StateSpace(A, np.zeros((len(A), 1)), np.zeros((1, len(A))), np.zeros((1, 1)))
-    exact = enclose(unforced, balancing(unforced))
+    n, system = len(A), unforced(A)
+    exact = enclose(system, balancing(system))
     A = exact.A.real
     best, noise = _gershgorin(exact), np.random.default_rng(0).standard_normal((n, n)) * abs(A).max()
     for nudge in NUDGES if n > 1 else ():

@@ -11,7 +11,7 @@ from peakgain.analysis.linear.h2 import root_energy
 from peakgain.analysis.linear.products import rounding
 from peakgain.analysis.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
 from peakgain.models.arrays import Array
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, unforced
 
 # The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
 SHARE = 0.2
@@ -66,15 +66,10 @@ def _dynamics(system: StateSpace, is_enough: Callable[[Factorisation], bool]) ->
     if not system.order:
         return None
     passes = system.B.any() and system.C.any()
-    found = factorise(system, is_enough) if passes else factorise(unforced(system), lambda found: True)
+    found = factorise(system, is_enough) if passes else factorise(unforced(system.A, system.dt), lambda found: True)
     if found is None or found.error is None:
         return INFINITE if found is not None and found.is_unstable else UNDECIDED
     return found if passes else None
-
-
-def unforced(system: StateSpace) -> StateSpace:
-    """The system's A alone."""
-    return StateSpace(system.A, np.zeros((system.order, 1)), np.zeros((1, system.order)), np.zeros((1, 1)), system.dt)
 
 
 def _is_tight(norm: Norm, tolerance: float) -> bool:

@@ -10,10 +10,10 @@ from scipy import linalg
 from peakgain.analysis.linear.clusters import SCATTER, components, pole_margins
 from peakgain.analysis.linear.enclosure import balancing, enclose
 from peakgain.analysis.linear.factorisation import factorise
-from peakgain.analysis.linear.norms import quietly, unforced
+from peakgain.analysis.linear.norms import quietly
 from peakgain.analysis.linear.products import rounding
 from peakgain.models.arrays import EPS, ComplexArray
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, unforced
 
 # A mode is hidden if the equilibrated PBH matrix is this near to losing rank: a few thousand roundings.
 HIDDEN = 1e-12
@@ -41,7 +41,7 @@ class FixedMode:
 def is_stable(system: StateSpace) -> bool:
     if not system.order:
         return True
-    found = factorise(unforced(system), lambda found: True)
+    found = factorise(unforced(system.A, system.dt), lambda found: True)
     return found is not None and found.error is not None
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from peakgain.analysis.norm import rounded_up
 from peakgain.models.arrays import as_array, as_json
 
 Kind = Literal["l2", "bibo", "none"]
@@ -16,6 +17,7 @@ Basis = Literal["derived", "given"]
 class SignalBound:
     """|q(t)|∞ ≤ k0·|x(0)|∞ + k1·sup|w|∞ + k2 for all t, where x holds the states of the plant and the controller.
 
+    Any delays are empty at the start.
     Under an asymptotic sector, the centred ψ = φ − center·q has |ψ| ≤ radius·|q| for |q| > M, and |ψ| ≤ L elsewhere.
     """
 
@@ -31,6 +33,10 @@ class SignalBound:
             np.abs(as_array(*given)).max(initial=0) for given in (("initial", initial), ("disturbance", disturbance))
         )
         return self.k2 + sum(gain * float(size) for gain, size in zip((self.k0, self.k1), sizes, strict=True) if size)
+
+    def __str__(self) -> str:
+        k0, k1, k2 = (f"{rounded_up(k, 4):.4g}" for k in (self.k0, self.k1, self.k2))
+        return f"|q| ≤ {k0}·|x(0)| + {k1}·|w| + {k2}, with any delays empty at the start"
 
 
 @dataclass(frozen=True)
@@ -68,8 +74,11 @@ class Certificate:
         text = f"The loop is {verdict} by the {self.test} test, with margin {self.margin:.3g}{claim}. {about}"
         if self.bound is None:
             return text
-        return f"{text} |q| ≤ {self.bound.k0:.4g}·|x(0)| + {self.bound.k1:.4g}·|w| + {self.bound.k2:.4g}."
+        return f"{text} {self.bound}."
 
     def to_dict(self) -> dict[str, Any]:
         """The certificate as strict JSON."""
         return {key: as_json(value) for key, value in asdict(self).items()}
+
+
+UNFINISHED = Certificate("none", reason="No test of the non-linear loop was finished.")

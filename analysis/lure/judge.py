@@ -7,7 +7,7 @@ import numpy as np
 from peakgain.analysis.lure.bound import signal_bound
 from peakgain.analysis.lure.certificate import Certificate
 from peakgain.analysis.lure.claims import check_claims
-from peakgain.analysis.lure.closing import closed, setpoint_of
+from peakgain.analysis.lure.closing import SETPOINT, closed, setpoint_of
 from peakgain.analysis.lure.local import locally_stable
 from peakgain.analysis.lure.round_off import neighbours
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, SmallGain, Unproved
@@ -16,6 +16,7 @@ from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array
+from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.statespace import StateSpace
 
@@ -32,6 +33,8 @@ class Judge:
     """A loop under a controller, and what holds for it whichever test is tried."""
 
     def __init__(self, loop: Lure, controller: StateSpace | None) -> None:
+        for name in sorted({NEW_P, NEW_Q, SETPOINT} & {*loop.plant.inputs, *loop.plant.outputs}):
+            raise InputError(f"The tests of stability keep the name {name!r} for a signal of their own. Rename yours.")
         check_claims(loop)
         self.loop, self.controller = loop, controller
         self.is_well_posed = is_well_posed(loop.nonlinearity, direct_term(loop.plant.closed(controller)))

@@ -20,7 +20,7 @@ def is_steady(phi: Nonlinearity, q: Array) -> bool:
     if not isinstance(phi, Formulas):
         return not phi.time_varying or not q.any()
     sizes = np.fmax(1, np.abs(np.nan_to_num([phi(q), phi(q + 1)], posinf=0, neginf=0)).max(axis=0))
-    for (formula, signals), values, size in zip(map(without_time, phi.rows), values_at(phi, q), sizes, strict=True):
+    for (formula, signals), values, size in zip(map(without_time, phi.rows), _enclosures(phi, q), sizes, strict=True):
         slopes = (jet_of(formula, _point(phi, q) | signals, name).slope for name in signals)
         if not values.width <= SHARP * size or not all(slope.lo <= 0 <= slope.hi for slope in slopes):
             return False
@@ -32,10 +32,10 @@ def vanishes(phi: Nonlinearity) -> bool:
     origin = np.zeros(phi.shape[1])
     if not isinstance(phi, Formulas):
         return not phi(origin).any()
-    return is_steady(phi, origin) and all(values.lo <= 0 <= values.hi for values in values_at(phi, origin))
+    return is_steady(phi, origin) and all(values.lo <= 0 <= values.hi for values in _enclosures(phi, origin))
 
 
-def values_at(phi: Formulas, q: Array) -> list[Interval]:
+def _enclosures(phi: Formulas, q: Array) -> list[Interval]:
     """Each entry of φ(t, q), for all t."""
     return [values_of(formula, _point(phi, q) | signals) for formula, signals in map(without_time, phi.rows)]
 

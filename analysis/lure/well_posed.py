@@ -5,7 +5,7 @@ from scipy.sparse.csgraph import connected_components
 
 from peakgain.analysis.lure.slopes import global_slopes
 from peakgain.models.arrays import Array
-from peakgain.models.interconnect import ILL_POSED, core_of
+from peakgain.models.interconnect import ILL_POSED, direct_of
 from peakgain.models.nonlinear.formulas import Formulas
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
@@ -13,8 +13,8 @@ from peakgain.models.plant import Plant
 
 
 def direct_term(plant: Plant) -> Array:
-    """D from p to q. Lines pass nothing on at once."""
-    return core_of(plant.channel(P, Q)).D[-plant.outputs[Q] :, -plant.inputs[P] :]
+    """D from p to q."""
+    return direct_of(plant.channel(P, Q))
 
 
 def is_well_posed(phi: Nonlinearity, D: Array) -> bool:

@@ -8,12 +8,12 @@ import numpy as np
 
 from peakgain.analysis.lure.certificate import Basis
 from peakgain.analysis.lure.circle import PORTABLE
+from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.small_gain import Family, Program, SmallGain, Unproved, transformed
 from peakgain.analysis.multivariable.counterexamples import check_bound
 from peakgain.analysis.multivariable.envelopes import unrepeated
 from peakgain.analysis.multivariable.knowledge import basis_of, envelopes_of
 from peakgain.analysis.multivariable.witness import same, stored
-from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.statespace import StateSpace
@@ -25,9 +25,7 @@ ROUNDS = 3
 
 def polyhedral_bound(loop: Lure) -> Polyhedral:
     """T, S and the offset k for a loop's non-linearity, as derived from its kind. Raises Unproved if none can be."""
-    if not isinstance(loop, Lure):
-        raise InputError(f"A non-linear loop is needed, as in Lure(plant, phi), not {type(loop).__name__}.")
-    basis_of(loop.nonlinearity)
+    basis_of(as_loop(loop).nonlinearity)  # refuses a claimed sector that is false
     for bound in derived_bounds(loop.nonlinearity):
         return bound
     raise Unproved("No polyhedral bound is known for this kind of non-linearity.")

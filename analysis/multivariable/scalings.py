@@ -23,7 +23,7 @@ from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError
-from peakgain.models.interconnect import core_of, scaled, select
+from peakgain.models.interconnect import direct_of, scaled, select
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace, boundary_points
@@ -77,8 +77,7 @@ def hinf_scaling(G: System) -> Array:
         tried.append((norm.value, logs))
         if not 0 < norm.value < np.inf or np.log(norm.value) <= level + 10 * TOLERANCE:
             break
-        direct = core_of(G).D[None, -len(logs) :, -len(logs) :]
-        at_peak = G.response(boundary_points(np.array([peak]), G.dt)) if np.isfinite(peak) else direct
+        at_peak = G.response(boundary_points(np.array([peak]), G.dt)) if np.isfinite(peak) else direct_of(G)[None]
         samples = np.concatenate([samples, at_peak])
         found = minimize(
             lambda x: x[-1],

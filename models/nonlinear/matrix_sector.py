@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, as_count, as_matrix, as_number, size_of
+from peakgain.models.capacity import MAX_ENTRY, check_entries
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import ILL_POSED
 from peakgain.models.nonlinear.formulas import Formulas
@@ -122,6 +123,7 @@ def as_symmetric(name: str, value: Any) -> Array:
     matrix = as_matrix(name, value)
     if not matrix.size or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} is {size_of(matrix)}; it must be square.")
+    check_entries(name, matrix)
     if np.abs(matrix - matrix.T).max() > ILL_POSED * np.abs(matrix).max():
         raise InputError(f"{name} must be symmetric.")
     return (matrix + matrix.T) / 2
@@ -134,3 +136,5 @@ def check_definite(name: str, matrix: Array) -> None:
         raise InputError(
             f"{name} must be positive definite, but its eigenvalues run from {values[0]:.4g} to {values[-1]:.4g}."
         )
+    if values[0] < 1 / MAX_ENTRY:
+        raise InputError(f"{name} has an eigenvalue of {values[0]:.3g}, too small to invert. Change its units.")

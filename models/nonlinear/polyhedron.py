@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, as_array, as_matrix, size_of
+from peakgain.models.capacity import check_entries
 from peakgain.models.errors import InputError
 
 # Faces, vertices and facets all multiply with the dimension. Within these limits a derivation takes seconds at most.
@@ -131,6 +132,8 @@ def as_constraints(L: Any, b: Any, dimension: int | None, prefix: str = "") -> t
     if len(levels) != len(rows):
         hint = " Is L transposed?" if rows.shape[1] == len(levels) else ""
         raise InputError(f"{prefix}b has {len(levels)} entries, but {prefix}L is {size_of(rows)}.{hint}")
+    check_entries(f"{prefix}L", rows)
+    check_entries(f"{prefix}b", levels)
     return rows, levels
 
 

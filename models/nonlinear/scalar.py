@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -106,6 +106,7 @@ class Friction(ScalarLaw):
     coulomb: Any
     stribeck: Any
     decay: Any
+    _: KW_ONLY
     smoothing: Any = 0.05
     kind = "friction"
 

@@ -54,7 +54,7 @@ class Scaled(Structure):
         ports = 2 * self.channels
         B, C = np.pad(controller.B, ((0, 0), (0, ports))), np.pad(controller.C, ((0, ports), (0, 0)))
         return Controller(
-            controller.A, B, C, block_diag(controller.D, np.eye(ports)), controller.dt, controller.parameters
+            controller.A, B, C, block_diag(controller.D, np.eye(ports)), controller.dt, parameters=controller.parameters
         )
 
     def split(self, controller: Controller) -> tuple[Controller, Array]:
@@ -62,7 +62,8 @@ class Scaled(Structure):
         own = slice(-2 * self.channels)
         matrices = controller.A, controller.B[:, own], controller.C[own], controller.D[own, own]
         named = {k: v for k, v in controller.parameters.items() if k != SCALING and self.inner.reports_parameters}
-        return Controller(*matrices, controller.dt, named), controller.D[-self.channels :, -self.channels :].diagonal()
+        scaling = controller.D[-self.channels :, -self.channels :].diagonal()
+        return Controller(*matrices, controller.dt, parameters=named), scaling
 
     def _inner_scale(self, scale: Scale) -> Scale:
         own = slice(-2 * self.channels)

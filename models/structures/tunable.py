@@ -67,7 +67,8 @@ class Tunable:
             for (name, own), value in zip(self.entries.items(), self.named.call([x]), strict=True):
                 matrix = np.clip(value.full(), own.lower, own.upper)  # exp(log(bound)) may round past the bound
                 parameters[name] = matrix.item() if matrix.size == 1 else matrix
-        return Controller(K[:n, :n].copy(), K[:n, n:].copy(), K[n:, :n].copy(), K[n:, n:].copy(), self.dt, parameters)
+        A, B, C, D = K[:n, :n].copy(), K[:n, n:].copy(), K[n:, :n].copy(), K[n:, n:].copy()
+        return Controller(A, B, C, D, self.dt, parameters=parameters)
 
     def guess(self, rng: np.random.Generator, scale: Scale) -> Array:
         """A random x. An entry that falls outside its bounds is mirrored, or drawn between them."""

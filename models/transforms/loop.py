@@ -13,7 +13,16 @@ from scipy.linalg import block_diag
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError, InputError
-from peakgain.models.interconnect import ILL_POSED, core_of, feedback, scaled, select, series, stack, with_direct
+from peakgain.models.interconnect import (
+    ILL_POSED,
+    direct_of,
+    feedback,
+    scaled,
+    select,
+    series,
+    stack,
+    with_direct,
+)
 from peakgain.models.parameter import defer
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace, static
@@ -85,18 +94,13 @@ def _with_p_after_q(system: System, nq: int, np_: int) -> System:
     return with_direct(scaled(system, left=spread), direct)
 
 
-def _direct(system: System) -> Array:
-    """What passes from the inputs to the outputs at once."""
-    return core_of(system).D[-system.shape[0] :, -system.shape[1] :]
-
-
 def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
     filtered = series(_with_p_after_q(system, nq, np_), _beside_identity(psi, system.shape[0] + np_))
     (outputs, inputs), new_p = filtered.shape, np.arange(nq, nq + np_)
 
     # The output p̃ is D p + r. Make it the input, by p = D⁻¹ (p̃ − r).
-    D = _direct(filtered)[new_p, :np_]
-    terms = np.abs(psi.D[nq:]) @ np.vstack([np.abs(_direct(system)[:nq, :np_]), np.eye(np_)])
+    D = direct_of(filtered)[new_p, :np_]
+    terms = np.abs(psi.D[nq:]) @ np.vstack([np.abs(direct_of(system)[:nq, :np_]), np.eye(np_)])
     if not terms.any(axis=1).all() or np.linalg.svd(D / terms.max(axis=1)[:, None])[1].min() < ILL_POSED:
         raise IllPosedError(
             "The transformed loop is ill-posed: the direct term of Ψ21·G + Ψ22 is singular, so it has no proper "

@@ -1,7 +1,6 @@
 """Bounds on a non-linearity in 2-norms: the multivariable form of a sector."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,6 @@ class Quadratic:
         """By how much each pair of rows (q, p) breaks the bound."""
         left = np.linalg.norm((p - q @ self.center.T) @ self.W.T, axis=1)
         return np.asarray(left - np.linalg.norm(q @ self.R.T, axis=1) - self.k)
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
 
 
 def matrix_power(matrix: Array, exponent: float) -> Array:

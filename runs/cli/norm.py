@@ -12,6 +12,8 @@ from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.runs.cli.terminal import AsJson, Exit, print_json, show, stdout_reserved
 from peakgain.runs.files.system import read_system
+from peakgain.runs.report.wording import at_least, at_most
+from peakgain.runs.result import FORMAT
 
 
 def norm(
@@ -25,11 +27,11 @@ def norm(
         peak, hinf = peak_gain(system, tolerance=tolerance), hinf_norm(system, tolerance=tolerance)
         stable = is_stable(system)
     if as_json:
-        print_json({"format": 1, "stable": stable, "peak_gain": asdict(peak), "hinf": asdict(hinf)})
+        print_json({"format": FORMAT, "stable": stable, "peak_gain": asdict(peak), "hinf": asdict(hinf)})
     elif stable:
         table = Table("Norm", "Value", "Lower bound", "Upper bound", box=None, pad_edge=False)
         for name, found in (("Peak gain", peak), ("H∞", hinf)):
-            table.add_row(name, f"{found.value:.9g}", f"{found.lower:.12g}", f"{found.upper:.12g}")
+            table.add_row(name, f"{found.value:.9g}", at_least(found.lower, 12), at_most(found.upper, 12))
         show(table)
     elif peak.lower:
         show("The system is unstable, so both norms are infinite.")

@@ -42,7 +42,7 @@ class GivenTable(SystemTable):
         setpoint = None if self.setpoint is None else as_array("setpoint", self.setpoint).reshape(-1)
         if setpoint is not None and len(setpoint) != shape[1]:
             raise InputError(f"setpoint has {len(setpoint)} entries, but y has {shape[1]}.")
-        return Controller(system.A, system.B, system.C, system.D, system.dt, parameters, setpoint)
+        return Controller(system.A, system.B, system.C, system.D, system.dt, parameters=parameters, setpoint=setpoint)
 
 
 def _earlier(given: Any, info: ValidationInfo) -> Any:

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import re
 import stat
 import tomllib
@@ -41,6 +42,12 @@ _HINTS = {
     r"^\s*(%|//|;)": "A comment starts with # in TOML, and JSON has none.",
 }
 _EXCERPT = 60  # characters quoted on each side of a fault
+
+
+def as_path(given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"A file's path is needed, not {type(given).__name__}.")
+    return Path(given)
 
 
 def read_bytes(path: Path) -> bytes:

@@ -13,6 +13,7 @@ from peakgain.models.conversion import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace
+from peakgain.runs.files.document import as_path
 from peakgain.runs.files.output import json_text, write_file
 
 SUFFIXES = (".mat", ".npz", ".json")
@@ -23,7 +24,7 @@ def save(path: str | os.PathLike[str], system: Any) -> None:
 
     A system is A, B, C, D and, if discrete, dt. A plant has a block for each signal: B.u, C.y, D.y.u and so on.
     """
-    suffix = Path(path).suffix.lower()
+    suffix = as_path(path).suffix.lower()
     if suffix not in SUFFIXES:
         raise InputError(f"The name {os.fspath(path)!r} must end in one of {', '.join(SUFFIXES)}.")
     variables, buffer = _variables(getattr(system, "controller", system)), io.BytesIO()

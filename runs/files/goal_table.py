@@ -63,7 +63,8 @@ class ChannelTable(GoalTable):
         if self.center is None:
             return plant
         is_lure = (P in plant.inputs and Q in plant.outputs) or len(self.inputs + self.outputs) > 2
-        return plant.centered(deferred(self.center, parameters), *((P, Q) if is_lure else self.inputs + self.outputs))
+        input, output = (P, Q) if is_lure else self.inputs + self.outputs
+        return plant.centered(deferred(self.center, parameters), input=input, output=output)
 
     def _transformed(self, plant: Plant) -> Plant:
         for key in ("multiplier", "polyhedral"):

@@ -49,7 +49,7 @@ class FrictionTable(NonlinearityTable):
     smoothing: Matrix = Friction.smoothing
 
     def build(self) -> Any:
-        return Friction(self.speed, self.viscous, self.coulomb, self.stribeck, self.decay, self.smoothing)
+        return Friction(self.speed, self.viscous, self.coulomb, self.stribeck, self.decay, smoothing=self.smoothing)
 
 
 # The table for each word that `kind` can be. Each derives from NonlinearityTable, and has a field `kind: Word`.

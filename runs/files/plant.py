@@ -3,7 +3,6 @@
 import os
 from collections.abc import Collection, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
@@ -11,6 +10,7 @@ from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 from peakgain.models.assembly import as_plant, tracking_loop
 from peakgain.models.plant import Plant
 from peakgain.models.transfer import transfer_plant
+from peakgain.runs.files.document import as_path
 from peakgain.runs.files.matrices import read_matrices, with_signals
 from peakgain.runs.files.plant_table import PlantTable
 from peakgain.runs.files.system import SystemTable, SystemValue, system_of, with_file
@@ -83,6 +83,6 @@ AnyPlant = Annotated[PlantTable, PlainValidator(_plant)]
 
 def load_plant(path: str | os.PathLike[str]) -> Plant:
     """The plant in a .mat, .npz, JSON or TOML file of matrices. COMPleib's names are read as w, u, z and y."""
-    with within(path):
-        table = read_matrices(Path(path))
-        return read_table(_kind_of(table), table, Context(Path(path).parent)).build(())
+    with within(path := as_path(path)):
+        table = read_matrices(path)
+        return read_table(_kind_of(table), table, Context(path.parent)).build(())

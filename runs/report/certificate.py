@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from peakgain.analysis.lure.certificate import SignalBound
 from peakgain.runs.report.sections import Section
-from peakgain.runs.report.wording import Document, at_most, plain
+from peakgain.runs.report.wording import Document, plain
 
 _CLAIMS = {
     "l2": "Every solution returns to the steady state, and the loop's L2 gain is finite.",
@@ -32,8 +33,7 @@ def certificate_section(result: Document) -> Section | None:
     if any(certificate.get("steady_state") or ()):
         facts["Steady state of q"] = certificate["steady_state"]
     if bound:
-        k0, k1, k2 = (at_most(bound[name], 4) for name in ("k0", "k1", "k2"))
-        facts |= {"Bound on q": f"|q| ≤ {k0}·|x(0)| + {k1}·|w| + {k2}", "L": bound.get("L"), "M": bound.get("M")}
+        facts |= {"Bound on q": str(SignalBound(**bound)), "L": bound.get("L"), "M": bound.get("M")}
     witness = certificate.get("witness") or {}
     facts |= {f"Witness: {name}": value for name, value in witness.items() if not isinstance(value, Mapping)}
     rows = [(name, plain(value)) for name, value in facts.items() if value is not None]

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from peakgain.models.interconnect import close_loop
-from peakgain.models.signals import Signals
 from peakgain.models.statespace import static
 from peakgain.runs.report.front import recommended_point
 from peakgain.runs.report.wording import Document, goal_name
@@ -58,11 +57,7 @@ def _channels(study: Study, result: Document, norm: str | None = None) -> "list[
             continue
         systems = [close_loop(goal.system(plant, values)[0], controller) for plant in goal.plants]
         plant = goal.plants[0].with_control_output()
-        inputs, outputs = _labels(plant.inputs, goal.inputs), _labels(plant.outputs, goal.outputs)
+        inputs, outputs = plant.inputs.labels(*goal.inputs), plant.outputs.labels(*goal.outputs)
         level, band = found.get("max") if goal.norm == "hinf" else None, getattr(goal, "band", (0.0, np.inf))
         channels.append(Channel(goal_name(found), systems, inputs, outputs, level, band))
     return channels[:_MOST_GOALS]
-
-
-def _labels(signals: Signals, names: tuple[str, ...]) -> list[str]:
-    return [f"{name}{k + 1}" if signals[name] > 1 else name for name in names for k in range(signals[name])]

@@ -3,8 +3,9 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
+
+from peakgain.analysis.norm import rounded_up
 
 Document = Mapping[str, Any]
 
@@ -17,6 +18,7 @@ _NORMS = {
     "stable-controller": "Ratio for the controller's poles",
 }
 _KINDS = {"l2": "L2-stable", "bibo": "BIBO-stable"}
+_IF_GIVEN = ", if the given sector is right"
 _LONGEST_VALUE = 400  # characters
 
 
@@ -27,11 +29,11 @@ def number(value: float | None, digits: int = 6) -> str:
 
 def at_most(value: float | None, digits: int = 6) -> str:
     """An upper bound, rounded up so that it stays one."""
-    return number(value and float(Context(digits, ROUND_CEILING).create_decimal(repr(value))), digits)
+    return number(value and rounded_up(value, digits), digits)
 
 
 def at_least(value: float | None, digits: int = 6) -> str:
-    return number(value and float(Context(digits, ROUND_FLOOR).create_decimal(repr(value))), digits)
+    return number(value and -rounded_up(-value, digits), digits)
 
 
 def plain(value: Any, digits: int = 6) -> str:
@@ -72,6 +74,10 @@ def parameters_text(point: Document) -> str:
 
 def is_certified(result: Document) -> bool:
     return bool(result.get("certificate")) and result["certificate"]["kind"] != "none"
+
+
+def _is_given(result: Document) -> bool:
+    return is_certified(result) and result["certificate"]["basis"] == "given"
 
 
 def is_success(result: Document) -> bool:
@@ -122,7 +128,7 @@ def _of_point(result: Document) -> tuple[str, list[Any]]:
         proof = f"is proved {_KINDS[certificate['kind']]}" if is_certified(result) else "is not proved stable"
         joint = "and" if is_certified(result) else "but"
         headline = f"{headline}, {joint} the non-linear loop {proof}" if goals else f"The non-linear loop {proof}"
-        headline += ", if the given sector is right" * (is_certified(result) and certificate["basis"] == "given")
+        headline += _IF_GIVEN * _is_given(result)
     if certificate and certificate.get("locally_stable") is False:
         details.append("The steady state itself is not stable.")
     return f"{headline}.", [*details, (certificate or {}).get("reason")]
@@ -138,6 +144,7 @@ def _of_front(front: list[Document]) -> tuple[str, list[Any]]:
     if any(point.get("certificate") for point in front):
         certified = sum(map(is_certified, front))
         headline += f", and {certified:,} certified" if certified else ", but none is certified"
+        headline += _IF_GIVEN * any(map(_is_given, front))
     causes: dict[Any, list[Document]] = {}
     for point in front:
         if point["status"] == "failed":

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from peakgain.analysis.lure.asymptotic import ASYMPTOTIC_SECTOR, program_about
-from peakgain.analysis.lure.certificate import Certificate
+from peakgain.analysis.lure.certificate import UNFINISHED, Certificate
 from peakgain.analysis.lure.certify import certify
 from peakgain.analysis.lure.families import FAMILIES
 from peakgain.analysis.lure.small_gain import Family, Program, Unproved
@@ -130,7 +130,7 @@ def recentred(setting: Setting, done: Round, settings: Mapping[str, Any]) -> Rou
 
 def certified(setting: Setting, result: Result) -> Result:
     if is_interrupted():
-        return replace(result, certificate=Certificate("none", reason="No test of the non-linear loop was finished."))
+        return replace(result, certificate=UNFINISHED)
     return replace(result, certificate=certify(setting.loop, result.controller))
 
 

@@ -11,7 +11,7 @@ from peakgain.formulations.goal import Bound, Goal, as_plants
 from peakgain.formulations.limits import Limits
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
-from peakgain.models.parameter import Values, name_of
+from peakgain.models.parameter import Values, as_values, name_of
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.problem import Problem
@@ -47,7 +47,7 @@ class Setting:
         given = Problem(structure, None, subject_to, stabilize=[own, *others], limits=limits)
         if not isinstance(given.structure, Structure):
             raise InputError("design tunes a structure, such as PID(). For a given controller, use certify.")
-        values = {name_of(key): value for key, value in (values or {}).items()}
+        values = as_values(values, frozenset(map(name_of, values)) if isinstance(values, Mapping) else frozenset())
         linearisation = linearise(loop := loop.at(values))
         slope = linearisation.slope
         linear = own.centered(slope) if slope is not None and slope.any() else own

@@ -132,5 +132,5 @@ def _certificate_differences(stored: Document | None, fresh: Document | None) ->
         yield f"certificate.kind is {plain(stored.get('kind'))}, but its witness gives {fresh['kind']}.{cause}"
     else:
         for key in fresh:
-            if key != "reason" and (fresh["kind"] != "none" or stored.get(key)):  # a refusal may claim less
+            if key != "reason" and (fresh["kind"] != "none" or stored.get(key) is not None):  # a refusal may claim less
                 yield from mismatches(f"certificate.{key}", stored.get(key), fresh[key], CERTIFICATE_AGREEMENT, 1e-9)

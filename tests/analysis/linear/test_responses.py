@@ -80,5 +80,5 @@ def test_the_free_response_stays_below_its_bound(seed, dt):
 
 
 def test_the_bound_is_sharp_for_a_response_with_one_hump():
-    assert free_response_peak(jordan(2), np.array([1, 0])) == pytest.approx(1 / math.e, rel=1e-4)
+    assert free_response_peak(jordan(2)) == pytest.approx(1 + 1 / math.e, rel=1e-4)
     assert free_response_peak(state_space(-2, 1, 3)) == pytest.approx(3, rel=1e-4)

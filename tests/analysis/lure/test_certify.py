@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import peakgain as pg
+from peakgain.analysis.lure.certificate import SignalBound
 from peakgain.analysis.lure.certify import recheck
 from tests.analysis.lure.loops import lag
 
@@ -135,3 +136,27 @@ def test_a_pole_that_only_round_off_moves_from_zero_is_not_called_stable(phi, co
     plant = pg.Plant(-0.9, dict.fromkeys("pu", 0.3), dict.fromkeys("qy", 1))
     certificate = pg.certify(pg.Lure(plant, phi), controller)
     assert (certificate.kind, certificate.locally_stable) in (("none", None), ("none", False))
+
+
+@pytest.mark.parametrize("weight", ["2 - 1.2*atan(1/q1)", "0.1 + 5*step(-q1)*abs(sign(q1))"])
+def test_a_blend_whose_weights_jump_at_the_origin_is_not_called_locally_stable(weight):
+    """The slope is below 1 at the origin and to its right, and above 1 to its left, from where q runs away."""
+    loop = pg.Lure(pg.Plant([[-1]], {"p": 1}, {"q": 1}), pg.TakagiSugeno([0, 5], ["1", weight]))
+    assert pg.simulate(loop, initial=-1e-9, until=10).peak("q") > 1
+    assert pg.certify(loop).locally_stable is None
+
+
+def test_a_blend_with_continuous_weights_is_linearised():
+    plant = pg.Plant([[-1]], {"p": 1}, {"q": 1})
+    for weight, is_stable in (("0.1 + abs(q1)", True), ("cos(q1)", False)):  # the slopes are 5/11 and 5/2
+        assert pg.certify(pg.Lure(plant, pg.TakagiSugeno([0, 5], ["1", weight]))).locally_stable is is_stable
+
+
+def test_a_printed_bound_is_rounded_up_and_says_what_it_assumes():
+    printed = str(SignalBound(1.00001, 2.0, 0.12341))
+    assert printed == "|q| ≤ 1.001·|x(0)| + 2·|w| + 0.1235, with any delays empty at the start"
+
+
+def test_a_disturbance_cannot_pass_for_the_setpoint():
+    with pytest.raises(pg.PeakgainError, match="Rename"):
+        pg.certify(pg.Lure(pg.Plant([[-1]], {"p": 1, "y*": 1}, {"q": 1}), "2*tanh(q)"))

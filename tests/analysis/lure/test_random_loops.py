@@ -78,3 +78,18 @@ def test_loops_built_to_have_a_second_equilibrium_or_to_diverge_never_get_the_ce
         spike = f"{edge * (1 + 1e-6)}*q*exp(-((q/{place} - 1)/{width})^2)"
         assert pg.certify(pg.Lure(plant, spike)).kind == "bibo"
         assert pg.certify(pg.Lure(plant, f"{edge * (1 + 1e-6)}*max(q - {place**9}, 0)")).kind == "none"
+
+
+@pytest.mark.parametrize("dt", [None, 1.0])
+def test_a_positive_loop_comes_near_each_term_of_its_bound(dt):
+    """With A, B, C ≥ 0 off the diagonal and φ on its sector's edge, a constant input is the worst, and all adds up."""
+    rng = np.random.default_rng(3)
+    for _ in range(3):
+        A, (Bp, Bw, C) = rng.uniform(0, 0.2, (3, 3)), rng.uniform(0.5, 2, (3, 3))
+        static = C @ np.linalg.solve(np.eye(3) - A, Bp)
+        plant = pg.Plant(A if dt else A - np.eye(3), {"p": Bp, "w": Bw}, {"q": C}, dt=dt)
+        loop = pg.Lure(plant, f"{rng.uniform(0.02, 0.08) / static}*abs(q) + {rng.uniform(0.5, 2)}*sign(q)")
+        bound = pg.certify(loop).bound
+        for size, start in ((1e4, 1e-6), (0, 1e4), (0, 1e-6)):
+            peak = pg.simulate(loop, initial=[start] * 3, disturbances={"w": size}, until=60).peak("q")
+            assert peak <= bound.peak(size, start) <= 1.2 * peak
