@@ -12,14 +12,13 @@ import numpy as np
 from peakgain.analysis.delay.approximation import approximated
 from peakgain.analysis.delay.hinf import gains
 from peakgain.analysis.linear.poles import continuous_poles
-from peakgain.analysis.linear.responses import frequency_response
 from peakgain.analysis.norm import Norm, enclosed
 from peakgain.analysis.norms import hinf_norm, hinf_peak
+from peakgain.analysis.responses import frequency_response
 from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.interconnect import scaled
-from peakgain.models.statespace import boundary_points
 
 # A weaker coupling between two channels counts as this one, which keeps D finite where the coupling is one-way.
 FAINT = 1e-10
@@ -52,7 +51,7 @@ def structured_peak(system: System) -> Norm:
     """The upper bound holds at every frequency: the axis is cut into bands, each with one D and one H∞ norm."""
     if system.shape == (1, 1) or not is_stable(system):
         return hinf_norm(system)
-    respond = partial(_response, system)
+    respond = partial(frequency_response, system)
     frequencies, upper, top = _grid(system), math.inf, math.pi / system.dt if system.dt else math.inf
     for _ in range(ROUNDS):
         for _ in range(6):
@@ -71,12 +70,6 @@ def structured_peak(system: System) -> Norm:
         frequencies = _denser(np.union1d(frequencies, missed), np.array(missed))
     peak = values.argmax()
     return enclosed(min(_attained(similar(M[peak], d[peak])) * (1 - FAINT), upper), values[peak], upper)
-
-
-def _response(system: System, frequencies: Array) -> ComplexArray:
-    if isinstance(system, DelaySystem):
-        return system.response(boundary_points(frequencies, None))
-    return frequency_response(system, frequencies)
 
 
 def _grid(system: System) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from peakgain.analysis.simulation.simulation import Simulation
+from peakgain.models.signals import Signals
 
 
 def simulation_csv(simulations: Sequence[Simulation]) -> str:
@@ -14,7 +15,7 @@ def simulation_csv(simulations: Sequence[Simulation]) -> str:
     first, text = simulations[0], io.StringIO()
     names = [f"x{k + 1}" for k in range(first.x.shape[1])]
     for name, values in first.signals.items():
-        names += [f"{name}{k + 1}" if values.shape[1] > 1 else name for k in range(values.shape[1])]
+        names += Signals("output", {name: values.shape[1]}).labels(name)
     writer = csv.writer(text, lineterminator="\n")
     # A spreadsheet takes a cell for a formula if it starts with a sign, = or @.
     writer.writerow(["run", "t", *(name if name[0].isalnum() else f"'{name}" for name in names)])

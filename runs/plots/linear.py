@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from peakgain.analysis.delay import responses as delayed
 from peakgain.analysis.linear.poles import continuous_poles
-from peakgain.analysis.linear.responses import frequency_response, impulse_response, step_response
+from peakgain.analysis.responses import frequency_response, impulse_response, step_response
 from peakgain.analysis.stability import decay_rate
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, lines_of, select
-from peakgain.models.statespace import StateSpace
 from peakgain.runs.plots.style import BLUE, GRAY, RED, literal, logarithmic, panels, styled
 
 _FREQUENCIES, _TIMES = 700, 1000
@@ -107,12 +105,7 @@ def convergence(history: Sequence[tuple[float, float]], objective: float) -> Fig
 
 
 def _at(system: System, frequencies: Array) -> ComplexArray:
-    values = (
-        frequency_response(system, frequencies)
-        if isinstance(system, StateSpace)
-        else system.response(np.asarray(1j * frequencies, complex))
-    )
-    return np.asarray(np.nan_to_num(values))
+    return np.asarray(np.nan_to_num(frequency_response(system, frequencies)))
 
 
 def _strongest(channel: Channel) -> Channel:
@@ -126,9 +119,7 @@ def _strongest(channel: Channel) -> Channel:
 
 
 def _responses(system: System, times: Array) -> tuple[Array, Array]:
-    if isinstance(system, StateSpace):
-        return impulse_response(system, times), step_response(system, times)
-    return delayed.impulse_response(system, times), delayed.step_response(system, times)
+    return impulse_response(system, times), step_response(system, times)
 
 
 def _poles(systems: Sequence[System]) -> ComplexArray:
