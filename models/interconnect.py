@@ -107,7 +107,7 @@ def feedback(system: AnySystem, F: Array) -> AnySystem:
             raise IllPosedError(
                 "The loop is ill-posed: its direct terms form an algebraic loop of gain 1, which has no solution."
             )
-        gain = np.linalg.solve(np.eye(len(fed)) - direct, gain)
+        gain = np.asarray(np.linalg.solve(np.eye(len(fed)) - direct, gain), float)
     into_states, into_outputs = core.B[:, fed] @ gain, core.D[:, fed] @ gain
     C, D = core.C[read], core.D[read]
     return _like(

@@ -125,9 +125,8 @@ def _transforms(both: _Kernels, z: ComplexArray, radius: Array, front: Enclosure
         z, radius, weighted = z[is_near], radius[is_near], WEIGHTS * both.values
         powers = np.exp(-np.outer(NODES, z))
         curvature = both.size * np.maximum(np.exp(-z.real), 1) / 3
-        near = weighted @ powers, -1j * radius * (weighted * NODES @ powers), 0, curvature * radius**2 / 2
-        for part, own in zip(far.parts, near, strict=True):
-            part[:, is_near] = own
+        far.value[:, is_near], far.along[:, is_near] = weighted @ powers, -1j * radius * (weighted * NODES @ powers)
+        far.across[:, is_near], far.rest[:, is_near] = 0, curvature * radius**2 / 2
     return far
 
 

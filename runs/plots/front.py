@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from peakgain.analysis.responses import impulse_response
 from peakgain.models.delay_system import System
-from peakgain.runs.plots.linear import _responses, _settled, _times
+from peakgain.runs.plots.scales import time_grid, until_settled
 from peakgain.runs.plots.style import BLUE, INK, ORANGE, RED, literal, panels, styled
 from peakgain.runs.report.wording import Document, figures_of, parameters_text
 
@@ -113,14 +114,14 @@ def slopes(points: Sequence[Document], chosen: Document | None) -> Figure | None
 @styled()
 def impulses(title: str, after: System, before: System, label: str) -> Figure:
     """The largest entry of the impulse response. The scale is that of the start, so an unstable one runs off it."""
-    times = _times([after])
+    times = time_grid([after])
     times = np.linspace(
-        0, 2 * times[_settled(np.nan_to_num(_responses(after, times)[0])[None], times, after.dt) - 1], _TIMES
+        0, 2 * times[until_settled(np.nan_to_num(impulse_response(after, times))[None], times, after.dt) - 1], _TIMES
     )
     if after.dt:
         times = np.unique(np.round(times / after.dt)) * after.dt
     with np.errstate(all="ignore"):
-        old, new = (_responses(system, times)[0].reshape(len(times), -1) for system in (before, after))
+        old, new = (impulse_response(system, times).reshape(len(times), -1) for system in (before, after))
     entry, (figure, (ax,)) = np.nansum(np.abs(new), axis=0).argmax(), panels()
     reach = 5 * np.nanmax(np.abs(np.r_[new[:, entry], old[: 1 + len(times) // 10, entry]]))
     style = "steps-post" if after.dt else "default"

@@ -2,25 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.analysis.responses import frequency_response, impulse_response, step_response
-from peakgain.analysis.stability import decay_rate
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
-from peakgain.models.interconnect import core_of, lines_of, select
+from peakgain.models.interconnect import select
+from peakgain.runs.plots.scales import frequency_grid, time_grid, until_settled
 from peakgain.runs.plots.style import BLUE, GRAY, RED, literal, logarithmic, panels, styled
 
-_FREQUENCIES, _TIMES = 700, 1000
-_MOST_CURVES, _MOST_DECADES, _STIFF = 6, 12, 20
+_MOST_CURVES, _STIFF = 6, 20
 _ENTRIES_AT_ONCE = 2_000_000
-# A response has settled once it stays within this share of its largest excursion.
-_SETTLED = 0.01
 
 
 class Channel(NamedTuple):
@@ -38,7 +33,7 @@ class Channel(NamedTuple):
 def singular_values(channels: Sequence[Channel]) -> Figure:
     figure, axes = panels(len(channels), height=2.6)
     for channel, ax in zip(channels, axes, strict=True):
-        frequencies, top = _frequencies(channel.systems), channel.level or 0.0
+        frequencies, top = frequency_grid(channel.systems), channel.level or 0.0
         for k, system in enumerate(channel.systems):
             parts = np.array_split(frequencies, 1 + len(frequencies) * math.prod(system.shape) // _ENTRIES_AT_ONCE)
             gains = np.vstack(
@@ -66,11 +61,14 @@ def responses(channels: Sequence[Channel]) -> Figure:
     """Where the step response is far slower than the impulse response, its time axis turns logarithmic."""
     figure, axes = panels(len(channels), 2, height=2.7)
     for channel, left, right in zip(map(_strongest, channels), axes[::2], axes[1::2], strict=True):
-        times, dt = _times(channel.systems), channel.systems[0].dt
+        times, dt = time_grid(channel.systems), channel.systems[0].dt
         impulses, steps = np.nan_to_num([_responses(system, times) for system in channel.systems]).swapaxes(0, 1)
         sizes = np.abs(steps).max(axis=(0, 1))
         largest = np.sort(np.argsort(-sizes, axis=None, kind="stable")[:_MOST_CURVES])
-        early, late = _settled(impulses, times, dt), max(_settled(steps, times, dt), _settled(impulses, times, dt))
+        early, late = (
+            until_settled(impulses, times, dt),
+            max(until_settled(steps, times, dt), until_settled(impulses, times, dt)),
+        )
         for color, (i, j) in enumerate(zip(*np.unravel_index(largest, sizes.shape), strict=True)):
             for k in range(len(channel.systems)):
                 look = {"color": f"C{color if sizes.size > 1 else k}", "linewidth": 1.3}
@@ -112,7 +110,7 @@ def _strongest(channel: Channel) -> Channel:
     """The channel with no more inputs and outputs than can be drawn."""
     if max(channel.systems[0].shape) <= _MOST_CURVES:
         return channel
-    sizes = np.abs(_at(channel.systems[0], _frequencies(channel.systems)[::50])).max(axis=0)
+    sizes = np.abs(_at(channel.systems[0], frequency_grid(channel.systems)[::50])).max(axis=0)
     rows, columns = (np.sort(np.argsort(-sizes.max(axis=axis))[:_MOST_CURVES]) for axis in (1, 0))
     systems = [select(system, rows, columns) for system in channel.systems]
     return Channel(channel.title, systems, [channel.inputs[j] for j in columns], [channel.outputs[i] for i in rows])
@@ -120,42 +118,3 @@ def _strongest(channel: Channel) -> Channel:
 
 def _responses(system: System, times: Array) -> tuple[Array, Array]:
     return impulse_response(system, times), step_response(system, times)
-
-
-def _poles(systems: Sequence[System]) -> ComplexArray:
-    """The poles that set the time scales, in continuous time. With delays, they only stand for the true ones."""
-    found = [continuous_poles(core_of(system)) for system in systems]
-    for system in systems:
-        if lines := lines_of(system):
-            found.append(-np.array([decay_rate(system), *(3 / line.time for line in lines)], complex))
-    poles = np.concatenate(found)
-    poles = poles[np.isfinite(poles) & (poles.real < 0)]
-    return np.asarray(poles if len(poles) else [-1 / (systems[0].dt or 1.0)], complex)
-
-
-def _frequencies(systems: Sequence[System]) -> Array:
-    """A grid over the poles' range, with each resonance on it."""
-    poles, dt = _poles(systems), systems[0].dt
-    high = np.pi / dt if dt else np.abs(poles).max() * 10
-    low = min(np.abs(poles).min() / 10, high / 1e3)
-    near = (poles.imag[:, None] + poles.real[:, None] * np.array([-2, -0.7, 0, 0.7, 2]))[poles.imag > 0].ravel()
-    return np.union1d(np.geomspace(low, high, _FREQUENCIES), near[(low < near) & (near < high)])
-
-
-def _times(systems: Sequence[System]) -> Array:
-    """Even steps within each decade, from the fastest pole's time to the end of the slowest one's decay."""
-    poles, dt = _poles(systems), systems[0].dt
-    delays = [4 * line.time for system in systems for line in lines_of(system)]
-    end = max(10 / np.abs(poles.real).min(), (dt or 0) * (core_of(systems[0]).order + 10), *delays)
-    decades = int(np.clip(np.log10(end * np.abs(poles).max()), 1, _MOST_DECADES))
-    edges = [0, *(end / 10.0 ** np.arange(decades))[::-1]]
-    times = np.unique([np.linspace(*pair, _TIMES) for pair in pairwise(edges)])
-    return np.unique(np.round(times / dt)) * dt if dt else times
-
-
-def _settled(values: Array, times: Array, dt: float | None) -> int:
-    """How many of the times to show. `values` runs over plants, times, outputs and inputs."""
-    errors = np.abs(values - values[:, -1:]).max(axis=(0, 2, 3))
-    moving = np.flatnonzero(errors > _SETTLED * errors.max())
-    end = max(1.3 * times[min(moving[-1] + 1, len(times) - 1)], 10 * (dt or 0)) if len(moving) else times[-1]
-    return int(np.searchsorted(times, end, "right"))
