@@ -79,7 +79,7 @@ class _Delayed(Wiring):
 
     def __init__(self, wiring: Wiring, transport: StateSpace, memory: Memory, shortest: float) -> None:
         vars(self).update(vars(wiring))
-        self.longest_step, self._memory, self._transport = shortest, memory, transport
+        self.longest_step, self._memory = shortest, memory
         n, k = self.core.order, len(self.lines)
         delays, self._own = transport.shape[0] - k, slice(n, n + transport.order)
         # Columns: the loop's states, the lines', the lag, what leaves the delays, and the core's inputs.

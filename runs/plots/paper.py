@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from peakgain.analysis.delay.responses import impulse_response
 from peakgain.analysis.lure.graph import Sector
+from peakgain.analysis.responses import impulse_response
 from peakgain.analysis.simulation.simulation import Simulation
-from peakgain.models.delay_system import DelaySystem, System
+from peakgain.models.delay_system import System
 from peakgain.models.nonlinear.lure import Lure, Q
 from peakgain.runs.plots.sectors import draw_sectors
 from peakgain.runs.plots.style import BLUE, GRAY, INK, ORANGE, PURPLE, RED, panels, styled
@@ -56,7 +56,6 @@ def impulses(responses: Mapping[str, Sequence[System]]) -> Figure:
     (figure, axes), times = panels(1, len(responses), height=3.2), np.linspace(0, 6, 1_201)
     for ax, (title, systems) in zip(axes, responses.items(), strict=True):
         for system, label, color in zip(systems, ("before: nominal design", "after"), (ORANGE, BLUE), strict=True):
-            assert isinstance(system, DelaySystem)
             ax.plot(times, impulse_response(system, times)[:, 0, 0], color=color, label=label, linewidth=1.3)
         ax.set(title=title, xlabel="time (s)", ylabel="impulse response from p to q")
         ax.legend(fontsize="small")
