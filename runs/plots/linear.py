@@ -65,10 +65,8 @@ def responses(channels: Sequence[Channel]) -> Figure:
         impulses, steps = np.nan_to_num([_responses(system, times) for system in channel.systems]).swapaxes(0, 1)
         sizes = np.abs(steps).max(axis=(0, 1))
         largest = np.sort(np.argsort(-sizes, axis=None, kind="stable")[:_MOST_CURVES])
-        early, late = (
-            until_settled(impulses, times, dt),
-            max(until_settled(steps, times, dt), until_settled(impulses, times, dt)),
-        )
+        early = until_settled(impulses, times, dt)
+        late = max(until_settled(steps, times, dt), early)
         for color, (i, j) in enumerate(zip(*np.unravel_index(largest, sizes.shape), strict=True)):
             for k in range(len(channel.systems)):
                 look = {"color": f"C{color if sizes.size > 1 else k}", "linewidth": 1.3}

@@ -114,3 +114,9 @@ def test_a_damaged_result_is_judged_or_refused(command):
         assert outcome.code != 3, outcome.err
         codes.add(outcome.code)
     assert codes == {0, 1, 2}
+
+
+def test_a_refusal_may_not_call_a_stable_steady_state_unstable(command):
+    assert STORED["certificate"]["locally_stable"] is True
+    outcome = command("verify", changed("certificate", {"kind": "none", "locally_stable": False}), "--json")
+    assert any("locally_stable" in difference for difference in outcome.json["differences"])

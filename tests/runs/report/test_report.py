@@ -100,3 +100,9 @@ def test_the_verdict_claims_no_more_than_the_certificate(certificate, words, is_
 
 def test_a_bound_is_rounded_outward():
     assert (at_most(1.2301, 3), at_least(1.2399, 3), at_most(0.1, 3), at_most(None)) == ("1.24", "1.23", "0.1", "∞")
+
+
+@pytest.mark.parametrize("basis", ["derived", "given"])
+def test_a_fronts_verdict_says_when_it_rests_on_a_claim(basis):
+    front = [{"status": "solved", "certificate": {"kind": "bibo", "basis": basis}}]
+    assert ("if the given sector is right" in verdict_of({"front": front}).headline) == (basis == "given")
