@@ -1,7 +1,8 @@
 """One solve: its settings, its starts, the search, and the verified result."""
 
+import inspect
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -13,7 +14,8 @@ from peakgain.formulations.nlp import nlp_of
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import as_count, as_number
 from peakgain.models.controller import Controller, as_controller
-from peakgain.models.errors import RunError
+from peakgain.models.errors import RunError, unknown
+from peakgain.runs.history import history_of
 from peakgain.runs.result import Result, SolverReport
 from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.clock import Clock, catching_interrupts
@@ -25,8 +27,8 @@ from peakgain.solvers.standings import Standings
 from peakgain.solvers.starts import Start, draw
 from peakgain.solvers.workers import worker_count
 
-# The history is verified at so many controllers at most, for this share of the search's own time.
-HISTORY_POINTS, HISTORY_SHARE = 12, 0.03
+# Verifying the history may take this share of the search's own time.
+HISTORY_SHARE = 0.03
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,10 @@ class Settings:
         start: Any = None,
         options: Mapping[str, Any] | None = None,
         progress: Callable[[Progress], None] | None = None,
+        **others: Any,
     ) -> "Settings":
+        for name in others:
+            raise unknown("keyword", name, [key for key in inspect.signature(cls.of).parameters if key != "others"])
         given = start if isinstance(start, list) else [] if start is None else [start]
         return cls(
             method_named(solver, options),
@@ -114,7 +119,7 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
         result = with_limits(judge(program.specification, controller, verified), program.at(best.x))
         seconds = time.monotonic() - begun
         budget = 0 if stopped_by == "interrupt" else seconds * (1 if settings.is_pure else HISTORY_SHARE)
-        history = _history(program, search.standings, begun, Clock.after(min(budget, 2) - verified.seconds))
+        history = history_of(program, search.standings, begun, Clock.after(min(budget, 2) - verified.seconds))
     faults = frozenset().union(*(outcome.faults for outcome in outcomes))
     if faults and None not in faults:
         if settings.is_pure:
@@ -151,33 +156,3 @@ def _given_starts(program: Program, settings: Settings) -> list[Start]:
 
 def _is_same(first: Controller, second: Controller) -> bool:
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in "ABCD")
-
-
-def _history(program: Program, standings: Standings, begun: float, clock: Clock) -> tuple[tuple[float, float], ...]:
-    """Each start's verified best, and as many of the steps before as there is time to verify."""
-    if not program.minimised:
-        return ()
-    ended = [
-        (each.trail[-1][0], each.candidate) for each in standings.outcomes if each.candidate.verified and each.trail
-    ]
-    known = [(when, candidate.rank.value) for when, candidate in ended if candidate.rank.grade == Grade.FEASIBLE]
-    steps = [step for each in standings.outcomes for step in each.trail[:-1] if step[1].rank.grade == Grade.FEASIBLE]
-    records = _records([(when, candidate.rank.value, candidate.x) for when, candidate in steps])
-    for i in np.unique(np.geomspace(1, len(records) or 1, HISTORY_POINTS).astype(int))[: len(records)]:
-        if clock.is_up:
-            break
-        when, _, x = records[i - 1]
-        found = judge(program.specification, None, program.specification.verify(program.tunable.controller(x)))
-        if found.status == "solved" and found.objective is not None:
-            known.append((when, found.objective))
-    final = standings.best.rank.value if standings.best else 0
-    return tuple((when - begun, value) for when, value in _records(known) if value >= final)
-
-
-def _records(steps: Sequence[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
-    """Of (time, value, ...), those lower than all before them."""
-    records: list[tuple[Any, ...]] = []
-    for step in sorted(steps, key=lambda step: step[0]):
-        if not records or step[1] < records[-1][1]:
-            records.append(step)
-    return records

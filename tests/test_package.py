@@ -12,6 +12,8 @@ import pytest
 import peakgain as pg
 
 ROOT = Path(__file__).parents[1]
+# Users get these, and never build them.
+RETURNED = {"Front", "Norm", "PeakgainError", "Result"}
 LAYERS = ["models", "analysis", "formulations", "solvers", "runs", "api"]
 
 
@@ -49,7 +51,7 @@ def surface():
     """Each public name with its arguments, and the methods of Problem."""
     for name in sorted(pg.__all__):
         value = getattr(pg, name)
-        yield name if value is pg.PeakgainError else name + arguments(value)
+        yield name if name in RETURNED else name + arguments(value)
     for name, method in inspect.getmembers(pg.Problem, inspect.isfunction):
         if name[0] != "_":
             yield f"Problem.{name}{arguments(method)}"

@@ -168,6 +168,7 @@ def test_options_reach_the_solver():
         (lambda: pg.Hinf(LAG, "w", "z", weights={"z": "s + 1"}), "proper"),
         (lambda: EFFORT <= -1, "max"),
         (lambda: MIXED.solve(solver="ipotp"), "Did you mean 'ipopt'"),
+        (lambda: MIXED.compare(second=3), "Did you mean 'seconds'"),
         (lambda: MIXED.solve(starts=0), "starts"),
         (lambda: MIXED.solve(seconds=float("nan")), "seconds"),
         (lambda: MIXED.evaluate([[1, 2]]), "make it 1×1"),
