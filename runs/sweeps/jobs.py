@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from peakgain.formulations.merit import Merit
-from peakgain.formulations.nlp import nlp_of
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.models.parameter import Values
@@ -18,7 +17,7 @@ from peakgain.runs.tuning import Settings, _given_starts
 from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.search import PENALTY, Candidate, Grade, Rank, Warm
+from peakgain.solvers.search import Candidate, Grade, Rank
 from peakgain.solvers.starts import Start, draw, resume
 
 # A further solve replaces a point's controller only if it gains this share. Less would be passed on without end.
@@ -110,8 +109,8 @@ class Tuner:
                 return Answer(kept)
         guesses = [offered.x] if job.ahead is None else [offered.x, job.ahead]
         x = min(guesses, key=lambda x: _merit(program, offered)(program.at(x))) if guesses[1:] else offered.x
-        sizes, warm = program.scales.sizes[program.scales.middle], offered.warm and _eased(program, offered.warm)
-        answer = self._attempt(program, Start(x, sizes, warm, is_near=not job.is_far), rival, clock)
+        sizes = program.scales.sizes[program.scales.middle]
+        answer = self._attempt(program, Start(x, sizes, offered.warm, is_near=not job.is_far), rival, clock)
         found = [each for each in (kept, answer.result) if each and each._candidate]
         return replace(answer, result=min(found, key=lambda each: Point(each).candidate.rank, default=None))
 
@@ -143,14 +142,6 @@ def _rejudged(offered: Point, own: Point) -> Result | None:
     pairs = zip(offered.result.goals, own.result.goals, strict=True)
     goals = tuple(replace(theirs, max=ours.max) for theirs, ours in pairs)
     return replace(offered.result, goals=goals) if all(goal.met for goal in goals) else None
-
-
-def _eased(program: Program, warm: Warm) -> Warm:
-    """A penalty far above the bounds' multipliers rejects every step along a curved bound. So it is lowered."""
-    needed, on_variables = 0.0, warm.multipliers.get("lam_x0")
-    if on_variables is not None:
-        needed = float((warm.penalty - np.abs(on_variables[nlp_of(program).variables["elastic"]])).max(initial=0))
-    return replace(warm, penalty=max(PENALTY, min(2 * needed, warm.penalty / 5)))
 
 
 def _merit(program: Program, candidate: Candidate) -> Merit:

@@ -73,4 +73,4 @@ class Searching:
             return True
         if self._ceiling is not None or not self.tuner.problem._tunable.size:
             return self._ended >= (self._ceiling or 1)
-        return settings.target is None and self.standings.is_settled
+        return settings.target is None and self.standings.is_settled(self.tuner.problem._tunable.size)

@@ -57,4 +57,4 @@ def _controller(stored: Mapping[str, Any]) -> Controller:
     setpoint = np.array(stored["setpoint"]) if "setpoint" in stored else None
     (controls, measurements), n = D.shape, len(A)
     matrices = A.reshape(n, n), B.reshape(n, measurements), C.reshape(controls, n), D
-    return Controller(*matrices, stored.get("dt"), parameters, setpoint)
+    return Controller(*matrices, stored.get("dt"), parameters=parameters, setpoint=setpoint)
