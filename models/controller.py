@@ -1,7 +1,7 @@
 """A controller u = K y, with the values of its structure's parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class Controller(StateSpace):
     A controller that holds a non-linear plant at a steady state away from the origin is u = K (y − setpoint).
     """
 
+    _: KW_ONLY
     parameters: Mapping[str, float | Array] = field(default_factory=dict)
     setpoint: Array | None = None
 
