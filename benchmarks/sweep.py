@@ -87,7 +87,8 @@ def main():
         print(f"| {name} | {found:.2f} | {side} {aim} | {'yes' if is_met else 'no'} |")
     print(f"\nThe sweep's best point against cold multistart: {excess.min():+.2f}%.")
     print(
-        f"Largest difference between the fronts on one and two workers: {abs(one.objectives - two.objectives).max():.1g}."
+    gap = abs(one.objectives - two.objectives).max()
+    print(f"The fronts on one and two workers differ by {gap:.1g} at most.")
     )
     return 0 if all(met) else 1
 

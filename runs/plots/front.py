@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.integrate import cumulative_trapezoid
 
 from peakgain.analysis.responses import impulse_response
 from peakgain.models.delay_system import System
-from peakgain.runs.plots.scales import time_grid, until_settled
+from peakgain.runs.plots.scales import time_grid
 from peakgain.runs.plots.style import BLUE, INK, ORANGE, RED, literal, panels, styled
 from peakgain.runs.report.wording import Document, figures_of, parameters_text
 
 _MOST_LINES, _MOST_GOALS, _MOST_MARKERS, _TIMES = 6, 4, 60, 1_500
+# The impulse response is shown until well after it has gathered this share of its area.
+_SHOWN = 0.98
 
 
 class _Lines:
@@ -113,26 +116,26 @@ def slopes(points: Sequence[Document], chosen: Document | None) -> Figure | None
 
 @styled()
 def impulses(title: str, after: System, before: System, label: str) -> Figure:
-    """The largest entry of the impulse response. The scale is that of the start, so an unstable one runs off it."""
+    """The largest entry of the impulse response, and its area. An unstable one runs off the scale."""
     times = time_grid([after])
-    times = np.linspace(
-        0, 2 * times[until_settled(np.nan_to_num(impulse_response(after, times))[None], times, after.dt) - 1], _TIMES
-    )
+    sizes = np.abs(np.nan_to_num(impulse_response(after, times))).reshape(len(times), -1)
+    areas = np.cumsum(sizes * np.gradient(times)[:, None], axis=0)
+    entry = areas[-1].argmax()
+    end = 1.5 * times[max(np.searchsorted(areas[:, entry], _SHOWN * areas[-1, entry]), 4)]
+    times = np.linspace(0, end, _TIMES)
     if after.dt:
         times = np.unique(np.round(times / after.dt)) * after.dt
     with np.errstate(all="ignore"):
-        old, new = (impulse_response(system, times).reshape(len(times), -1) for system in (before, after))
-    entry, (figure, (ax,)) = np.nansum(np.abs(new), axis=0).argmax(), panels()
-    reach = 5 * np.nanmax(np.abs(np.r_[new[:, entry], old[: 1 + len(times) // 10, entry]]))
-    style = "steps-post" if after.dt else "default"
-    ax.plot(
-        times,
-        np.where(np.abs(old[:, entry]) <= reach, old[:, entry], np.nan),
-        color=ORANGE,
-        label=label,
-        drawstyle=style,
-    )
-    ax.plot(times, new[:, entry], color=BLUE, label="after", drawstyle=style)
-    ax.set(title=literal(title), xlabel="time (s)", ylabel="impulse response")
-    ax.legend()
+        old, new = (impulse_response(system, times).reshape(len(times), -1)[:, entry] for system in (before, after))
+    reach = 5 * np.nanmax(np.abs(np.r_[new, old[: 1 + len(times) // 10]]))
+    old = np.where(np.cumsum(~(np.abs(old) <= reach)), np.nan, old)
+    figure, axes = panels(2, height=2.4, sharex=True)
+    for values, color, name in ((old, ORANGE, label), (new, BLUE, "after")):
+        look = {"color": color, "label": name, "drawstyle": "steps-post" if after.dt else "default"}
+        area = np.cumsum(np.abs(values)) if after.dt else cumulative_trapezoid(np.abs(values), times, initial=0)
+        axes[0].plot(times, values, **look)
+        axes[1].plot(times, area, **look)
+    axes[0].set(title=literal(title), ylabel="h")
+    axes[1].set(title="The area under |h|, which counts towards the peak gain", xlabel="time (s)")
+    axes[0].legend()
     return figure

@@ -36,7 +36,8 @@ def front_section(result: Document) -> Section | None:
     ]
     aside = (
         "The sector is c ± r(c), where 1/r(c) is the peak gain. If it holds the slope at infinity, φ keeps to it for "
-        "|q| > M. If it does not, a point may still be certified, by a sector with another centre."
+        "|q| > M. If it does not, a point may still be certified, by a sector with another centre. "
+        "A certificate needs a margin, so its own sector is narrower, and its M larger."
     )
     return Section("Front", columns, rows, aside=aside * has_sectors)
 

@@ -25,6 +25,12 @@ def test_a_tau_is_resolved_once_for_a_sweep_in_two_dimensions():
     assert front.solver.starts == 1 + 3
 
 
+def test_with_no_ceiling_a_search_goes_on_until_its_starts_agree():
+    (point,) = pg.Problem(pg.Gain(), pg.Hinf(PLANT, "w", ["z", "u"], weights={"w": m})).sweep({m: 1}, workers=1)
+    assert point.objective == pytest.approx(NOMINAL, rel=1e-5)
+    assert 3 < point.solver.starts < 30
+
+
 def test_a_tau_whose_goal_is_swept_is_resolved_at_each_point():
     scaled = pg.Hinf(PLANT, "w", ["z", "u"], weights={"w": m})
     front = pg.Problem(pg.Gain(), PEAK, scaled.within(0.1)).sweep({m: [1, 2], c: 0}, **QUICK)
