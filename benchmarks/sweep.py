@@ -86,10 +86,8 @@ def main():
     for (name, found, side, aim), is_met in zip(claims, met, strict=True):
         print(f"| {name} | {found:.2f} | {side} {aim} | {'yes' if is_met else 'no'} |")
     print(f"\nThe sweep's best point against cold multistart: {excess.min():+.2f}%.")
-    print(
     gap = abs(one.objectives - two.objectives).max()
     print(f"The fronts on one and two workers differ by {gap:.1g} at most.")
-    )
     return 0 if all(met) else 1
 
 
