@@ -1,6 +1,5 @@
 """The paper's six steps: from a non-linear loop and a structure to a controller with a proof."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,7 +10,6 @@ from peakgain.analysis.lure.programs import stored_program
 from peakgain.formulations.goal import Bound
 from peakgain.formulations.limits import Limits
 from peakgain.models.arrays import as_json
-from peakgain.models.errors import unknown
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
@@ -39,8 +37,6 @@ def design(
     The goals in `subject_to` that name the loop's plant are judged on its linearisation. The result's `steps` say what
     each step found. The other keywords are those of `Problem.solve`, for each solve; `target` is for step 6 alone.
     """
-    for name in sorted(settings.keys() - (known := inspect.signature(Settings.of).parameters.keys())):
-        raise unknown("keyword", name, ["subject_to", "values", "stabilize", "limits", *known])
     given = list(Settings.of(**settings).start)
     setting = Setting.of(loop, structure, subject_to, values, stabilize=stabilize, limits=limits)
     check_claims(setting.loop)
