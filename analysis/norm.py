@@ -22,6 +22,9 @@ class Norm:
     def __float__(self) -> float:
         return self.value
 
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else str(self)
+
 
 INFINITE = Norm(math.inf, math.inf, math.inf)
 # Round-off leaves it open whether the system is stable.

@@ -16,6 +16,10 @@ from peakgain.runs.result import GoalResult, Result
 
 # A limit is mentioned once the controller is within this share of it.
 ACTIVE = 0.98
+WAYS_TO_STABILISE = (
+    "Try more starts, a stabilising controller as the start, or another structure: "
+    "one of higher order, or one with no integrator if the plant blocks constant signals."
+)
 
 
 def judge(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
@@ -33,7 +37,10 @@ def judge(specification: Specification, controller: Controller | None, verified:
 
 def with_limits(result: Result, point: Point) -> Result:
     """A tuned controller must also keep the limits and its structure's constraints."""
-    if result.status == "unstable" or not point.estimates:
+    if result.status == "unstable":
+        is_hopeless = any(fixed_modes(plant) for plant in point.program.specification.bare)
+        return result if is_hopeless else replace(result, notes=(WAYS_TO_STABILISE,))
+    if not point.estimates:
         return result
     program, notes, broken = point.program, [], []
     at_limit = np.abs(point.x) >= ACTIVE * program.reach

@@ -19,10 +19,10 @@ TIME_CONSTANTS, SAMPLES = 200, 200
 ON_SAMPLE = 1e-9
 
 
-def times_of(system: System, until: Any, points: Any, switch_on: float) -> Array:
-    """Evenly spaced times from 0 to `until`. In discrete time they are the samples."""
+def times_of(system: System, plant: System, until: Any, points: Any, switch_on: float) -> Array:
+    """Evenly spaced times from 0 to `until`, for a loop round this plant. In discrete time they are the samples."""
     core = core_of(system)
-    until = switch_on + _duration(system) if until is None else as_number("until", until, above=0)
+    until = switch_on + _duration(system, plant) if until is None else as_number("until", until, above=0)
     if switch_on >= until:
         raise InputError(f"The controller is switched on at {switch_on:g}, but the simulation ends at {until:g}.")
     if system.dt is None:
@@ -36,13 +36,15 @@ def times_of(system: System, until: Any, points: Any, switch_on: float) -> Array
     return np.linspace(0, until, count) if system.dt is None else system.dt * np.arange(count, dtype=float)
 
 
-def _duration(system: System) -> float:
+def _duration(system: System, plant: System) -> float:
     """A round time that shows the median mode, and the longest delay, many times over."""
     if system.dt is not None:
         return SAMPLES * system.dt
     # The core's own poles are those of a loop whose lines are cut, so the lines are modelled, and their poles dropped.
     rational = approximated(system, [4] * system.ports) if isinstance(system, DelaySystem) else system
     speeds = np.sort(np.abs(np.linalg.eigvals(rational.A)))[: core_of(system).order]
-    speeds = speeds[speeds > 1e-6 * speeds.max(initial=0)]
+    # Integrators set no time scale. They are slow beside the plant too: beside a high gain's pole, every mode is.
+    fastest = min(speeds.max(initial=0), np.linalg.norm(core_of(plant).A) or math.inf)
+    speeds = speeds[speeds > 1e-6 * fastest]
     typical = max([1 / np.median(speeds) if len(speeds) else 0, *(line.time / 4 for line in lines_of(system))])
     return float(f"{TIME_CONSTANTS * (typical or 0.5):.0e}")

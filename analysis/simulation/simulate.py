@@ -55,7 +55,7 @@ def simulate(
     plant, phi = (loop.plant, loop.nonlinearity) if isinstance(loop, Lure) else (loop, None)
     controller, switch_on = controller_for(plant, controller), as_number("switch_on", switch_on, least=0)
     off, on = closed(plant, _idle(controller)), closed(plant, controller)
-    times = times_of(on.system, until, points, switch_on)
+    times = times_of(on.system, plant.system, until, points, switch_on)
     outside = {name: size for name, size in plant.inputs.items() if name != CONTROL and (name != P or phi is None)}
     given = sources(disturbances, outside, times)
 
