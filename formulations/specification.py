@@ -81,6 +81,12 @@ class Specification:
         worst = tuple(goal.worst(each) for goal, each in zip(self.goals, norms, strict=True))
         return Verified(tuple(norm for each in norms for norm in each), worst, unstable, time.monotonic() - begun)
 
+    @np.errstate(all="ignore")
+    def check_well_posed(self, controller: StateSpace) -> None:
+        """A search takes an ill-posed loop as unstable. It is an error once it is given, or is all that was found."""
+        for bare in self.bare:
+            close_loop(bare, controller)
+
     def objective(self, verified: Verified) -> float | None:
         """The largest of the minimised goals, if there are any."""
         pairs = zip(verified.norms, self.maxima, strict=True)

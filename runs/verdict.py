@@ -29,6 +29,8 @@ def judge(specification: Specification, controller: Controller | None, verified:
     )
     result = Result("solved", specification.objective(verified), controller, goals)
     if verified.unstable:
+        if controller is not None:
+            specification.check_well_posed(controller)
         return replace(result, status="unstable", reason=_instability(specification, verified.unstable))
     if missed := [goal for goal in goals if not goal.met]:
         return replace(result, status="infeasible", reason=" ".join(map(_miss, missed)))

@@ -29,3 +29,11 @@ def test_a_structure_that_cannot_stabilise_is_told_apart_from_a_plant_that_canno
     assert "higher order" in mass.notes[0]
     assert "No controller can" in uncontrollable.reason
     assert not uncontrollable.notes
+
+
+def test_a_given_or_fixed_controller_that_makes_the_loop_ill_posed_is_an_error():
+    plant = pg.Plant([[-1]], B={"w": 1, "u": 1}, C={"z": 1, "y": 1}, D={("y", "u"): 0.5})
+    with pytest.raises(pg.PeakgainError, match="ill-posed"):
+        pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")).evaluate(2)
+    with pytest.raises(pg.PeakgainError, match="ill-posed"):
+        pg.Problem(pg.PI(fixed={"kp": 2}), pg.Hinf(plant, "w", "z")).solve(starts=1, workers=1)
