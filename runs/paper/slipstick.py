@@ -10,6 +10,7 @@ from peakgain.analysis.delay.winding import count_poles
 from peakgain.analysis.lure.asymptotic import slopes_at_infinity
 from peakgain.analysis.lure.graph import Sector
 from peakgain.analysis.simulation.simulate import simulate
+from peakgain.models.arrays import Array
 from peakgain.models.controller import as_controller
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.nonlinear.lure import Lure, P, Q
@@ -46,10 +47,7 @@ def reproduce(settings: Mapping[str, Any]) -> Iterator[Finding | Drawing]:
     structure: Any = study.contents.controller
     yield numbers("Parameters of the controller", "18", Tunable(structure, study.plant.controller_shape, None).size)
 
-    centers = np.array(study.contents.grid["center"])
-    for center in NAMED_CENTERS:
-        centers[np.abs(centers - center).argmin()] = center
-    front = study.sweep({"center": centers}, **settings)
+    front = study.sweep({"center": with_named_centers(study.contents.grid["center"])}, **settings)
     if front.solver.stopped_by == "interrupt":
         raise KeyboardInterrupt
     yield statement(
@@ -58,6 +56,12 @@ def reproduce(settings: Mapping[str, Any]) -> Iterator[Finding | Drawing]:
     if front.status == "solved":
         yield from fronts(study.loop, front)
         yield from experiments(study.loop, front)
+
+
+def with_named_centers(grid: Array) -> Array:
+    centers = np.array(grid)
+    centers[np.abs(centers[:, None] - NAMED_CENTERS).argmin(axis=0)] = NAMED_CENTERS
+    return centers
 
 
 def open_loop(blue: Lure) -> Iterator[Finding | Drawing]:

@@ -48,6 +48,12 @@ def test_an_unknown_part_is_refused(command):
     assert (outcome.code, "slipstick" in outcome.err) == (2, True)
 
 
+def test_the_sweep_holds_every_centre_that_a_figure_names():
+    centers = slipstick.with_named_centers(pg.load("slipstick").contents.grid["center"]).tolist()
+    assert {-6.2, -5.9, -5.21, -2.79, -1.29, -1.21, -0.5} <= set(centers)
+    assert centers == sorted(set(centers))
+
+
 def test_a_front_of_the_drill_string_is_judged_and_drawn(monkeypatch):
     loop, c = pg.slipstick(), pg.Parameter("center")
     weights = {"u": "(s + 0.1)/(s + 10)", "e": "1/(s + 0.5)"}
