@@ -3,7 +3,7 @@
 import math
 
 from peakgain.solvers.attempt import Outcome
-from peakgain.solvers.search import Candidate, Grade, Rank
+from peakgain.solvers.search import NEGLIGIBLE, Candidate, Grade, Rank
 
 # Two ranks this close, in relative terms, count as the same optimum.
 SAME = 2e-3
@@ -52,6 +52,12 @@ class Standings:
         """Nothing beats an objective of zero, which is also that of a problem with bounds alone."""
         return self.best is not None and self.best.rank <= (Grade.FEASIBLE, max(target or 0.0, 0.0))
 
+    @property
+    def _untuned(self) -> float:
+        """The least objective from which a fresh start has begun. Far enough below it, an objective counts as zero."""
+        firsts = [each.trail[0][1].rank for each in self.outcomes if each.trail and not each.is_jump]
+        return min((rank.value for rank in firsts if rank.grade == Grade.FEASIBLE), default=0.0)
+
     def is_settled(self, parameters: int) -> bool:
         """Fewer parameters leave room for fewer local optima, so fewer starts need to agree."""
         best = self.best
@@ -60,6 +66,8 @@ class Standings:
         agreeing = (best.rank.grade != Grade.UNSTABLE) * sum(
             _same(each.candidate.rank, best.rank) and not each.is_jump for each in self.outcomes
         )
+        if len(self.outcomes) >= 4 and best.rank <= (Grade.FEASIBLE, 10 * NEGLIGIBLE * self._untuned):
+            return True
         fruitless = len(self.outcomes) - 1 - self._found_at
         return agreeing >= min(4 + 2 * parameters, AGREEING) or fruitless >= FRUITLESS + self._found_at
 

@@ -100,6 +100,14 @@ def test_gain_stops_growing_once_it_buys_next_to_nothing():
     assert -result.controller.D.item() < 1e6
 
 
+def test_a_norm_that_can_vanish_ends_the_search():
+    """The disturbance is measured, and u = −w/3 cancels it."""
+    plant = pg.Plant(-1, {"w": 1, "u": 3}, {"z": 1, "y": 0}, {("y", "w"): 1})
+    result = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")).solve(workers=1)
+    assert result.objective < 1e-10
+    assert result.solver.starts <= 4
+
+
 @pytest.mark.parametrize("speed", [1e-9, 1e10])
 def test_the_plants_time_scale_does_not_matter(speed):
     plant = pg.Plant(-speed, {"w": speed, "u": speed}, {"z": 1, "y": 1})
