@@ -57,6 +57,8 @@ def impulses(responses: Mapping[str, Sequence[System]]) -> Figure:
     for ax, (title, systems) in zip(axes, responses.items(), strict=True):
         for system, label, color in zip(systems, ("before: nominal design", "after"), (ORANGE, BLUE), strict=True):
             ax.plot(times, impulse_response(system, times)[:, 0, 0], color=color, label=label, linewidth=1.3)
+        reach = 1.1 * np.abs(ax.lines[-1].get_ydata()).max()  # an unstable response may run off the scale
+        ax.set_ylim(np.clip(ax.get_ylim(), -reach, reach))
         ax.set(title=title, xlabel="time (s)", ylabel="impulse response from p to q")
         ax.legend(fontsize="small")
     return figure
