@@ -88,7 +88,7 @@ class Settings:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
@@ -102,11 +102,11 @@ def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
             settings.progress(Progress(stage, len(standings.outcomes), settings.starts, objective))
 
     # One BLAS thread is faster on matrices this small, and gives the same digits here as in a worker.
-    with catching_interrupts(), _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+    with catching_interrupts(), thread_pools().limit(limits=1), np.errstate(all="ignore"):
         if settings.has_options and method.backend is not None:
             method.backend.built(nlp_of(program))
         method = replace(method, prepares=method.prepares and not settings.is_pure)
-        given = _given_starts(program, settings)
+        given = given_starts(program, settings)
         ceiling = settings.starts and max(settings.starts, len(given))
         search = Multistart(
             program, Plan(method, settings.seed, given, ceiling, settings.target, settings.is_pure), clock
@@ -142,7 +142,7 @@ def start_at(program: Program, given: Any, rng: np.random.Generator) -> Start:
     return Start(tunable.locate(controller, rng, scales.options[scales.middle]), scales.sizes[scales.middle])
 
 
-def _given_starts(program: Program, settings: Settings) -> list[Start]:
+def given_starts(program: Program, settings: Settings) -> list[Start]:
     """Earlier results and controllers, then the structure's starting values; or else, at full order, an observer."""
     rng, values = np.random.default_rng(settings.seed), program.tunable.start
     starts = [start_at(program, given, rng) for given in settings.start]

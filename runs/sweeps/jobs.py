@@ -13,7 +13,7 @@ from peakgain.models.parameter import Values
 from peakgain.runs.problem import Problem
 from peakgain.runs.result import Result
 from peakgain.runs.sweeps.point import Point
-from peakgain.runs.tuning import Settings, _given_starts
+from peakgain.runs.tuning import Settings, given_starts
 from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock
@@ -91,7 +91,7 @@ class Tuner:
         start = settings.start or tuple(each.controller for each in job.site.references.values() if each.controller)
         count = len(start) + (not np.isnan(program.tunable.start).all())
         if job.number < count:
-            begin = _given_starts(program, replace(settings, start=start))[job.number]
+            begin = given_starts(program, replace(settings, start=start))[job.number]
         else:
             begin = draw(program, job.seed, job.number - count, job.leader)
         return self._attempt(program, begin, job.leader.rank if job.leader else None, clock)

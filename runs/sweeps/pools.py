@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peakgain.models.errors import PeakgainError
-from peakgain.runs.tuning import _thread_pools
+from peakgain.runs.tuning import thread_pools
 from peakgain.solvers.workers import local_pool
 
 # Work is a callable that all jobs of a stage share. It takes a job, and the path of a beacon for its Clock or None.
@@ -78,7 +78,7 @@ class Processes(Pool):
 def guarded(work: Work, job: Any, beacon: str | None) -> Any:
     """One point's fault must not end the sweep."""
     try:
-        with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+        with thread_pools().limit(limits=1), np.errstate(all="ignore"):
             return work(job, beacon)
     except PeakgainError as error:
         return Failure(str(error))

@@ -19,11 +19,11 @@ def random_plant(seed, *, states=4, w=2, z=3, u=2, y=2, dt=None):
 
 
 def stable_point(problem, seed=0):
-    """The program at a random controller of modest gain."""
+    """The program at a random controller of modest gain. Past a far slower pole, the search only approximates."""
     program, rng = (
         Program(problem._specification({}, {}), problem._tunable, problem.limits),
         np.random.default_rng(seed),
     )
-    scale = program.scales.options[program.scales.middle].times(0.1)
+    scale = program.scales.options[program.scales.middle].times(0.2)
     points = (program.at(program.tunable.guess(rng, scale)) for _ in range(200))
-    return next(point for point in points if point.decay > 1e-3)
+    return next(point for point in points if point.decay > 0.02)

@@ -21,7 +21,7 @@ def test_value_and_gradient_match_the_exact_norm(goal, dt, structure):
     point = stable_point(problem)
     direction = np.random.default_rng(2).normal(size=len(point.x)) * (abs(point.x) + 1e-3)
     ahead, behind = (exact(problem, point, point.x + step * direction) for step in (1e-4, -1e-4))
-    assert point.objective == pytest.approx(exact(problem, point, point.x), rel=1e-4)
+    assert point.objective == pytest.approx(exact(problem, point, point.x), rel=1e-5)
     assert point.in_x(point.estimates[0].gradient()) @ direction == pytest.approx((ahead - behind) / 2e-4, rel=1e-2)
 
 

@@ -12,8 +12,8 @@ PLANT = random_plant(5)
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
 
 
-def mixed(structure, bound=50):
-    return pg.Problem(structure, pg.PeakGain(PLANT, "w", "z"), [pg.Hinf(PLANT, "w", "u") <= bound])
+def mixed(structure, plant=PLANT):
+    return pg.Problem(structure, pg.PeakGain(plant, "w", "z"), [pg.Hinf(plant, "w", ["z", "u"]) <= 50])
 
 
 def formulated(problem, **keywords):
@@ -57,7 +57,7 @@ def test_the_start_is_feasible_and_a_step_improves_the_exact_norm():
 
 def test_derivatives_agree_with_finite_differences():
     structure = pg.PID(bounds={"kp": (-9, 9)}, constraints=lambda p: [ca.sumsqr(p["kd"]) <= 5])
-    point, nlp = formulated(mixed(structure))
+    point, nlp = formulated(mixed(structure, random_plant(5, z=2, u=1)))
     rng, inner = np.random.default_rng(0), nlp_of(point.program)
     x, weights = nlp.x0 + 0.01 * rng.normal(size=len(nlp.x0)), rng.random(nlp.g.numel())
     g = ca.Function("g", [nlp.x, nlp.p], [nlp.g, ca.jacobian(nlp.g, nlp.x)])
