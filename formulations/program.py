@@ -20,6 +20,9 @@ from peakgain.models.structures.tunable import Tunable
 
 # A constraint on the parameters counts as met within this, for an equality cannot be met exactly.
 CONSTRAINT_TOLERANCE = 1e-7
+# Up to this order, overhead sets the cost of an evaluation. Beyond DEAREST times that cost, a descent would get too few
+# evaluations to be of use.
+SMALL_ORDER, DEAREST = 40, 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +75,12 @@ class Program:
     @cached_property
     def scales(self) -> Scales:
         return Scales(self.specification.bare[0], self._poles[0], self.tunable)
+
+    @property
+    def dearness(self) -> float:
+        """What an evaluation costs, against one of a small plant. The NLP's cost does not grow with the order."""
+        states = max(core_of(case.system).order for case in self.loops)
+        return min(max(states / SMALL_ORDER, 1.0) ** 3, DEAREST)
 
     def at(self, x: Array) -> "Point":
         return Point(self, np.clip(x, self.lower, self.upper))

@@ -18,7 +18,7 @@ FIRST_RADIUS, RADII = 0.05, (1e-8, 3.0)
 # The loop ends once a step promises less than CONVERGED, or the last WINDOW steps have bought less than STALLED.
 CONVERGED, WINDOW, STALLED = 1e-6, 5, 2e-4
 MOST_STEPS, REMEMBERED = 200, 7
-# When the two methods alternate, the NLP takes so many steps in its turn. A step costs about so many evaluations.
+# When the two methods alternate, the NLP takes so many steps in its turn. A step costs so many cheap evaluations.
 TURN, STEP_COST, MOST_TURNS = 12, 40, 20
 
 
@@ -54,7 +54,8 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
         except RunError as error:
             z, multipliers, iterations = subproblem.start, {}, 0
             search.faults.append(str(error))
-        search.iterations, search.evaluations = search.iterations + iterations, search.evaluations + STEP_COST
+        search.iterations += iterations
+        search.evaluations += round(STEP_COST / point.program.dearness)
         search.multipliers = multipliers
         if may_ease and multipliers and not search.merit.violation(point) > STALLED:
             # A penalty far above the multipliers rejects every step along a curved bound.

@@ -14,7 +14,7 @@ from peakgain.solvers.search import Candidate, Warm
 FIRST_JUMP = 5
 # The share of jumps that give the controller a new resonance, where its structure has room for one.
 RESONANT = 2 / 3
-# The evaluations after which a start is suspended: a fixed part, and one for each parameter.
+# The cheap evaluations after which a start is suspended: a fixed part, and one for each parameter.
 BUDGET = 800, 40
 # A start takes over the penalty that the best so far needed, up to this.
 LEARNT_PENALTY = 100.0
@@ -38,7 +38,7 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     option = int(rng.integers(len(scales.options))) if number else scales.gentlest
     scale, sizes = scales.options[option], scales.sizes[option]
     learnt = Warm({}, min(best.warm.penalty, LEARNT_PENALTY), {}) if best and best.warm else None
-    budget = BUDGET[0] + BUDGET[1] * tunable.size
+    budget = (BUDGET[0] + BUDGET[1] * tunable.size) / program.dearness
     own = np.random.default_rng([seed, number, 1])
     may_resonate = number % 2 and number > 1 and (number < FIRST_JUMP or own.random() < RESONANT)
     if best is not None and may_resonate and (x := resonant(program, best.x, own)) is not None:

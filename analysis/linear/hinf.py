@@ -6,6 +6,7 @@ The modal form bounds the gain on the whole of each interval, so no peak can hid
 import math
 
 import numpy as np
+from scipy import linalg
 
 from peakgain.analysis.linear.ceilings import TERMS, Intervals, chord_ceilings, remainders, series_ceilings
 from peakgain.analysis.linear.factorisation import Factorisation
@@ -25,6 +26,8 @@ SHARE = 0.5
 ROUND_WORK = 1e5
 # With more open intervals than this, the chords are not closing in on a few peaks: try the series.
 CROWD = 48
+# With more inputs and more outputs than this, a full SVD takes over twice as long as the Gram matrix's eigenvalues.
+LARGE = 40
 
 
 def largest_gain(found: Factorisation, band: Band, tolerance: float) -> tuple[Norm, float]:
@@ -151,4 +154,14 @@ def _gains_of(matrices: ComplexArray) -> Array:
     """The largest singular value of each matrix."""
     if min(matrices.shape[1:]) == 1 or not np.isfinite(matrices).all():  # the Frobenius norm
         return np.asarray(np.hypot.reduce(abs(matrices).reshape(len(matrices), -1), axis=1))
+    if min(matrices.shape[1:]) > LARGE:
+        return np.array([_large_gain(matrix) for matrix in matrices])
     return np.asarray(np.linalg.svd(matrices, compute_uv=False)[:, 0])
+
+
+def _large_gain(matrix: ComplexArray) -> float:
+    """From the Gram matrix. That loses the small singular values, but the largest only to rounding(matrix.size)."""
+    scale = float(abs(matrix).max()) or 1.0
+    tall = (matrix if len(matrix) >= matrix.shape[1] else matrix.T) / scale
+    gram, last = linalg.blas.zherk(1.0, tall.T), tall.shape[1] - 1
+    return scale * math.sqrt(max(linalg.eigvalsh(gram, lower=False, check_finite=False)[last], 0))

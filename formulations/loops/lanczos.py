@@ -1,27 +1,70 @@
-"""The leading singular vectors of a channel with too many inputs and outputs to form."""
+"""The leading singular values and vectors of T = C·diag(resolvent)·B + D, where T is too large to form.
+
+Lanczos on TᴴT runs for all frequencies at once, so that each step is two products with B and two with C.
+"""
 
 import numpy as np
 
 from peakgain.models.arrays import Array, ComplexArray
 
+STEPS = 10
+# A gain has settled once a step adds less than this share. One that is below LOW times the highest needs only ROUGH.
+SETTLED, LOW, ROUGH = 1e-7, 0.6, 1e-2
+
+
+def largest_gains(C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D: Array) -> Array:
+    """σ̄ at each frequency. Each drops out as soon as it has settled."""
+    krylov, gains, left = _Krylov(C, resolvents, B, D), np.zeros(len(resolvents)), np.arange(len(resolvents))
+    for step in range(STEPS):
+        krylov.grow()
+        before, gains[left] = gains[left], np.sqrt(np.abs(np.linalg.eigvalsh(krylov.gram)[:, -1]))
+        tolerances = np.where(gains[left] < LOW * gains.max(initial=0), ROUGH, SETTLED)
+        going = (gains[left] - before > tolerances * gains[left]) | (step < 2)
+        if not going.any():
+            break
+        left = left[going]
+        krylov.keep(going)
+    return gains
+
 
 def leading_vectors(
-    C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D: Array, steps: int
+    C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D: Array
 ) -> tuple[ComplexArray, ComplexArray]:
-    """V and T·V for the two leading right singular vectors V of each T = C·diag(resolvent)·B + D.
+    """V and T·V, for the two leading right singular vectors V at each frequency."""
+    krylov = _Krylov(C, resolvents, B, D)
+    for _ in range(STEPS):
+        krylov.grow()
+    mix = np.linalg.eigh(krylov.gram)[1][:, :, :-3:-1]
+    return krylov.basis.mT @ mix, krylov.images.mT @ mix
 
-    Lanczos on TᴴT runs for all frequencies at once, so that each step is four matrix products.
-    """
-    count, rng, direct = len(resolvents), np.random.default_rng(0), D.any()
-    basis, images = np.zeros((count, steps, B.shape[1]), complex), np.zeros((count, steps, len(C)), complex)
-    v = np.broadcast_to(1 + rng.standard_normal(B.shape[1]), (count, B.shape[1])).astype(complex)
-    for k in range(steps):
+
+class _Krylov:
+    """For each frequency, an orthonormal `basis` of inputs and its `images` under T, as rows."""
+
+    def __init__(self, C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D: Array) -> None:
+        self.C, self.resolvents, self.B, self.D = C, resolvents, B, D.astype(complex) if D.any() else None
+        self.basis, self.images = (np.zeros((len(resolvents), 0, size), complex) for size in D.shape[::-1])
+        self.rng = np.random.default_rng(0)
+
+    @property
+    def gram(self) -> ComplexArray:
+        return self.images.conj() @ self.images.mT
+
+    def keep(self, frequencies: np.ndarray) -> None:
+        self.resolvents, self.basis, self.images = (a[frequencies] for a in (self.resolvents, self.basis, self.images))
+
+    def grow(self) -> None:
+        B, C, D, noise = self.B, self.C, self.D, self.rng.standard_normal(self.B.shape[1])
+        if self.basis.shape[1]:
+            last = self.images[:, -1].conj()
+            v = (((last @ C) * self.resolvents) @ B + (0 if D is None else last @ D)).conj()
+        else:
+            v = np.tile(1 + noise, (len(self.basis), 1)).astype(complex)
         # A trace of noise gives a new direction once the Krylov space is exhausted.
-        v = v / np.maximum(np.linalg.norm(v, axis=1, keepdims=True), 1e-300) + 1e-12 * rng.standard_normal(v.shape[1])
+        v = v / np.maximum(np.linalg.norm(v, axis=1, keepdims=True), 1e-300) + 1e-12 * noise
         for _ in range(2):
-            v = v - ((basis[:, :k] @ v.conj()[:, :, None]).conj().mT @ basis[:, :k])[:, 0]
-        basis[:, k] = v = v / np.linalg.norm(v, axis=1, keepdims=True)
-        images[:, k] = image = ((v @ B.T) * resolvents) @ C.T + (v @ D.T if direct else 0)
-        v = (((image.conj() @ C) * resolvents) @ B + (image.conj() @ D if direct else 0)).conj()
-    mix = np.linalg.eigh(images.conj() @ images.mT)[1][:, :, :-3:-1]
-    return basis.mT @ mix, images.mT @ mix
+            v = v - ((self.basis @ v.conj()[:, :, None]).conj().mT @ self.basis)[:, 0]
+        v = v / np.linalg.norm(v, axis=1, keepdims=True)
+        image = ((v @ B.T) * self.resolvents) @ C.T + (0 if D is None else v @ D.T)
+        self.basis = np.concatenate([self.basis, v[:, None]], axis=1)
+        self.images = np.concatenate([self.images, image[:, None]], axis=1)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from peakgain.formulations.loops.energy import from_gramians
-from peakgain.formulations.loops.lanczos import leading_vectors
+from peakgain.formulations.loops.lanczos import largest_gains, leading_vectors
 from peakgain.formulations.loops.lobes import Lobes, logarithm
 from peakgain.formulations.loops.loop import Estimate, Increments, Loop
 from peakgain.formulations.loops.modes import Modes, diagonalise
@@ -14,8 +14,8 @@ from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.interconnect import ILL_POSED
 from peakgain.models.statespace import StateSpace, boundary_points
 
-# With more inputs and more outputs than this, Lanczos beats forming the channel. It takes so many steps.
-LARGE_CHANNEL, LANCZOS_STEPS = 40, 10
+# With more inputs and more outputs than this, Lanczos beats forming the channel.
+LARGE_CHANNEL = 40
 # The impulse responses of about so many entries are held at once.
 ENTRIES_AT_ONCE = 256
 
@@ -94,13 +94,14 @@ class RationalLoop(Loop):
     def gains(self, frequencies: Array) -> Array:
         if min(self._model.shape) <= LARGE_CHANNEL:
             return super().gains(frequencies)
-        return np.asarray(np.linalg.norm(self.leading(frequencies)[1][:, :, 0], axis=1))
+        m, resolvents = self.modes, self._resolvents(frequencies)
+        return largest_gains(m.C1, resolvents, m.B1, m.D11)
 
     def leading(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
         if min(self._model.shape) <= LARGE_CHANNEL:
             return super().leading(frequencies)
         m = self.modes
-        return leading_vectors(m.C1, self._resolvents(frequencies), m.B1, m.D11, LANCZOS_STEPS)
+        return leading_vectors(m.C1, self._resolvents(frequencies), m.B1, m.D11)
 
     def energy(self) -> Estimate:
         return from_gramians(*self._matrices[:3], self._model.states, self.dt)

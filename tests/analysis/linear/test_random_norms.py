@@ -128,3 +128,13 @@ def test_when_the_work_runs_out_the_bounds_widen(monkeypatch):
     for norm, truth in ((pg.peak_gain(ringing), exact.value), (pg.hinf_norm(all_pass), 1)):
         assert norm.lower <= truth <= norm.upper < 10 * truth
         assert norm.upper - norm.lower > 1e-6
+
+
+@pytest.mark.parametrize(("outputs", "inputs"), [(45, 60), (60, 45)])
+def test_a_channel_of_many_inputs_and_outputs_agrees_with_slicot(outputs, inputs):
+    rng = np.random.default_rng(4)
+    A = rng.normal(size=(6, 6)) - 3 * np.eye(6)
+    B, C, D = rng.normal(size=(6, inputs)), rng.normal(size=(outputs, 6)), rng.normal(size=(outputs, inputs))
+    expected = slycot.ab13dd("C", "I", "S", "D", 6, inputs, outputs, A, np.eye(6), B, C, D, 1e-12)[0]
+    norm = pg.hinf_norm((A, B, C, D))
+    assert (norm.lower, norm.upper) == pytest.approx((expected, expected), rel=1e-8)
