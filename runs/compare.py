@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from peakgain.formulations.program import Program
 from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError, PeakgainError
 from peakgain.models.parameter import Values
@@ -85,7 +84,7 @@ def compare(
     results = {}
     with catching_interrupts():
         references = problem._references_at(values, shared)
-        program = Program(problem._specification(values, references), problem._tunable, problem.limits)
+        program = problem._program(values, references)
         for name in dict.fromkeys(names):
             if is_interrupted():
                 results[name] = Result("failed", reason="The comparison was interrupted before this solver's turn.")

@@ -138,8 +138,7 @@ class Problem:
                 settings = replace(
                     settings, start=tuple(each.controller for each in references.values() if each.controller)
                 )
-            program = Program(self._specification(values, references), self._tunable, self.limits)
-            return replace(tune(program, settings), parameters=dict(values))
+            return replace(tune(self._program(values, references), settings), parameters=dict(values))
 
     def _unresolved(self, reference: Result, values: Values, references: Mapping[int, Result]) -> Result:
         """The goal that a tau refers to could not be solved alone."""
@@ -164,7 +163,7 @@ class Problem:
         It is valid near that controller only. `radius` is about the relative change of the loop that it allows.
         """
         values, radius = as_values(values, self.parameters), as_number("radius", radius, above=0)
-        program = Program(self._specification(values, self._references_at(values)), self._tunable, self.limits)
+        program = self._program(values, self._references_at(values))
         at = self.solve(values, starts=1) if at is None else at
         with np.errstate(all="ignore"):
             point = program.at(start_at(program, at, np.random.default_rng(0)).x)
@@ -196,6 +195,9 @@ class Problem:
         from peakgain.runs.sweeps.sweep import sweep
 
         return sweep(self, values, checkpoint, scheduler, settings)
+
+    def _program(self, values: Values, references: Mapping[int, Result]) -> Program:
+        return Program(self._specification(values, references), self._tunable, self.limits)
 
     def _specification(self, values: Values, references: Mapping[int, Result]) -> Specification:
         maxima = [

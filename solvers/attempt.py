@@ -30,7 +30,6 @@ class Outcome:
     candidate: Candidate
     trail: list[tuple[float, Candidate]]
     iterations: int
-    evaluations: int
     has_converged: bool
     is_jump: bool
     faults: frozenset[str | None]
@@ -52,8 +51,8 @@ def attempt(
             candidate = replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
         else:
             candidate = Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
-    counts = search.iterations, search.evaluations
-    return Outcome(candidate, search.trail, *counts, search.has_converged, start.is_jump, frozenset(search.faults))
+    faults = frozenset(search.faults)
+    return Outcome(candidate, search.trail, search.iterations, search.has_converged, start.is_jump, faults)
 
 
 def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) -> Candidate:

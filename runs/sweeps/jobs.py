@@ -132,7 +132,7 @@ class Tuner:
 
 
 def _program(problem: Problem, site: Site) -> Program:
-    return Program(problem._specification(site.values, site.references), problem._tunable, problem.limits)
+    return problem._program(site.values, site.references)
 
 
 def _rejudged(offered: Point, own: Point) -> Result | None:
