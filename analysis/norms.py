@@ -6,11 +6,11 @@ from typing import Any
 from peakgain.analysis.delay import norms as delayed
 from peakgain.analysis.linear import norms as linear
 from peakgain.analysis.linear import worst_case
+from peakgain.analysis.linear.norm import TOLERANCE, Band, Norm
 from peakgain.analysis.linear.poles import is_stable
 from peakgain.analysis.linear.worst_case import WorstInput
-from peakgain.analysis.norm import TOLERANCE, Band, Norm
 from peakgain.models.arrays import as_number
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.errors import InputError
 

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 import peakgain as pg
 from peakgain.analysis.stability import is_stable
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
 
 LOOPS = {
     "Dead time, PI": pg.tracking_loop("exp(-0.5*s)/(s + 1)").closed(as_system("0.9 + 0.8/s")).channel("d", "z"),

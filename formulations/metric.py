@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from peakgain.formulations.loops.loop import Loop
+from peakgain.formulations.estimates.loop import Loop
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.formulations.limits import DecayLimit, Limits, SpeedLimit
-from peakgain.formulations.loops.kinds import model_of
-from peakgain.formulations.loops.loop import Estimate, Loop, Model
+from peakgain.formulations.estimates.kinds import model_of
+from peakgain.formulations.estimates.loop import Estimate, Loop, Model
+from peakgain.formulations.goals.limits import DecayLimit, Limits, SpeedLimit
+from peakgain.formulations.goals.transcription import Measure
 from peakgain.formulations.scales import Scales, open_poles
 from peakgain.formulations.specification import Case, Specification
-from peakgain.formulations.transcription import Measure
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of

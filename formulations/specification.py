@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peakgain.analysis.norm import INFINITE, Norm
+from peakgain.analysis.linear.norm import INFINITE, Norm
 from peakgain.analysis.stability import is_stable
-from peakgain.formulations.goal import Goal
+from peakgain.formulations.goals.goal import Goal
 from peakgain.models.arrays import ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError

@@ -7,9 +7,9 @@ from typing import Any
 from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError, PeakgainError
 from peakgain.models.parameter import Values
+from peakgain.runs.engine.tuning import Settings, tune
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import FORMAT, Result
-from peakgain.runs.tuning import Settings, tune
+from peakgain.runs.results.result import FORMAT, Result
 from peakgain.solvers.clock import catching_interrupts, is_interrupted
 from peakgain.solvers.methods import method_named
 

@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from peakgain.formulations.formulation import Formulation, formulation_at
-from peakgain.formulations.goal import Bound, Goal, as_plants
-from peakgain.formulations.limits import Limits
+from peakgain.formulations.goals.goal import Bound, Goal, as_plants
+from peakgain.formulations.goals.limits import Limits
+from peakgain.formulations.goals.requirement import Requirement
+from peakgain.formulations.nlp.formulation import Formulation, formulation_at
 from peakgain.formulations.program import Program
-from peakgain.formulations.requirement import Requirement
 from peakgain.formulations.specification import Specification
 from peakgain.models.arrays import as_number
-from peakgain.models.controller import Controller, as_controller
+from peakgain.models.conversion.controller import Controller, as_controller
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import time_base
 from peakgain.models.parameter import Values, as_values
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.models.structures.tunable import Tunable
-from peakgain.runs.result import Result
-from peakgain.runs.tuning import Progress, Settings, start_at, tune
-from peakgain.runs.verdict import judge
+from peakgain.runs.engine.tuning import Progress, Settings, start_at, tune
+from peakgain.runs.results.result import Result
+from peakgain.runs.results.verdict import judge
 from peakgain.solvers.clock import catching_interrupts
 
 if TYPE_CHECKING:

@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from peakgain.analysis.lure.certificate import UNFINISHED
-from peakgain.analysis.lure.certify import certify
-from peakgain.formulations.formulation import Formulation
-from peakgain.formulations.goal import Bound
-from peakgain.models.controller import Controller, as_controller
+from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.formulations.goals.goal import Bound
+from peakgain.formulations.nlp.formulation import Formulation
+from peakgain.models.conversion.controller import Controller, as_controller
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Values, as_values
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.compare import Comparison
-from peakgain.runs.design import design, restated
+from peakgain.runs.design.six_steps import design, restated
 from peakgain.runs.examples import find_problem
 from peakgain.runs.files.contents import CENTER, Contents, contents_of
 from peakgain.runs.files.controller import GivenTable
@@ -27,7 +27,7 @@ from peakgain.runs.files.results import maxima_of, read_result, result_path, wit
 from peakgain.runs.files.solver import SolverTable
 from peakgain.runs.files.table import Context, read_table, within
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import Result
+from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.design import sector_problem, setting_of
 from peakgain.runs.sweeps.front import Front
 from peakgain.runs.sweeps.study import sweep_study

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.formulations.nlp import Nlp
+from peakgain.formulations.nlp.epigraph import Nlp
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError, RunError
 

@@ -20,7 +20,7 @@ from peakgain.solvers.methods import Method
 from peakgain.solvers.search import Candidate, Grade, Rank
 from peakgain.solvers.standings import Standings, visible
 from peakgain.solvers.starts import Start, draw, resume
-from peakgain.solvers.workers import local_pool
+from peakgain.solvers.workers.processes import local_pool
 
 # Workers are started only for a search that outlasts ALONE seconds, and get GRACE seconds to hand in their best.
 ALONE, GRACE = 0.3, 2.0

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from peakgain.formulations.metric import step_basis
-from peakgain.formulations.nlp import nlp_of
+from peakgain.formulations.nlp.epigraph import nlp_of
+from peakgain.formulations.nlp.subproblem import Subproblem
 from peakgain.formulations.program import Point
-from peakgain.formulations.subproblem import Subproblem
 from peakgain.models.errors import RunError
 from peakgain.solvers.backends import Backend
 from peakgain.solvers.descent import LAST_BARRIER, PATIENCE, quasi_newton

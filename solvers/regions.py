@@ -12,11 +12,11 @@ from itertools import islice
 
 import numpy as np
 
-from peakgain.formulations.loops.loop import Estimate, Loop
+from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.goals.pole_barriers import decay_barrier
+from peakgain.formulations.goals.pole_ratios import NEAR, PoleRequirement
 from peakgain.formulations.merit import Merit
 from peakgain.formulations.metric import step_basis
-from peakgain.formulations.pole_barriers import decay_barrier
-from peakgain.formulations.pole_ratios import NEAR, PoleRequirement
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 from peakgain.solvers.bfgs import descend

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.structures.fixed_order import FixedOrder
 
 # One of so many of the loop's slowest resonances is chosen, and the new one is within this factor of it.

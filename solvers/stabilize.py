@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from peakgain.formulations.pole_barriers import decay_barrier
+from peakgain.formulations.goals.pole_barriers import decay_barrier
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 from peakgain.solvers.bfgs import descend

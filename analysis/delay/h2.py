@@ -9,7 +9,7 @@ import numpy as np
 
 from peakgain.analysis.delay.elements import SQUARES
 from peakgain.analysis.delay.peak import LOOSEST, STEP_SHARE, TIGHTEST, bounded_trace, entry_gains
-from peakgain.analysis.norm import INFINITE, Norm, enclosed
+from peakgain.analysis.linear.norm import INFINITE, Norm, enclosed
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.statespace import StateSpace
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from peakgain.analysis.delay.boxes import Boxes, phases_of, wrapped
 from peakgain.analysis.delay.scattering import Triangular, scatter, triangular, worst_axes
-from peakgain.analysis.norm import Band, Norm, enclosed
+from peakgain.analysis.linear.norm import Band, Norm, enclosed
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.statespace import boundary_points

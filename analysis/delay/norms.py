@@ -6,7 +6,7 @@ from peakgain.analysis.delay.h2 import root_energy
 from peakgain.analysis.delay.hinf import largest_gain
 from peakgain.analysis.delay.peak import entry_gains
 from peakgain.analysis.delay.poles import stability
-from peakgain.analysis.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
+from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
 from peakgain.models.delay_system import DelaySystem
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from peakgain.analysis.linear.clusters import solve_triangular_sylvester
 from peakgain.analysis.linear.factorisation import Factorisation
 from peakgain.analysis.linear.modes import bilinear
+from peakgain.analysis.linear.norm import Norm, enclosed
 from peakgain.analysis.linear.products import rounding
-from peakgain.analysis.norm import Norm, enclosed
 from peakgain.models.arrays import EPS
 
 

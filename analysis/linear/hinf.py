@@ -11,8 +11,8 @@ from scipy import linalg
 from peakgain.analysis.linear.ceilings import TERMS, Intervals, chord_ceilings, remainders, series_ceilings
 from peakgain.analysis.linear.factorisation import Factorisation
 from peakgain.analysis.linear.modes import BATCH, Modes, bilinear
+from peakgain.analysis.linear.norm import Band, Norm, enclosed
 from peakgain.analysis.linear.products import rounding
-from peakgain.analysis.norm import Band, Norm, enclosed
 from peakgain.models.arrays import EPS, Array, ComplexArray
 from peakgain.models.statespace import boundary_points
 

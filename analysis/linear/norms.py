@@ -8,8 +8,8 @@ import numpy as np
 from peakgain.analysis.linear import hinf, peak
 from peakgain.analysis.linear.factorisation import Factorisation, factorise
 from peakgain.analysis.linear.h2 import root_energy
+from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
 from peakgain.analysis.linear.products import rounding
-from peakgain.analysis.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
 from peakgain.models.arrays import Array
 from peakgain.models.statespace import StateSpace, unforced
 

@@ -10,9 +10,9 @@ from peakgain.analysis.linear.clusters import Indices
 from peakgain.analysis.linear.factorisation import ROUNDINGS, Factorisation
 from peakgain.analysis.linear.lobes import TERMS, mean_modulus
 from peakgain.analysis.linear.modes import BATCH, Modes
+from peakgain.analysis.linear.norm import Norm, enclosed
 from peakgain.analysis.linear.products import rounding
 from peakgain.analysis.linear.schedule import PANEL, TRUNCATION, batches, cell_series, lifetimes, plan, real_product
-from peakgain.analysis.norm import Norm, enclosed
 from peakgain.models.arrays import EPS, Array
 
 Bounds = tuple[Array, Array]

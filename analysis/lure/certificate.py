@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from peakgain.analysis.norm import rounded_up
+from peakgain.analysis.linear.norm import rounded_up
 from peakgain.models.arrays import as_array, as_json
 
 Kind = Literal["l2", "bibo", "none"]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, as_array
-from peakgain.models.controller import Controller, as_controller
+from peakgain.models.conversion.controller import Controller, as_controller
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.nonlinear.lure import Lure

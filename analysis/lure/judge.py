@@ -6,13 +6,13 @@ import numpy as np
 
 from peakgain.analysis.lure.bound import signal_bound
 from peakgain.analysis.lure.certificate import Certificate
-from peakgain.analysis.lure.claims import check_claims
 from peakgain.analysis.lure.closing import SETPOINT, closed, setpoint_of
 from peakgain.analysis.lure.local import locally_stable
 from peakgain.analysis.lure.round_off import neighbours
+from peakgain.analysis.lure.sectors.claims import check_claims
+from peakgain.analysis.lure.sectors.well_posed import direct_term, is_well_posed
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, SmallGain, Unproved
 from peakgain.analysis.lure.steady_state import STARTS, Equilibria, steady_state
-from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peakgain.analysis.lure.local import SMOOTH
-from peakgain.analysis.lure.slopes import local_slopes
+from peakgain.analysis.lure.sectors.slopes import local_slopes
 from peakgain.analysis.lure.steady_state import SteadyState, steady_state
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.lure import Lure, Q

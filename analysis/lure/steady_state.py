@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import lstsq, null_space
 
 from peakgain.analysis.lure.closing import SETPOINT, closed, setpoint_of
-from peakgain.analysis.lure.point import is_steady, vanishes
-from peakgain.analysis.lure.slopes import NEIGHBOURHOOD
+from peakgain.analysis.lure.sectors.point import is_steady, vanishes
+from peakgain.analysis.lure.sectors.slopes import NEIGHBOURHOOD
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.interconnect import core_of

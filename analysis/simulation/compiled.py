@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.analysis.enclosure.overflow import without_overflow
+from peakgain.analysis.intervals.overflow import without_overflow
 from peakgain.models.arrays import Array
 from peakgain.models.expression import ARITHMETIC, FUNCTIONS
 from peakgain.models.nonlinear.formulas import TIME, Formulas

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.enclosure.landmarks import landmarks
+from peakgain.analysis.intervals.landmarks import landmarks
 from peakgain.analysis.simulation.compiled import compiled
 from peakgain.models.arrays import Array, as_array, as_number
 from peakgain.models.errors import InputError, unknown

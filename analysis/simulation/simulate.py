@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.enclosure.landmarks import landmarks
-from peakgain.analysis.enclosure.time import signals_in
+from peakgain.analysis.intervals.landmarks import landmarks
+from peakgain.analysis.intervals.time import signals_in
 from peakgain.analysis.lure.closing import closed, controller_for, setpoint_of
-from peakgain.analysis.lure.well_posed import direct_term, is_well_posed
+from peakgain.analysis.lure.sectors.well_posed import direct_term, is_well_posed
 from peakgain.analysis.simulation import delayed, rational
 from peakgain.analysis.simulation.compiled import compiled, may_jump
 from peakgain.analysis.simulation.disturbances import sources

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from peakgain.models.arrays import as_matrix
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
 from peakgain.models.structures.structure import Block, Matrices, Scale, Structure, Symbols, constant
 

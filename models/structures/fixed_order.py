@@ -8,7 +8,7 @@ from scipy import linalg
 
 from peakgain.models.arrays import Array, as_count
 from peakgain.models.capacity import MAX_TUNABLES, check_capacity
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
 from peakgain.models.structures.structure import Block, Matrices, Scale, Structure, Symbols
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from peakgain.models.arrays import Array
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.structures.structure import Block, Matrices, Scale, Structure, Symbols
 
 # No user's parameter has this name.

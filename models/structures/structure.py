@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from peakgain.models.arrays import Array
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
 
 Symbols = Mapping[str, ca.SX]

@@ -6,7 +6,7 @@ from scipy.optimize import least_squares
 
 from peakgain.models.arrays import Array
 from peakgain.models.capacity import MAX_TUNABLES, check_capacity
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
 from peakgain.models.statespace import boundary_points
 from peakgain.models.structures.settings import Entries, constraint_rows, entries_of

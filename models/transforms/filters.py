@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array, size_of
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import ILL_POSED
 from peakgain.models.statespace import StateSpace

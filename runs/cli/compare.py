@@ -19,8 +19,8 @@ from peakgain.runs.compare import SOLVERS, Comparison
 from peakgain.runs.files.output import claimed, write_file
 from peakgain.runs.files.table import within
 from peakgain.runs.report.comparison import NEAR, Results, arrivals, comparison_section, course, objectives
-from peakgain.runs.report.wording import parameters_text, was_interrupted
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
+from peakgain.runs.results.wording import parameters_text, was_interrupted
 from peakgain.runs.study import Study, load
 
 TABLE, CONVERGENCE, PROFILES = "comparison.json", "solvers.png", "profiles.png"
@@ -131,7 +131,7 @@ def _write_plots(folder: Path, results: Mapping[str, Results]) -> list[Path]:
     drawn = [(name, own) for name, own in courses.items() if any(own.values())]
     if not drawn:
         return []
-    from peakgain.runs.plots import comparison, style
+    from peakgain.runs.report.plots import comparison, style
 
     figures = {CONVERGENCE: comparison.convergence(dict(drawn[:_MOST_PANELS]))}
     if len(results) > 1:

@@ -7,13 +7,13 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from peakgain.analysis.norm import TOLERANCE
+from peakgain.analysis.linear.norm import TOLERANCE
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.runs.cli.terminal import AsJson, Exit, print_json, show, stdout_reserved
 from peakgain.runs.files.system import read_system
-from peakgain.runs.report.wording import at_least, at_most
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
+from peakgain.runs.results.wording import at_least, at_most
 
 
 def norm(

@@ -8,7 +8,7 @@ from typing import Any
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from peakgain.runs.cli.terminal import console, tell
-from peakgain.runs.report.wording import number
+from peakgain.runs.results.wording import number
 
 # A log that is no terminal gets a line so often.
 _LOG_SECONDS = 10.0

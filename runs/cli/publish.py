@@ -8,7 +8,7 @@ from peakgain.models.errors import RunError
 from peakgain.runs.cli.terminal import print_json, tell
 from peakgain.runs.files.output import json_text, keep_earlier, write_file
 from peakgain.runs.report.layout import Picture, page
-from peakgain.runs.report.wording import Document
+from peakgain.runs.results.wording import Document
 from peakgain.runs.study import study_of
 from peakgain.runs.sweeps.table import csv_text, rows_of
 
@@ -45,8 +45,8 @@ def write_report(folder: Path, title: str, document: Document, *, has_plots: boo
 
 def _pictures(document: Document) -> list[Picture]:
     """They are drawn from the stored result, like everything else on the page."""
-    from peakgain.runs.plots.style import png
     from peakgain.runs.report.pictures import PLOTS
+    from peakgain.runs.report.plots.style import png
 
     study, pictures = study_of(document["problem"], Path()), []
     for plot in PLOTS:

@@ -11,10 +11,10 @@ from peakgain.models.errors import unknown
 from peakgain.runs.cli.options import Quiet, Seed, Workers, given
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.terminal import AsJson, Exit, console, print_json, stdout_reserved, tell
+from peakgain.runs.engine.tuning import Progress
 from peakgain.runs.files.output import claimed, json_text, write_file
 from peakgain.runs.paper.finding import Drawing, Finding
-from peakgain.runs.result import FORMAT
-from peakgain.runs.tuning import Progress
+from peakgain.runs.results.result import FORMAT
 
 TABLE, DOCUMENT = "paper.md", "paper.json"
 

@@ -14,7 +14,7 @@ from peakgain.runs.cli.terminal import AsJson, Exit, print_json, stdout_reserved
 from peakgain.runs.files.output import RESULT, claimed
 from peakgain.runs.files.results import with_problem
 from peakgain.runs.files.table import within
-from peakgain.runs.report.wording import is_success, was_interrupted
+from peakgain.runs.results.wording import is_success, was_interrupted
 from peakgain.runs.study import load
 
 

@@ -21,7 +21,7 @@ from peakgain.runs.files.results import result_path
 from peakgain.runs.files.simulation import simulation_csv
 from peakgain.runs.files.table import within
 from peakgain.runs.files.values import Matrix
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
 from peakgain.runs.study import open_result
 
 TABLE, TIME_PLOT, PHASE_PLOT = "simulation.csv", "simulation.png", "phase.png"
@@ -124,8 +124,8 @@ def _write(folder: Path, runs: list[Simulation], plant: Plant, switch_on: float,
         with suppress(OSError):
             (folder / name).unlink()
     if has_plots:
-        from peakgain.runs.plots.style import png
-        from peakgain.runs.plots.trajectories import phase_portrait, time_plot
+        from peakgain.runs.report.plots.style import png
+        from peakgain.runs.report.plots.trajectories import phase_portrait, time_plot
 
         for name, figure in (
             (TIME_PLOT, time_plot(runs, switch_on, is_discrete=plant.dt is not None)),

@@ -8,8 +8,8 @@ from rich.text import Text
 
 from peakgain.runs.cli.terminal import console, printable, show
 from peakgain.runs.report.layout import sections_of
-from peakgain.runs.report.sections import TONES, Section
-from peakgain.runs.report.wording import Document, verdict_of
+from peakgain.runs.results.sections import TONES, Section
+from peakgain.runs.results.wording import Document, verdict_of
 
 _COLOURS = {"yes": "green", "no": "red"}
 _GAP, _LONGEST_WORD = 2, 30  # characters

@@ -8,8 +8,8 @@ import typer
 from peakgain.runs.cli.summary import print_summary
 from peakgain.runs.cli.terminal import AsJson, Exit, print_json, printable, show, stdout_reserved
 from peakgain.runs.files.table import within
-from peakgain.runs.report.wording import is_success
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
+from peakgain.runs.results.wording import is_success
 from peakgain.runs.study import open_result
 from peakgain.runs.verify.front import verify_front
 from peakgain.runs.verify.point import verify_point

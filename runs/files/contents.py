@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from peakgain.formulations.goal import Bound, Goal
-from peakgain.formulations.limits import Limits
+from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.formulations.goals.limits import Limits
 from peakgain.models.arrays import Array
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.plant import PLACEHOLDER, Plant

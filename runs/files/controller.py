@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ValidationInfo
 
 from peakgain.models.arrays import as_array, as_matrix
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
 from peakgain.models.expression import ARITHMETIC, Expression, parse
 from peakgain.models.statespace import StateSpace

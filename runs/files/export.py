@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from peakgain.formulations.goal import Bound, Goal
+from peakgain.formulations.goals.goal import Bound, Goal
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant

@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection, Sequence
 from typing import Annotated
 
-from peakgain.formulations.goal import Goal
-from peakgain.formulations.h2 import H2
-from peakgain.formulations.hinf import Hinf
-from peakgain.formulations.peak_gain import PeakGain
+from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.h2 import H2
+from peakgain.formulations.goals.hinf import Hinf
+from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.models.plant import Plant
 from peakgain.runs.files.goal_table import ChannelTable, GoalTable
 from peakgain.runs.files.requirements import MarginsTable, PolesTable, StableControllerTable

@@ -16,7 +16,7 @@ from peakgain.runs.files.solver import LimitsTable, SolverTable
 from peakgain.runs.files.sweep import Sweep
 from peakgain.runs.files.table import Context, Table, lookup, read_table
 from peakgain.runs.files.values import Count, listed
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
 
 
 def check_format(document: Mapping[str, Any]) -> None:

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from peakgain.formulations.goal import Bound
-from peakgain.formulations.margins import Margins
-from peakgain.formulations.poles import Poles
-from peakgain.formulations.requirement import Requirement
-from peakgain.formulations.stable_controller import StableController
+from peakgain.formulations.goals.goal import Bound
+from peakgain.formulations.goals.margins import Margins
+from peakgain.formulations.goals.poles import Poles
+from peakgain.formulations.goals.requirement import Requirement
+from peakgain.formulations.goals.stable_controller import StableController
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
 from peakgain.runs.files.goal_table import GoalTable

@@ -9,7 +9,7 @@ from peakgain.runs.files.document import read_document
 from peakgain.runs.files.output import RESULT
 from peakgain.runs.files.problem import ProblemFile, check_format
 from peakgain.runs.files.table import within
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
 
 _FORMS = {
     "status": (str, "text"),

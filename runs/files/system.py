@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, TypeAdapter, ValidationInfo, model_validator
 
-from peakgain.models.conversion import from_polynomials
+from peakgain.models.conversion.systems import from_polynomials
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.statespace import as_sample_time, state_space
-from peakgain.models.transfer import transfer_system
+from peakgain.models.transfer.text import transfer_system
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.matrices import beside, put, read_matrices
 from peakgain.runs.files.table import Context, Table, keyword, lookup, read_table, within

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
+from peakgain.models.nonlinear.wave import FRICTION, PARAMETERS, slipstick
 from peakgain.models.plant import Plant
-from peakgain.models.wave import FRICTION, PARAMETERS, slipstick
 from peakgain.runs.files.plant_table import PlantTable
 from peakgain.runs.files.values import Number, SweptNumber, Word, deferred
 

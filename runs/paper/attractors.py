@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.asymptotic import slopes_at_infinity
-from peakgain.analysis.lure.certify import certify
+from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
+from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.analysis.norms import peak_gain
 from peakgain.analysis.simulation.simulate import simulate
 from peakgain.analysis.stability import is_stable
@@ -15,8 +15,8 @@ from peakgain.models.delay_system import System
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.runs.examples import example_path
 from peakgain.runs.paper.finding import Drawing, Finding, is_near, numbers, statement, yes
-from peakgain.runs.plots.paper import portraits
-from peakgain.runs.plots.style import png
+from peakgain.runs.report.plots.paper import portraits
+from peakgain.runs.report.plots.style import png
 from peakgain.runs.study import load
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.certify import certify
-from peakgain.analysis.lure.circle import true_sectors
+from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.analysis.lure.criteria.circle import true_sectors
 from peakgain.analysis.lure.steady_state import steady_state
 from peakgain.analysis.norms import peak_gain
 from peakgain.analysis.simulation.simulate import simulate
@@ -16,8 +16,8 @@ from peakgain.models.statespace import state_space
 from peakgain.runs.examples import example_path
 from peakgain.runs.paper.attractors import example_loop, wanders
 from peakgain.runs.paper.finding import Drawing, Finding, is_near, numbers, statement, yes
-from peakgain.runs.plots.paper import portraits
-from peakgain.runs.plots.style import png
+from peakgain.runs.report.plots.paper import portraits
+from peakgain.runs.report.plots.style import png
 from peakgain.runs.study import load
 
 # −0.796 + 0.000352/s + 0.097/(940 s + 1), with the integral of y as its first state.

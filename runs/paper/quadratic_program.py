@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.certify import certify
-from peakgain.analysis.multivariable.balls import dual_norms
-from peakgain.analysis.multivariable.polyhedral import polyhedral_bound
+from peakgain.analysis.lure.coupled.balls import dual_norms
+from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.analysis.lure.criteria.polyhedral import polyhedral_bound
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.lure import Lure, P, Q

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 
 from peakgain.analysis.delay.winding import count_poles
-from peakgain.analysis.lure.asymptotic import slopes_at_infinity
-from peakgain.analysis.lure.graph import Sector
+from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
+from peakgain.analysis.lure.sectors.graph import Sector
 from peakgain.analysis.simulation.simulate import simulate
 from peakgain.models.arrays import Array
-from peakgain.models.controller import as_controller
+from peakgain.models.conversion.controller import as_controller
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.nonlinear.lure import Lure, P, Q
+from peakgain.models.nonlinear.wave import PARAMETERS, SCENARIOS, slipstick
 from peakgain.models.structures.tunable import Tunable
-from peakgain.models.wave import PARAMETERS, SCENARIOS, slipstick
 from peakgain.runs.examples import example_path
 from peakgain.runs.paper.finding import Drawing, Finding, is_near, numbers, statement, yes
-from peakgain.runs.plots import paper as draw
-from peakgain.runs.plots.style import png
-from peakgain.runs.result import Result
+from peakgain.runs.report.plots import paper as draw
+from peakgain.runs.report.plots.style import png
+from peakgain.runs.results.result import Result
 from peakgain.runs.study import load
 from peakgain.runs.sweeps.front import Front
 

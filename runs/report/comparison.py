@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from peakgain.runs.report.sections import Section
-from peakgain.runs.report.wording import Document, number
+from peakgain.runs.results.sections import Section
+from peakgain.runs.results.wording import Document, number
 
 # A solver has arrived once its objective is within this share of the best that any solver found.
 NEAR = 0.01

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from peakgain.models.interconnect import close_loop
 from peakgain.models.statespace import static
-from peakgain.runs.report.sections import Section
-from peakgain.runs.report.wording import Document, figures_of, number, parameters_text
+from peakgain.runs.results.sections import Section
+from peakgain.runs.results.wording import Document, figures_of, number, parameters_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,20 +61,20 @@ def recommended_section(result: Document) -> Section | None:
 
 
 def goals(study: "Study", result: Document) -> "Figure | None":
-    from peakgain.runs.plots import front
+    from peakgain.runs.report.plots import front
 
     return front.goals(result["front"], recommended_point(result)) if result.get("front") else None
 
 
 def slopes(study: "Study", result: Document) -> "Figure | None":
-    from peakgain.runs.plots import front
+    from peakgain.runs.report.plots import front
 
     return front.slopes(result["front"], recommended_point(result)) if result.get("front") else None
 
 
 def before_and_after(study: "Study", result: Document) -> "Figure | None":
     """At the recommended point, or else the middle one. Before is under the nominal design, or else no controller."""
-    from peakgain.runs.plots import front
+    from peakgain.runs.report.plots import front
 
     solved = [point for point in result.get("front") or () if point["status"] == "solved" and point["controller"]]
     if not solved or not solved[0]["goals"] or not solved[0]["goals"][0]["from"]:

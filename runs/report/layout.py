@@ -7,9 +7,9 @@ from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from peakgain.runs.files.output import json_text
-from peakgain.runs.report.certificate import certificate_section
 from peakgain.runs.report.front import front_section, recommended_point, recommended_section
-from peakgain.runs.report.sections import (
+from peakgain.runs.results.certificate import certificate_section
+from peakgain.runs.results.sections import (
     TONES,
     Section,
     controller_section,
@@ -17,7 +17,7 @@ from peakgain.runs.report.sections import (
     search_section,
     steps_section,
 )
-from peakgain.runs.report.wording import Document, verdict_of
+from peakgain.runs.results.wording import Document, verdict_of
 
 SECTIONS = (
     front_section,

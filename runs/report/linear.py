@@ -7,44 +7,44 @@ import numpy as np
 from peakgain.models.interconnect import close_loop
 from peakgain.models.statespace import static
 from peakgain.runs.report.front import recommended_point
-from peakgain.runs.report.wording import Document, goal_name
+from peakgain.runs.results.wording import Document, goal_name
 from peakgain.runs.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from peakgain.runs.plots.linear import Channel
+    from peakgain.runs.report.plots.linear import Channel
 
 _MOST_GOALS = 6
 
 
 def singular_values(study: Study, result: Document) -> "Figure | None":
-    from peakgain.runs.plots import linear
+    from peakgain.runs.report.plots import linear
 
     return linear.singular_values(channels) if (channels := _channels(study, result)) else None
 
 
 def responses(study: Study, result: Document) -> "Figure | None":
-    from peakgain.runs.plots import linear
+    from peakgain.runs.report.plots import linear
 
     return linear.responses(channels) if (channels := _channels(study, result)) else None
 
 
 def worst_cases(study: Study, result: Document) -> "Figure | None":
-    from peakgain.runs.plots import worst_case
+    from peakgain.runs.report.plots import worst_case
 
     return worst_case.worst_cases(_channels(study, result, "peak-gain"))
 
 
 def convergence(study: Study, result: Document) -> "Figure | None":
-    from peakgain.runs.plots import linear
+    from peakgain.runs.report.plots import linear
 
     history = [entry for entry in (result.get("solver") or {}).get("history") or () if entry[1] is not None]
     return linear.convergence(history, result["objective"]) if history[1:] and result["objective"] is not None else None
 
 
 def _channels(study: Study, result: Document, norm: str | None = None) -> "list[Channel]":
-    from peakgain.runs.plots.linear import Channel
+    from peakgain.runs.report.plots.linear import Channel
 
     result = recommended_point(result) or result
     if result.get("status") not in ("solved", "infeasible") or not result.get("goals"):

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from peakgain.runs.report.front import recommended_point
-from peakgain.runs.report.wording import Document
+from peakgain.runs.results.wording import Document
 from peakgain.runs.study import Study
 
 if TYPE_CHECKING:
@@ -11,6 +11,6 @@ if TYPE_CHECKING:
 
 
 def sectors(study: Study, result: Document) -> "Figure | None":
-    from peakgain.runs.plots.sectors import sectors
+    from peakgain.runs.report.plots.sectors import sectors
 
     return None if study.loop is None else sectors(study.loop, (recommended_point(result) or result).get("certificate"))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from peakgain.runs.report import front, linear, nonlinear
-from peakgain.runs.report.wording import Document
+from peakgain.runs.results.wording import Document
 from peakgain.runs.study import Study
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from peakgain.runs.result import SolverReport
+from peakgain.runs.results.result import SolverReport
 from peakgain.runs.sweeps.checkpoint import Shelf
 from peakgain.runs.sweeps.grid import Grid, Place
 from peakgain.runs.sweeps.jobs import Answer

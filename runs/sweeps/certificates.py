@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 from peakgain.analysis.lure.certificate import Certificate
-from peakgain.analysis.lure.certify import certify
-from peakgain.models.controller import Controller
+from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Values
-from peakgain.runs.result import Result
+from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.grid import Grid
 from peakgain.runs.sweeps.session import Results, Session
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from peakgain.models.errors import RunError
 from peakgain.runs.files.output import write_file
-from peakgain.runs.result import FORMAT
+from peakgain.runs.results.result import FORMAT
 from peakgain.runs.sweeps.grid import Place
 
 

@@ -5,21 +5,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from peakgain.analysis.lure.asymptotic import slopes_at_infinity
-from peakgain.formulations.peak_gain import PeakGain
+from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
+from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.models.errors import PeakgainError, RunError
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.parameter import Parameter, Values
+from peakgain.runs.design.records import Step, nominal_step, sector_steps, skipped_steps, steady_state_step, step
+from peakgain.runs.design.rounds import tune_for
+from peakgain.runs.design.setting import Setting
+from peakgain.runs.engine.tuning import Settings
 from peakgain.runs.files.contents import CENTER, Contents
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import Result
-from peakgain.runs.steps.records import Step, nominal_step, sector_steps, skipped_steps, steady_state_step, step
-from peakgain.runs.steps.rounds import tune_for
-from peakgain.runs.steps.setting import Setting
+from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.grid import Grid, Place
 from peakgain.runs.sweeps.sectors import BestSector
 from peakgain.runs.sweeps.session import NOT_REACHED, Results, Session
-from peakgain.runs.tuning import Settings
 from peakgain.solvers.clock import is_interrupted
 
 

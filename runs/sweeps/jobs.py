@@ -10,11 +10,11 @@ from peakgain.formulations.merit import Merit
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.models.parameter import Values
+from peakgain.runs.engine.tuning import Settings, given_starts
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import Result
+from peakgain.runs.results.result import Result
+from peakgain.runs.results.verdict import judge, with_limits
 from peakgain.runs.sweeps.point import Point
-from peakgain.runs.tuning import Settings, given_starts
-from peakgain.runs.verdict import judge, with_limits
 from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.search import Candidate, Grade, Rank

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.runs.result import Result
-from peakgain.runs.sweeps.stored import restored
+from peakgain.runs.results.result import Result
+from peakgain.runs.results.stored import restored
 from peakgain.solvers.search import Candidate, Grade, Rank, Warm
 
 

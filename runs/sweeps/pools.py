@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from peakgain.models.errors import PeakgainError
-from peakgain.runs.tuning import thread_pools
-from peakgain.solvers.workers import local_pool
+from peakgain.runs.engine.tuning import thread_pools
+from peakgain.solvers.workers.processes import local_pool
 
 # Work is a callable that all jobs of a stage share. It takes a job, and the path of a beacon for its Clock or None.
 Work = Callable[[Any, str | None], Any]

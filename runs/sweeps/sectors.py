@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.asymptotic import asymptotic_sector, slopes_at_infinity
-from peakgain.analysis.lure.channels import radii_about
-from peakgain.analysis.lure.graph import NEGLIGIBLE, Sector
+from peakgain.analysis.lure.criteria.asymptotic import asymptotic_sector, slopes_at_infinity
+from peakgain.analysis.lure.criteria.channels import radii_about
+from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE, Sector
 from peakgain.models.nonlinear.lure import Lure
-from peakgain.runs.result import Result
+from peakgain.runs.results.result import Result
 
 # The radius that stands for that of a peak gain of 0.
 WIDEST = 1e100

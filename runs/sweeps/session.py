@@ -12,9 +12,11 @@ from typing import Any
 
 from peakgain.models.errors import InputError
 from peakgain.models.parameter import Values
+from peakgain.runs.engine.tuning import Progress, Settings
 from peakgain.runs.files.output import claimed
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import Result, SolverReport
+from peakgain.runs.results.result import Result, SolverReport
+from peakgain.runs.results.stored import restored
 from peakgain.runs.sweeps.board import Board
 from peakgain.runs.sweeps.checkpoint import Shelf, digest
 from peakgain.runs.sweeps.cluster import Cluster
@@ -23,8 +25,6 @@ from peakgain.runs.sweeps.grid import Grid, Place
 from peakgain.runs.sweeps.jobs import Site, Tuner
 from peakgain.runs.sweeps.pools import Failure, Here, Pool, Processes
 from peakgain.runs.sweeps.queue import Queue
-from peakgain.runs.sweeps.stored import restored
-from peakgain.runs.tuning import Progress, Settings
 from peakgain.solvers.clock import catching_interrupts, is_interrupted
 
 # The result at any values of a grid. Values of further parameters are ignored.

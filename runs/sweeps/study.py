@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from peakgain.analysis.lure.claims import check_claims
-from peakgain.formulations.peak_gain import PeakGain
+from peakgain.analysis.lure.sectors.claims import check_claims
+from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.parameter import Values, name_of, resolve
 from peakgain.models.structures.structure import Structure
+from peakgain.runs.design.records import NAMES, Step
 from peakgain.runs.files.contents import CENTER
 from peakgain.runs.files.values import deferred
 from peakgain.runs.problem import Problem
-from peakgain.runs.result import Result
-from peakgain.runs.steps.records import NAMES, Step
+from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.certificates import with_certificates
 from peakgain.runs.sweeps.design import front_step, sector_front
 from peakgain.runs.sweeps.front import Front

@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peakgain.formulations.nlp import nlp_of
+from peakgain.formulations.nlp.epigraph import nlp_of
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Specification
-from peakgain.models.controller import as_controller
+from peakgain.models.conversion.controller import as_controller
 from peakgain.models.errors import InputError
 from peakgain.models.plant import PLACEHOLDER
 from peakgain.models.structures.structure import Structure
+from peakgain.runs.engine.tuning import Settings
 from peakgain.runs.problem import Problem
 from peakgain.runs.sweeps.fingerprint import fingerprint
 from peakgain.runs.sweeps.front import Front
 from peakgain.runs.sweeps.grid import Grid
 from peakgain.runs.sweeps.session import Results, Session, opened
-from peakgain.runs.tuning import Settings
 
 
 def sweep(problem: Problem, values: Any, checkpoint: Any, scheduler: Any, keywords: Mapping[str, Any]) -> Front:

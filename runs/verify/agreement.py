@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peakgain.runs.report.wording import plain
+from peakgain.runs.results.wording import plain
 
 
 class Check(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Any
 from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError
 from peakgain.runs.files.table import within
-from peakgain.runs.report.wording import Document, is_certified, parameters_text
-from peakgain.runs.result import Result
+from peakgain.runs.results.result import Result
+from peakgain.runs.results.stored import restored
+from peakgain.runs.results.wording import Document, is_certified, parameters_text
 from peakgain.runs.study import Study
 from peakgain.runs.sweeps.sectors import recommendation
-from peakgain.runs.sweeps.stored import restored
 from peakgain.runs.sweeps.study import sector_of
 from peakgain.runs.verify.agreement import Check, agree, mismatches
 from peakgain.runs.verify.point import verify_point

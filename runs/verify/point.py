@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.certify import recheck
+from peakgain.analysis.lure.criteria.certify import recheck
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
-from peakgain.models.controller import Controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.structures.structure import Scale, Structure
 from peakgain.models.structures.tunable import Tunable
-from peakgain.runs.report.wording import Document, plain
-from peakgain.runs.result import Result
+from peakgain.runs.results.result import Result
+from peakgain.runs.results.verdict import with_limits
+from peakgain.runs.results.wording import Document, plain
 from peakgain.runs.study import Study
-from peakgain.runs.verdict import with_limits
 from peakgain.runs.verify.agreement import Check, agree, mismatches
 
 # Two machines agree on a norm to the gap between its bounds, and on top of that to this share of it.

@@ -6,12 +6,12 @@ import pytest
 import peakgain as pg
 from peakgain.analysis.delay.approximation import merged
 from peakgain.analysis.stability import decay_rate, is_stable
-from peakgain.formulations.hinf import Hinf
-from peakgain.formulations.loops.kinds import model_of
-from peakgain.formulations.peak_gain import PeakGain
+from peakgain.formulations.estimates.kinds import model_of
+from peakgain.formulations.goals.hinf import Hinf
+from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.models.interconnect import close_loop
 from peakgain.models.statespace import state_space
-from peakgain.models.transfer import transfer_plant
+from peakgain.models.transfer.text import transfer_plant
 from tests.analysis.delay.systems import WEIGHTS
 
 STRING = pg.slipstick().plant

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.formulations.nlp import nlp_of
+from peakgain.formulations.nlp.epigraph import nlp_of
 from tests.formulations.loops import random_plant, stable_point
 
 PLANT = random_plant(5)

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 import peakgain as pg
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
 
 POINTS = 1j * np.array([0.03, 0.7, 9.0])
 

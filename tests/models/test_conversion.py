@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from peakgain.models.conversion import as_system, to_control
+from peakgain.models.conversion.systems import as_system, to_control
 from peakgain.models.errors import InputError
 
 POINTS = 1j * np.array([0.013, 0.21, 0.97, 5.68624, 41.0])

@@ -10,7 +10,7 @@ from peakgain.models.nonlinear.piecewise import PiecewiseAffine
 from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
 from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
-from tests.analysis.multivariable.maps import PAPERS_QP, RANDOM_MAPS, random_qp, random_sector
+from tests.analysis.lure.coupled.maps import PAPERS_QP, RANDOM_MAPS, random_qp, random_sector
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import peakgain as pg
-from peakgain.runs.design import restated
+from peakgain.runs.design.six_steps import restated
 from tests.analysis.lure.loops import lag
 
 QUICK = {"starts": 2, "workers": 1}

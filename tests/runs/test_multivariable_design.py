@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import peakgain as pg
+from peakgain.runs.design.scalings import solve_scaled
 from peakgain.runs.examples import example_path
-from peakgain.runs.scalings import solve_scaled
-from tests.analysis.multivariable.maps import RANDOM_MAPS, papers_loop
+from tests.analysis.lure.coupled.maps import RANDOM_MAPS, papers_loop
 
 QUICK = {"workers": 1, "starts": 2}
 S = 1j * np.r_[0, np.geomspace(1e-2, 1e3, 20_000)]

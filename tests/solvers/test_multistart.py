@@ -6,7 +6,7 @@ import pytest
 
 import peakgain as pg
 from peakgain.solvers import multistart
-from peakgain.solvers.workers import local_pool
+from peakgain.solvers.workers.processes import local_pool
 from tests.formulations.loops import random_plant
 
 PROBLEM = pg.Problem(pg.FixedOrder(1), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=1), "w", "z"))

@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 import peakgain as pg
 from peakgain.analysis.delay.responses import impulse_response, step_response
 from peakgain.analysis.stability import decay_rate
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
+from peakgain.models.nonlinear.wave import wave_plant
 from peakgain.models.statespace import state_space
-from peakgain.models.wave import wave_plant
 from tests.analysis.delay.characteristics import solve
 from tests.analysis.delay.systems import BLUE, GRAY, paper_response, random_delayed, stepped
 

@@ -10,7 +10,7 @@ import peakgain as pg
 from peakgain.analysis.delay.poles import decays_faster
 from peakgain.analysis.delay.winding import count_poles
 from peakgain.analysis.stability import decay_rate, is_stable
-from peakgain.models.conversion import as_system
+from peakgain.models.conversion.systems import as_system
 from peakgain.models.statespace import static
 from tests.analysis.delay.systems import random_delayed, stepped
 

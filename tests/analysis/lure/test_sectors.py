@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import brentq
 
 import peakgain as pg
-from peakgain.analysis.lure.asymptotic import asymptotic_sector
-from peakgain.analysis.lure.graph import graph_of
+from peakgain.analysis.lure.criteria.asymptotic import asymptotic_sector
+from peakgain.analysis.lure.sectors.graph import graph_of
 from tests.analysis.lure.loops import lag
 
 

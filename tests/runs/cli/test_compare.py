@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from peakgain.runs.plots.comparison import performance_ratios
 from peakgain.runs.report.comparison import arrivals
+from peakgain.runs.report.plots.comparison import performance_ratios
 from tests.runs.problems import LAG, LURE, edited, saved
 
 

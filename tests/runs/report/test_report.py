@@ -10,7 +10,7 @@ import pytest
 
 import peakgain as pg
 from peakgain.runs.report import linear
-from peakgain.runs.report.wording import at_least, at_most, verdict_of
+from peakgain.runs.results.wording import at_least, at_most, verdict_of
 from tests.runs.problems import LURE, edited, saved
 
 HOSTILE = "<script>document.title='$x^$'</script><img src=x>[red]"

@@ -1,0 +1,137 @@
+"""Limits with error bounds: a formula as a short series in a variable x that falls to 0, such as x = 1/|q|."""
+
+import math
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+from peakgain.analysis.intervals.functions import ON_INTERVALS, Function, enclose, power
+from peakgain.analysis.intervals.interval import ONE, ZERO, Interval
+from peakgain.models.expression import Expression
+
+Term = tuple[Fraction, Interval]
+
+# Terms beyond this many are absorbed in the last. Cancellation deeper than that is not seen through.
+TERMS = 4
+# An exponential is compared with this power of its argument, and a logarithm with this root.
+ORDER = 16
+# A constant term that is relatively wider than this is an oscillation, about which no expansion is of use.
+SHARP = 1e-9
+CONSTANT, HUGE = Fraction(0), Fraction(10**300)
+
+
+class Germ:
+    """f(x) ∈ Σ coefficient·x^exponent for every x in (0, reach]."""
+
+    def __init__(self, terms: Iterable[Term], reach: float) -> None:
+        merged: dict[Fraction, Interval] = {}
+        for exponent, coefficient in terms:
+            merged[exponent] = merged[exponent] + coefficient if exponent in merged else coefficient
+        kept = [(k, merged[k]) for k in sorted(merged) if merged[k].magnitude != 0]
+        self.reach = reach
+        if len(kept) > TERMS:
+            last = kept[TERMS - 1][0]
+            kept[TERMS - 1 :] = [(last, total(((k - last, a) for k, a in kept[TERMS - 1 :]), Interval(0, reach)))]
+        self.terms = kept or [(CONSTANT, ZERO)]
+
+    def constant(self, value: Interval) -> "Germ":
+        return Germ([(CONSTANT, value)], self.reach)
+
+    @property
+    def order(self) -> Fraction:
+        return self.terms[0][0]
+
+    def shifted(self, exponent: Fraction | int) -> "Germ":
+        """f·x^exponent"""
+        return Germ(((k + exponent, a) for k, a in self.terms), self.reach)
+
+    @property
+    def unit(self) -> Interval:
+        """The values of f/x^order, which has the sign of f."""
+        return total(self.shifted(-self.order).terms, Interval(0, self.reach))
+
+    @property
+    def values(self) -> Interval:
+        x = Interval(0, self.reach)
+        return total(self.terms, x).meet(total([(self.order, self.unit)], x))
+
+    def __neg__(self) -> "Germ":
+        return Germ(((k, -a) for k, a in self.terms), self.reach)
+
+    def __add__(self, other: "Germ") -> "Germ":
+        return Germ(self.terms + other.terms, self.reach)
+
+    def __mul__(self, other: "Germ") -> "Germ":
+        return Germ(((k + m, a * b) for k, a in self.terms for m, b in other.terms), self.reach)
+
+    def power(self, exponent: float) -> "Germ":
+        leading = self.shifted(-self.order).through(power(exponent)).shifted(self.order * Fraction(exponent))
+        return self.constant(self.values.power(exponent)) if leading.unit.undefined else leading
+
+    def minimum(self, other: "Germ") -> "Germ":
+        gap = (self + -other).unit
+        if gap.hi <= 0 or gap.lo >= 0:
+            return self if gap.hi <= 0 else other
+        order = min(self.order, other.order)
+        own, others = self.shifted(-order).values, other.shifted(-order).values
+        values = self.values.minimum(other.values)
+        return (
+            self.constant(values) if order < 0 and values.bounded else Germ([(order, own.minimum(others))], self.reach)
+        )
+
+    def through(self, function: Function) -> "Germ":
+        """F(a + g) ∈ F(a) + F′·g, by the mean value theorem, if f is a constant a plus a g that vanishes with x."""
+        values, start = self.values, dict(self.terms).get(CONSTANT, ZERO)
+        if self.order >= 0 and start.width <= SHARP * start.magnitude:
+            slope = function.slope(values)
+            if slope.bounded and all(a.bounded for _, a in self.terms) and not function.value(values).undefined:
+                return Germ(
+                    [(CONSTANT, function.value(start)), *((k, slope * a) for k, a in self.terms if k)], self.reach
+                )
+        return self.constant(function.value(values))
+
+    def apply(self, name: str) -> "Germ":
+        function, unit = ON_INTERVALS[name], self.unit
+        if name in ("sign", "step"):
+            return self.constant(function.value(unit))
+        if name == "abs":
+            return self if unit.lo >= 0 else -self if unit.hi <= 0 else Germ([(self.order, abs(unit))], self.reach)
+        if self.order < 0 and name in ("exp", "cosh", "log") and abs(self.values).lo >= 1:
+            growth = self._growth(name)
+            if math.isfinite(growth.terms[0][1].lo):
+                return growth
+        return self.through(function)
+
+    def _growth(self, name: str) -> "Germ":
+        """For y = |f| ≥ 1 and any m: exp(−y) ≤ m!·y^−m, cosh(y) ≥ y^m/m! for even m, and log(y) ≤ m·y^(1/m)."""
+        least = self.constant(Interval(ON_INTERVALS[name].value(self.values).lo))
+        factorial, size = Interval(math.factorial(ORDER)), self.apply("abs")
+        if name == "log":
+            return least + self.constant(Interval(0, ORDER)) * size.power(1 / ORDER)
+        if name == "exp" and self.unit.hi <= 0:
+            bound = self.constant(ZERO.hull(factorial)) * size.power(-ORDER)
+            return bound if bound.unit.bounded else self.through(ON_INTERVALS[name])
+        bound = self.constant(Interval((ONE / factorial).lo, math.inf)) * size.power(ORDER)
+        return bound if bound.unit.lo > 0 else self.through(ON_INTERVALS[name])
+
+
+def total(terms: Iterable[Term], x: Interval) -> Interval:
+    """Σ coefficient·x^exponent for positive x in an interval, whose lower end may be 0."""
+    result = ZERO
+    for exponent, coefficient in terms:
+        result = result + coefficient * _raised(x, exponent)
+    return result
+
+
+def _raised(x: Interval, exponent: Fraction) -> Interval:
+    if not exponent:
+        return ONE
+    rounded = float(max(-HUGE, min(exponent, HUGE)))
+    nearby = [rounded] if rounded == exponent else [math.nextafter(rounded, end) for end in (-math.inf, math.inf)]
+    first, last = (x.monotone(lambda y, k=k: y**k, exact=(0, 1)) for k in (nearby[0], nearby[-1]))  # type: ignore[misc]
+    return first.hull(last)
+
+
+def germ_of(formula: Expression, name: str, variable: Germ, constants: Mapping[str, Interval]) -> Germ:
+    """The formula's germ, where the variable `name` has the germ `variable`."""
+    variables = {other: variable.constant(values) for other, values in constants.items()} | {name: variable}
+    return enclose(formula, variables, variable.constant, Germ.apply)

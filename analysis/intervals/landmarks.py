@@ -1,0 +1,37 @@
+"""The times at which a formula jumps or has a narrow spike, which an integrator could step over."""
+
+import numpy as np
+
+from peakgain.analysis.intervals.functions import values_of
+from peakgain.analysis.intervals.interval import Interval
+from peakgain.analysis.intervals.jet import jet_of
+from peakgain.models.arrays import Array
+from peakgain.models.expression import Expression
+from peakgain.models.nonlinear.formulas import TIME
+
+# A piece hides something if the formula may stray from its values at the ends by this share of its whole range.
+STRAY = 0.05
+# Sixteen cuts into eight parts reach the spacing of floating point.
+PARTS, ROUNDS, MAX_PIECES = 8, 16, 4_000
+
+
+@np.errstate(all="ignore")
+def landmarks(formula: Expression, edges: Array) -> Array:
+    """For a formula in t that is looked at on `edges`: a time in each jump, and in each spike between two of them."""
+    pieces, found, scale = np.array([edges[:-1], edges[1:]]), [], 0.0
+    for round in range(ROUNDS):
+        jet = jet_of(formula, {TIME: Interval(*pieces)}, TIME)
+        ends = values_of(formula, {TIME: Interval(pieces)})
+        scale = max(scale, ends.magnitude.max(where=ends.bounded, initial=0))
+        stray = np.maximum(jet.value.hi - ends.hi.max(axis=0), ends.lo.min(axis=0) - jet.value.lo)
+        stray = np.fmin(stray, np.minimum(-jet.slope.lo, jet.slope.hi) * (pieces[1] - pieces[0]))
+        suspects = np.flatnonzero((stray > STRAY * scale) | ~jet.slope.bounded)[:MAX_PIECES]
+        if round:  # a piece whose parts hide nothing is resolved, and its highest part marks it
+            resolved = np.setdiff1d(np.arange(pieces.shape[1] // PARTS), suspects // PARTS)
+            highest = ends.magnitude[0].reshape(-1, PARTS).argmax(axis=1)
+            found.append(pieces[0].reshape(-1, PARTS)[resolved, highest[resolved]])
+        if round == ROUNDS - 1 or not len(suspects):
+            break
+        cuts = np.linspace(pieces[0, suspects], pieces[1, suspects], PARTS + 1, axis=1)
+        pieces = np.array([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()])
+    return np.unique(np.concatenate([*found, pieces[1, suspects]]))

@@ -1,0 +1,133 @@
+"""What is known of a map far from the origin, in the forms from which polyhedral bounds are proved.
+
+`norms` proposes T, S and a centre, and needs no proof. `prove` derives the radius and the offset for any of them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from peakgain.analysis.lure.coupled.balls import THICKNESSES, dual_norms, essential, reach, round_ball
+from peakgain.analysis.lure.coupled.motzkin import ROUND_OFF, motzkin_norms, proved_bound
+from peakgain.models.arrays import Array
+from peakgain.models.nonlinear.polyhedron import MAX_DIMENSION, Piece, everywhere
+from peakgain.models.transforms.polyhedral import Polyhedral
+from peakgain.models.transforms.quadratic import Quadratic
+
+Norms = tuple[Array, Array, Array]
+
+
+class Envelope(Protocol):
+    def norms(self) -> Iterator[Norms]: ...
+
+    def prove(self, T: Array, S: Array, center: Array) -> Polyhedral: ...
+
+
+def unrepeated(proposals: Iterator[Norms]) -> Iterator[Norms]:
+    seen: list[Norms] = []
+    for norms in proposals:
+        if not any(all(map(np.array_equal, norms, earlier)) for earlier in seen):
+            seen.append(norms)
+            yield norms
+
+
+def middle(matrices: Array) -> Array:
+    """The midpoint of each entry's range."""
+    return np.asarray((matrices.max(axis=0) + matrices.min(axis=0)) / 2)
+
+
+def balancing(sizes: Array, thickness: float) -> Array:
+    """The diagonal matrix that brings each size to 1. A zero counts as `thickness` times the least of the others."""
+    return np.diag(1 / np.where(sizes > 0, sizes, thickness * sizes[sizes > 0].min() if sizes.any() else 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """φ is affine on each of these polyhedra, which cover every q."""
+
+    pieces: tuple[Piece, ...]
+
+    def norms(self) -> Iterator[Norms]:
+        """The Motzkin construction on φ itself, and then on φ centred among the slopes that hold in open cones."""
+        n = self.pieces[0].region.dimension
+        far = [p.slope for p in self.pieces if np.linalg.matrix_rank(p.region.recession_vertices) == n]
+        centers = [np.zeros_like(self.pieces[0].slope), middle(np.array(far or [p.slope for p in self.pieces]))]
+        for thickness in THICKNESSES:
+            for center in centers:
+                yield *motzkin_norms(self.pieces, center, thickness), center
+
+    def prove(self, T: Array, S: Array, center: Array) -> Polyhedral:
+        return proved_bound(self.pieces, T, S, center)
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """φ(q) is a convex combination of the models' outputs."""
+
+    models: Array
+
+    @property
+    def _pieces(self) -> list[Piece]:
+        # A norm is convex, so what bounds each model everywhere bounds every blend.
+        return [Piece(everywhere(model.shape[1]), model, np.zeros(len(model))) for model in self.models]
+
+    def norms(self) -> Iterator[Norms]:
+        for thickness in THICKNESSES:
+            for center in (middle(self.models), np.zeros_like(self.models[0])):
+                changes = self.models - center
+                T = balancing(np.abs(changes).sum(axis=2).max(axis=0), thickness)
+                yield T, essential(np.vstack([*T @ changes])) if changes.any() else np.eye(center.shape[1]), center
+                if max(center.shape) <= MAX_DIMENSION:
+                    yield *motzkin_norms(self._pieces, center, thickness), center
+
+    def prove(self, T: Array, S: Array, center: Array) -> Polyhedral:
+        rows = np.vstack([*T @ (self.models - center)])
+        terms = (np.abs(T) @ (np.abs(self.models) + np.abs(center))).max() / np.abs(S).max()
+        return Polyhedral(T, S, center=center, radius=dual_norms(rows, S).max() * (1 + ROUND_OFF) + ROUND_OFF * terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """|φᵢ(q) − (slope·q)ᵢ| ≤ Σ |g·q| + restᵢ, where g runs over the rows of `terms[i]`.
+
+    With no terms, φ is differentiable at infinity and `slope` is its derivative there.
+    """
+
+    slope: Array
+    terms: tuple[Array, ...]
+    rest: Array
+
+    def norms(self) -> Iterator[Norms]:
+        rows = np.vstack(self.terms)
+        if not len(rows):
+            yield balancing(self.rest, THICKNESSES[-1]), np.eye(rows.shape[1]), self.slope
+            return
+        S = essential(rows / np.abs(rows).sum(axis=1, keepdims=True))
+        for thickness in THICKNESSES:
+            yield balancing(np.array([dual_norms(own, S).sum() for own in self.terms]), thickness), S, self.slope
+
+    def prove(self, T: Array, S: Array, center: Array) -> Polyhedral:
+        spread = np.array([dual_norms(own, S).sum() for own in self.terms])
+        radius = (dual_norms(T @ (self.slope - center), S) + np.abs(T) @ spread).max()
+        radius += ROUND_OFF * (radius + (np.abs(T) @ np.abs(self.slope)).max() / np.abs(S).max())
+        return Polyhedral(T, S, k=(np.abs(T) @ self.rest).max() * (1 + ROUND_OFF), center=center, radius=radius)
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """φ obeys a bound in 2-norms, for which polytopes of the given fineness stand in."""
+
+    bound: Quadratic
+    fineness: int
+
+    def norms(self) -> Iterator[Norms]:
+        rows = round_ball(len(self.bound.W), self.fineness)
+        yield rows @ self.bound.W, rows @ self.bound.R, self.bound.center
+
+    def prove(self, T: Array, S: Array, center: Array) -> Polyhedral:
+        bound = self.bound
+        lengths = np.linalg.norm(T @ np.linalg.inv(bound.W), axis=1)
+        radius = (dual_norms(T @ (bound.center - center), S) + lengths * reach(S @ np.linalg.inv(bound.R))).max()
+        return Polyhedral(T, S, k=lengths.max() * bound.k * (1 + ROUND_OFF), center=center, radius=radius)

@@ -1,0 +1,207 @@
+"""The paper's test: φ keeps to a sector c ± r for large |q|, and r·‖G_c‖ < 1 in the peak gain."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.intervals.ray import FAR
+from peakgain.analysis.lure.certificate import Basis
+from peakgain.analysis.lure.criteria.channels import (
+    centred,
+    channels_of,
+    discs,
+    radii_about,
+    read_witness,
+    weighted_program,
+    why_unbounded,
+    witness_of,
+)
+from peakgain.analysis.lure.sectors.claims import EDGE, claimed, last_exit
+from peakgain.analysis.lure.sectors.graph import Graph, Sector, graph_of
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, Program, SmallGain, Unproved
+from peakgain.analysis.norms import peak_gain
+from peakgain.models.arrays import Array
+from peakgain.models.errors import IllPosedError
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.statespace import StateSpace
+
+# How much of the room between the least radius and 1/gain to use. More shrinks M, and costs margin.
+WIDENINGS = (0.05, 0.1, 0.2, 0.35, 0.5)
+# Centres to try, on the way from the slope at infinity to the centre of the true sector.
+TOWARDS_TRUE = (0.15, 0.4, 1.0)
+# The gains that guide the choice of a sector need not be sharp: the choice is judged afresh.
+TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class AsymptoticSector:
+    """In each channel, ψ = φ − center·q has |ψ| ≤ radius·|q| for |q| > M, and |ψ| ≤ L elsewhere.
+
+    For all q, |ψ| ≤ radius·|q| + offset.
+    """
+
+    L: float
+    M: float
+    offsets: Array
+    basis: Basis
+
+
+def _graphs(loop: Lure) -> list[Graph]:
+    return [graph_of(channel.formula) for channel in channels_of(loop)]
+
+
+def slopes_at_infinity(loop: Lure) -> list[Sector]:
+    """For each channel, the least sector that φ approaches. It is unbounded where none is proved."""
+    return [g.asymptotic_sector if g.gap is None else Sector(-math.inf, math.inf) for g in _graphs(loop)]
+
+
+def asymptotic_sector(loop: Lure, center: Any, radius: Any) -> AsymptoticSector | None:
+    """The constants of the sector center ± radius, or None unless φ keeps to it asymptotically. Each call is cheap."""
+    graphs, claims = _graphs(loop), claimed(loop.asymptotic_sector)
+    center, radius = (np.broadcast_to(np.asarray(each, float), len(graphs)) for each in (center, radius))
+    proved = radii_about(slopes_at_infinity(loop), center) <= radius
+    if not np.all(proved | (claims is not None and radii_about(claims, center) <= radius)):
+        return None
+    found = []
+    for channel, graph, c, r, is_proved in zip(channels_of(loop), graphs, center, radius, proved, strict=True):
+        found.append(graph.excess(c, r, FAR if is_proved else last_exit(channel.formula, Sector(c - r, c + r))))
+    M, offsets = max(M for M, _ in found), np.array([offset for _, offset in found])
+    L = max(graph.peak(c, M) for graph, c in zip(graphs, center, strict=True))
+    return AsymptoticSector(L, M, offsets, "derived" if proved.all() else "given") if math.isfinite(L + M) else None
+
+
+def _test(loop: Lure, center: Array, radius: Array) -> SmallGain:
+    sector = asymptotic_sector(loop, center, radius)
+    if sector is None or not radius.all():
+        raise Unproved("φ is not shown to be bounded for small |q|, and to keep to the sector for large |q|.")
+    offset = float(np.max(sector.offsets / radius))
+    return SmallGain(
+        centred(loop, center, radius), witness_of(center, radius), offset, sector.basis, None, sector.L, sector.M
+    )
+
+
+def _widened(loop: Lure, controller: StateSpace | None, center: Array, least: Array) -> tuple[float, Array]:
+    """The radius above `least` that gives the smallest bound on q, with that bound. One radius serves all if it can."""
+
+    def gain(radius: Array) -> float:
+        try:
+            plant = centred(loop, center, radius).closed(controller)
+        except IllPosedError:
+            return math.inf
+        return peak_gain(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).upper
+
+    unit = gain(np.ones(len(center)))
+    if math.isinf(unit):
+        return math.inf, least
+    base = np.full(len(least), least.max()) if unit * least.max() < 1 else least
+    used = unit * base[0] if np.ptp(base) == 0 else gain(base)
+    if used >= 1:
+        return math.inf, least
+    options = []
+    for share in WIDENINGS:
+        radius = base + share * ((1 - used) / unit if unit else 1)
+        if sector := asymptotic_sector(loop, center, radius):
+            options.append((unit * float(sector.offsets.max()) / ((1 - used) * (1 - share)), radius))
+    return min(options, key=lambda option: option[0], default=(math.inf, radius))
+
+
+def propose_about(loop: Lure, controller: StateSpace | None, center: Array) -> Iterator[SmallGain]:
+    """The best test with this centre: from the derived slopes at infinity, and then from the given sector."""
+    for sectors in (slopes_at_infinity(loop), claimed(loop.asymptotic_sector)):
+        if sectors is not None and all(sector.bounded for sector in sectors):
+            bound, radius = _widened(loop, controller, center, radii_about(sectors, center))
+            if math.isfinite(bound):
+                yield _test(loop, center, radius)
+
+
+def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
+    if loop.channels is None:
+        return
+    limits, claims = slopes_at_infinity(loop), claimed(loop.asymptotic_sector)
+    is_derived = all(sector.bounded for sector in limits)
+    if is_derived:
+        yield from _derived(loop, controller, limits, claims)
+    if claims is not None and not (is_derived and _within(limits, claims)):
+        center, radius = discs(claims)
+        yield _test(loop, center, _positive(_widened(loop, controller, center, radius)[1]))
+    elif not is_derived:
+        raise _no_sector(loop, limits)
+
+
+def _derived(
+    loop: Lure, controller: StateSpace | None, limits: list[Sector], claims: list[Sector] | None
+) -> Iterator[SmallGain]:
+    """The user's sector first, if it is proved. Then the centre that gives the smallest bound."""
+    if claims is not None and _within(limits, claims):
+        center, radius = discs(claims)
+        if np.all(radii_about(limits, center) < radius * (1 - EDGE)):
+            yield _test(loop, center, radius)
+        yield from propose_about(loop, controller, center)
+    # If the test holds for any centre, it holds for this one: the sector round it lies inside the other's.
+    far, least = discs(limits)
+    options = [(*_widened(loop, controller, far, least), far)]
+    if math.isfinite(options[0][0]):
+        true = np.array(
+            [graph.sector.center if graph.sector.bounded else c for graph, c in zip(_graphs(loop), far, strict=True)]
+        )
+        for share in TOWARDS_TRUE if options[0][0] and np.any(true != far) else ():
+            center = far + share * (true - far)
+            options.append((*_widened(loop, controller, center, radii_about(limits, center)), center))
+            if options[-1][0] >= options[-2][0]:
+                break
+    _, radius, center = min(options, key=lambda option: option[0])
+    yield _test(loop, center, _positive(radius))
+
+
+def _positive(radius: Array) -> Array:
+    return np.maximum(radius, np.finfo(float).tiny ** 0.25)
+
+
+def _within(limits: list[Sector], claims: list[Sector]) -> bool:
+    center, radius = discs(claims)
+    return bool(np.all(radii_about(limits, center) <= _positive(radius + EDGE * (radius + np.abs(center)))))
+
+
+def _no_sector(loop: Lure, limits: list[Sector]) -> Unproved:
+    index = next(i for i, sector in enumerate(limits) if not sector.bounded)
+    return Unproved(why_unbounded(index, _graphs(loop)[index], "asymptotic_sector"))
+
+
+def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+    return _test(loop, *read_witness(loop, witness))
+
+
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+    """The paper's program, with one radius for all channels. Then each channel weighted by the radius that it needs."""
+    if loop.channels is None or attempt > 1:
+        return None
+    limits, claims = slopes_at_infinity(loop), claimed(loop.asymptotic_sector)
+    is_derived = all(sector.bounded for sector in limits)
+    if claims is None and not is_derived:
+        raise _no_sector(loop, limits)
+    sectors = claims or limits
+    center, radius = discs(sectors)
+    if attempt and np.ptp(radius) <= EDGE * radius.max():
+        return None
+    weights = radius / radius.max() if attempt else np.ones(len(radius))
+    found = {
+        "slopes_at_infinity": [
+            [side.center if side.bounded else None for side in g.slopes_at_infinity] for g in _graphs(loop)
+        ],
+        "sector": [sector.to_list() for sector in sectors],
+        "basis": "derived" if is_derived and _within(limits, sectors) else "given",
+    }
+    return weighted_program(loop, center, radius, weights, found)
+
+
+def program_about(loop: Lure, center: Array) -> Program:
+    """The paper's program for a centre of one's own choosing, under the derived slopes at infinity."""
+    radius = radii_about(slopes_at_infinity(loop), center)
+    found = {"sector": np.c_[center - radius, center + radius].tolist(), "basis": "derived"}
+    return weighted_program(loop, center, radius, np.ones(len(center)), found)
+
+
+ASYMPTOTIC_SECTOR = Family("asymptotic-sector", "bibo", _propose, _restore, _program)

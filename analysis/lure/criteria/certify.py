@@ -1,0 +1,98 @@
+"""Proving a non-linear loop stable, and rechecking a stored proof."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.lure.certificate import Certificate
+from peakgain.analysis.lure.closing import as_loop, controller_for
+from peakgain.analysis.lure.criteria.asymptotic import ASYMPTOTIC_SECTOR, propose_about
+from peakgain.analysis.lure.criteria.families import FAMILIES
+from peakgain.analysis.lure.judge import ALGEBRAIC_LOOP, Judge
+from peakgain.analysis.lure.small_gain import Family, Unproved
+from peakgain.models.arrays import as_array
+from peakgain.models.errors import IllPosedError, InputError
+from peakgain.models.nonlinear.lure import Lure
+
+
+def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certificate:
+    """The strongest of `l2`, `bibo` and `none` that can be proved for the loop under u = K y, or with no controller.
+
+    The controller is any linear system, a gain, or a result. `center` is tried first as the centre of an asymptotic
+    sector: a number, or one for each channel. A given sector to which a counter-example is found is an InputError.
+    """
+    judge = Judge(loop, controller_for(as_loop(loop).plant, controller))
+    if not judge.is_well_posed:
+        return judge.refusal(ALGEBRAIC_LOOP)
+    reasons: dict[str, str] = {}
+    given = None
+    for family in _families(loop, center):
+        if given is not None and given.kind != family.kind:
+            break
+        try:
+            for test in family.propose(loop, judge.controller):
+                try:
+                    certificate = judge.certificate(family, test)
+                except (Unproved, IllPosedError) as error:
+                    reasons[family.name] = str(error)
+                    continue
+                if certificate.basis == "derived":
+                    return certificate
+                given = given or certificate
+        except (Unproved, IllPosedError) as error:
+            reasons[family.name] = str(error)
+    return given or judge.refusal(_summary(reasons))
+
+
+def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certificate:
+    """The certificate that a stored test and witness give, with no search. It is `none` if they prove nothing.
+
+    Nothing else in `stored` is believed, so a stored certificate is right only if it equals this one.
+    """
+    judge = Judge(loop, controller_for(as_loop(loop).plant, controller))
+    name, witness = stored.get("test"), stored.get("witness")
+    if name is None:
+        return judge.refusal(str(stored.get("reason") or "No test is stored."))
+    family = next((family for family in FAMILIES if family.name == name), None)
+    if family is None or not isinstance(witness, Mapping):
+        return judge.refusal(f"The stored test {name!r:.60} is unknown, or has no witness.")
+    try:
+        return judge.certificate(family, family.restore(loop, witness))
+    except (Unproved, InputError) as error:
+        return judge.refusal(_summary({family.name: str(error)}))
+
+
+def _families(loop: Lure, center: Any) -> list[Family]:
+    families = list(FAMILIES)
+    if center is not None and loop.channels is not None:
+        centers, count = as_array("center", center), len(loop.channels)
+        if centers.ndim > 1 or centers.size not in (1, count):
+            raise InputError(f"center must be a number, or one for each of the {count} channels.")
+        about = partial(propose_about, center=np.broadcast_to(centers, count))
+        families.insert(families.index(ASYMPTOTIC_SECTOR), replace(ASYMPTOTIC_SECTOR, propose=about))
+    return families
+
+
+def _summary(reasons: Mapping[str, str]) -> str:
+    """Each cause once, after the tests that it stops."""
+    tests: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        tests.setdefault(reason, []).append(name)
+    sentences = [
+        f"The {_listed(names)} {'tests fail' if names[1:] else 'test fails'}: {_continued(reason)}"
+        for reason, names in tests.items()
+    ]
+    return " ".join(sentences) or "No test applies to this non-linearity."
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _continued(sentence: str) -> str:
+    """The sentence as it reads after a colon. A symbol, such as T or Φ, keeps its case."""
+    is_word = sentence[:2].isascii() and (sentence[1:2].islower() or sentence.startswith("A "))
+    return sentence[0].lower() + sentence[1:] if is_word else sentence

@@ -1,0 +1,61 @@
+"""The circle criterion for a coupled map: |W (φ − C q)|₂ ≤ |R q|₂ about the steady state, and ‖R G_C W⁻¹‖∞ < 1."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.lure.coupled.envelopes import unrepeated
+from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, cone_of, is_incremental
+from peakgain.analysis.lure.criteria.circle import PORTABLE
+from peakgain.analysis.lure.criteria.witness import stored
+from peakgain.analysis.lure.small_gain import Family, Program, SmallGain, Unproved, transformed
+from peakgain.analysis.lure.steady_state import steady_state
+from peakgain.models.arrays import Array
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.statespace import StateSpace
+from peakgain.models.transforms.filters import is_singular
+
+
+def rest_point(loop: Lure, controller: StateSpace | None) -> Array | None:
+    """q at the steady state, or None if that is the origin with φ(0) = 0."""
+    rest = steady_state(loop, controller)
+    if rest is None:
+        raise Unproved("No steady state was found that holds for all t.")
+    return rest.q if rest.q.any() or loop.nonlinearity(rest.q).any() else None
+
+
+def _test(loop: Lure, W: Array, R: Array, center: Array, about: Array | None) -> SmallGain:
+    witness = {"W": W, "R": R, "center": center} | ({} if about is None else {"about": about})
+    plant = transformed(loop.plant, center, np.linalg.inv(W).astype(float), R)
+    return SmallGain(plant, {key: v.tolist() for key, v in witness.items()}, 0, basis_of(loop.nonlinearity), about)
+
+
+def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
+    if loop.channels is not None:
+        return
+    about = rest_point(loop, controller) if is_incremental(loop.nonlinearity) else None
+    cone = cone_of(loop.nonlinearity, about)
+    for W, R, center in unrepeated(cone.norms()):
+        yield _test(loop, W, max(cone.gain(W, R, center), np.finfo(float).eps) * R, center, about)
+
+
+def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+    np_, nq = loop.nonlinearity.shape
+    W, R, center = stored(witness, "W", np_, np_), stored(witness, "R", nq, nq), stored(witness, "center", np_, nq)
+    about = stored(witness, "about", nq) if "about" in witness else None
+    if is_singular(W) or is_singular(R):
+        raise Unproved("The witness's W and R must be regular.")
+    gain = cone_of(loop.nonlinearity, about).gain(W, R, center)
+    if not gain <= 1 + PORTABLE:
+        raise Unproved("φ is not shown to keep to the witness's sector.")
+    return _test(loop, W, max(gain, 1) * R, center, about)
+
+
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+    test = next(islice(_propose(loop, None), attempt, 2), None)
+    return None if test is None else Program(test.plant, found={**test.witness, "basis": test.basis})
+
+
+MATRIX_CIRCLE = Family("matrix-circle", "l2", _propose, _restore, _program)

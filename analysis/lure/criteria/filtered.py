@@ -1,0 +1,117 @@
+"""The tests under a user's filter: an IQC in the H∞ norm, and an asymptotic contraction in the peak gain."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from peakgain.analysis.lure.coupled.monotone import check_filter, monotone_pair
+from peakgain.analysis.lure.coupled.signals import energy_counterexample, peak_counterexample
+from peakgain.analysis.lure.criteria.coupled_circle import rest_point
+from peakgain.analysis.lure.criteria.witness import same, stored
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, Program, SmallGain, Unproved
+from peakgain.models.arrays import Array
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import scaled
+from peakgain.models.nonlinear.lure import Lure, P, Q
+from peakgain.models.plant import Plant
+from peakgain.models.statespace import StateSpace
+from peakgain.models.transforms.contraction import Contraction
+from peakgain.models.transforms.multiplier import Multiplier
+from peakgain.models.transforms.zames_falb import ZamesFalb, slope_pair
+
+
+def _beside_q(plant: Plant, transform: Callable[[Plant], Plant], reads: Array | None = None) -> Plant:
+    """The transform of the loop from p to reads·q, with its new signals called p~ and q~, and q itself kept."""
+    every = np.eye(plant.outputs.total)
+    copy = every[plant.outputs.indices(Q)] if reads is None else reads @ every[plant.outputs.indices(Q)]
+    outputs = {NEW_Q if name == Q else name: size for name, size in plant.outputs.items()} | {Q: len(copy)}
+    new = transform(Plant.named(scaled(plant.system, left=np.vstack([every, copy])), plant.inputs, outputs))
+    inputs = {NEW_P if name == P else name: size for name, size in new.inputs.items()}
+    return Plant.named(new.system, inputs, {{Q: NEW_Q, NEW_Q: Q}.get(n, n): size for n, size in new.outputs.items()})
+
+
+def _refuse(loop: Lure, claim: str, signal: str | None) -> None:
+    if signal and loop.nonlinearity.time_varying:  # the search mixes values of φ from different times
+        raise Unproved(f"φ changes with t, and its values can be ordered so as to break {claim}.")
+    if signal:
+        raise InputError(f"The multiplier is false: φ breaks {claim} where q is {signal}.")
+
+
+def _claimed_iqc(loop: Lure, multiplier: Multiplier) -> SmallGain:
+    plant = _beside_q(loop.plant, multiplier.transform)
+    _refuse(loop, "its IQC", energy_counterexample(loop.nonlinearity, multiplier.j_factor))
+    return SmallGain(plant, {"multiplier": loop.multiplier.to_dict()}, basis="given")
+
+
+def _iqc(loop: Lure, about: Array | None) -> SmallGain:
+    """A Zames–Falb multiplier is proved where the slopes of φ are. Any other is the user's claim, about the origin."""
+    given, (np_, nq) = loop.multiplier, loop.nonlinearity.shape
+    if isinstance(given, Multiplier):
+        return _claimed_iqc(loop, given)
+    if loop.nonlinearity.time_varying:
+        raise Unproved("A Zames–Falb multiplier needs a φ that does not change with t.")
+    needs_odd = check_filter(given.filter)
+    found = monotone_pair(loop.nonlinearity, odd=needs_odd)
+    if found is None or (needs_odd and about is not None):
+        if np_ != nq:
+            raise InputError("A Zames–Falb multiplier needs a φ with as many outputs as inputs.")
+        return _claimed_iqc(loop, given.between(slope_pair(np.tile(given.slopes, (nq, 1)))))
+    pair, reads = found
+    witness = {"multiplier": given.to_dict()} | ({} if about is None else {"about": about.tolist()})
+    return SmallGain(_beside_q(loop.plant, given.between(pair).transform, reads), witness, about=about)
+
+
+def _l2_test(loop: Lure, controller: StateSpace | None) -> SmallGain | None:
+    if not isinstance(loop.multiplier, Multiplier | ZamesFalb):
+        return None
+    is_incremental = isinstance(loop.multiplier, ZamesFalb) and not loop.nonlinearity.time_varying
+    return _iqc(loop, rest_point(loop, controller) if is_incremental else None)
+
+
+def _bibo_test(loop: Lure, controller: StateSpace | None) -> SmallGain | None:
+    return _claimed_contraction(loop, loop.multiplier) if isinstance(loop.multiplier, Contraction) else None
+
+
+def _claimed_contraction(loop: Lure, given: Contraction) -> SmallGain:
+    plant = _beside_q(loop.plant, given.transform)
+    _refuse(loop, "its bound on the peak", peak_counterexample(loop.nonlinearity, given.psi, given.k))
+    return SmallGain(plant, {"multiplier": given.to_dict()}, given.k, "given")
+
+
+def _check_own(loop: Lure, witness: Mapping[str, Any], kinds: Any) -> None:
+    if not isinstance(loop.multiplier, kinds) or not same(loop.multiplier.to_dict(), witness.get("multiplier")):
+        raise Unproved("The witness's multiplier is not the loop's.")
+
+
+def _restore_iqc(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+    _check_own(loop, witness, Multiplier | ZamesFalb)
+    return _iqc(loop, stored(witness, "about", loop.nonlinearity.shape[1]) if "about" in witness else None)
+
+
+def _restore_contraction(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+    _check_own(loop, witness, Contraction)
+    return _claimed_contraction(loop, loop.multiplier)
+
+
+def _family(
+    name: str,
+    kind: Literal["l2", "bibo"],
+    test: Callable[[Lure, StateSpace | None], SmallGain | None],
+    restore: Callable[[Lure, Mapping[str, Any]], SmallGain],
+) -> Family:
+    """A family that has one transform at most."""
+
+    def propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
+        if found := test(loop, controller):
+            yield found
+
+    def program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+        found = None if attempt else test(loop, None)
+        return None if found is None else Program(found.plant, found={**found.witness, "basis": found.basis})
+
+    return Family(name, kind, propose, restore, program)
+
+
+MULTIPLIER = _family("multiplier", "l2", _l2_test, _restore_iqc)
+CONTRACTION = _family("contraction", "bibo", _bibo_test, _restore_contraction)

@@ -1,0 +1,90 @@
+"""The polyhedral test: |T (φ − C q)|∞ ≤ r·|S q|∞ + k for all q, and r·‖S G_C T⁺‖ < 1 in the peak gain."""
+
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.lure.certificate import Basis
+from peakgain.analysis.lure.closing import as_loop
+from peakgain.analysis.lure.coupled.counterexamples import check_bound
+from peakgain.analysis.lure.coupled.envelopes import unrepeated
+from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, envelopes_of
+from peakgain.analysis.lure.criteria.circle import PORTABLE
+from peakgain.analysis.lure.criteria.witness import same, stored
+from peakgain.analysis.lure.small_gain import Family, Program, SmallGain, Unproved, transformed
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+from peakgain.models.statespace import StateSpace
+from peakgain.models.transforms.polyhedral import Polyhedral, left_inverse
+
+# Each further bound costs a whole solve, and the later ones differ little from the first.
+ROUNDS = 3
+
+
+def polyhedral_bound(loop: Lure) -> Polyhedral:
+    """T, S and the offset k for a loop's non-linearity, as derived from its kind. Raises Unproved if none can be."""
+    basis_of(as_loop(loop).nonlinearity)  # refuses a claimed sector that is false
+    for bound in derived_bounds(loop.nonlinearity):
+        return bound
+    raise Unproved("No polyhedral bound is known for this kind of non-linearity.")
+
+
+def derived_bounds(phi: Nonlinearity) -> Iterator[Polyhedral]:
+    for envelope in envelopes_of(phi):
+        yield from (envelope.prove(*norms) for norms in unrepeated(envelope.norms()))
+
+
+def _in_norms_of(phi: Nonlinearity, like: Polyhedral) -> list[Polyhedral]:
+    """The bounds that can be proved with another's T, S and centre."""
+    try:
+        return [envelope.prove(like.T, like.S, like.center) for envelope in envelopes_of(phi)]
+    except Unproved:
+        return []
+
+
+def _bounds(loop: Lure) -> Iterator[tuple[Polyhedral, Basis]]:
+    """The user's norms, with what is proved in them and then with what is claimed. Then the derived norms."""
+    phi, claim = loop.nonlinearity, loop.polyhedral
+    if claim is not None:
+        proved = sorted(_in_norms_of(phi, claim), key=lambda bound: max(bound.radius, claim.radius * (1 + PORTABLE)))
+        yield from ((bound, basis_of(phi)) for bound in proved[:1])
+        if not proved or proved[0].radius > claim.radius * (1 + PORTABLE):
+            check_bound(phi, claim, "The polyhedral bound")
+            yield claim, "given"
+    if loop.channels is None:
+        yield from ((bound, basis_of(phi)) for bound in derived_bounds(phi))
+
+
+def _test(loop: Lure, bound: Polyhedral, basis: Basis) -> SmallGain:
+    plant = transformed(loop.plant, bound.center, left_inverse(bound.T), bound.radius * bound.S)
+    return SmallGain(plant, bound.to_dict(), bound.k, basis)
+
+
+def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
+    return (_test(loop, *found) for found in _bounds(loop))
+
+
+def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+    phi, (np_, nq) = loop.nonlinearity, loop.nonlinearity.shape
+    T, S, center = stored(witness, "T", None, np_), stored(witness, "S", None, nq), stored(witness, "center", np_, nq)
+    own = Polyhedral(T, S, k=stored(witness, "k"), center=center, radius=stored(witness, "radius"))
+    for proved in _in_norms_of(phi, own):
+        radius, k = np.maximum([proved.radius, proved.k], [own.radius, own.k])
+        if radius <= own.radius + PORTABLE * (own.radius + PORTABLE) and k <= own.k + PORTABLE * (own.k + PORTABLE):
+            return _test(loop, Polyhedral(T, S, k=k, center=center, radius=radius), basis_of(phi))
+    if loop.polyhedral is None or not same(loop.polyhedral.to_dict(), own.to_dict()):
+        raise Unproved("φ is not shown to keep to the witness's polyhedral bound.")
+    check_bound(phi, loop.polyhedral, "The polyhedral bound")
+    return _test(loop, loop.polyhedral, "given")
+
+
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+    for bound, basis in islice(_bounds(loop), attempt, ROUNDS):
+        plant = transformed(loop.plant, bound.center, left_inverse(bound.T), bound.S)
+        return Program(plant, radius=bound.radius, found={**bound.to_dict(), "basis": basis})
+    return None
+
+
+POLYHEDRAL = Family("polyhedral", "bibo", _propose, _restore, _program)

@@ -1,0 +1,1 @@
+"""Proved sectors and slopes of a non-linearity that acts channel by channel."""

@@ -1,0 +1,1 @@
+"""Robustness of a linear loop: the structured singular value and disk margins."""

@@ -1,0 +1,143 @@
+"""What the optimiser asks of a closed loop, whatever the kind of plant.
+
+The controller's states join the plant, so that the controller is the constant matrix K = [[A, B], [C, D]], of size
+a×b. Changing it by Δ changes the channel T to T + T12 Δ (I − T22 Δ)⁻¹ T21. Gradients are with respect to K.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from peakgain.analysis.linear.norm import Band
+from peakgain.formulations.estimates.peaks import Peak, find_peaks, grid_round
+from peakgain.models.arrays import Array, ComplexArray
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, and its gradient when asked: a line search rejects many points without one."""
+
+    value: float
+    gradient: Callable[[], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """One row of the peak gain, as the sum of |values|. Each value is a linear functional of the channel's row.
+
+    `weights` approximates these functionals from samples: one is Re Σ weights[i, k, j]·F_j(frequencies[k]) for a row
+    F with the loop's poles. It supplies the curvature only, so it may be rough.
+    """
+
+    values: Array
+    gradients: Array
+    weights: ComplexArray
+
+
+class Response(ABC):
+    """The frequency response of a stable channel. Frequencies are finite, in rad/s.
+
+    `poles` lie in the s-plane; a discrete pole z counts as log(z)/dt.
+    """
+
+    poles: ComplexArray
+    dt: float | None
+
+    @abstractmethod
+    def channel(self, frequencies: Array) -> ComplexArray:
+        """T at each frequency, along the first axis."""
+
+    @abstractmethod
+    def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        """T12, T21 and T22 at each frequency."""
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """A sorted grid from 0 to what stands for the highest frequency, on which every peak of the gain shows."""
+        return grid_round(self.poles, self.dt)
+
+    @cached_property
+    def _peaks(self) -> dict[Band, list[Peak]]:
+        return {}
+
+    def peaks(self, band: Band) -> list[Peak]:
+        """The local maxima of the gain in the band, highest first."""
+        if band not in self._peaks:
+            self._peaks[band] = find_peaks(self.gains, self.frequencies, band)
+        return self._peaks[band]
+
+    def gains(self, frequencies: Array) -> Array:
+        """σ̄(T) at each frequency."""
+        T = self.channel(frequencies)
+        if 1 in T.shape[1:]:
+            return np.asarray(np.linalg.norm(T, axis=(1, 2)))
+        adjoint = T.conj().mT
+        gram = T @ adjoint if T.shape[1] < T.shape[2] else adjoint @ T
+        if gram.shape[1] > 2:
+            return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[:, -1]))
+        first, second = gram[:, 0, 0].real / 2, gram[:, 1, 1].real / 2
+        return np.asarray(np.sqrt(first + second + np.hypot(first - second, np.abs(gram[:, 0, 1]))))
+
+    def leading(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
+        """V and T·V at each frequency, where V holds the one or two leading right singular vectors of T."""
+        T = self.channel(frequencies)
+        if T.shape[2] <= 2 * T.shape[1] or T.shape[2] < 8:
+            V = np.linalg.eigh(T.conj().mT @ T)[1][:, :, :-3:-1]
+        else:
+            # One row has one singular vector. Its second is then zero, and adds nothing.
+            V = np.zeros((len(T), T.shape[2], 2), complex)
+            V[:, :, : T.shape[1]] = np.linalg.svd(T, full_matrices=False)[2][:, :2].conj().mT
+        return V, T @ V
+
+    def gain_gradients(self, frequencies: Array) -> Array:
+        """The gradient of σ̄(T) at each frequency: Re(uᴴ T12 Δ T21 v), for the leading singular vectors u and v."""
+        (V, TV), (T12, T21, _) = self.leading(frequencies), self.ports(frequencies)
+        u = TV[:, :, :1] / np.maximum(np.linalg.norm(TV[:, :, :1], axis=1, keepdims=True), np.finfo(float).tiny)
+        return np.asarray(((T12.mT @ u.conj()) @ (T21 @ V[:, :, :1]).mT).real)
+
+
+class Loop(Response):
+    """A channel closed by the controller K. All but `poles` and `pole_gradient` is asked of stable loops only."""
+
+    K: Array
+
+    @abstractmethod
+    def pole_gradient(self, weights: ComplexArray) -> Array:
+        """The gradient of Re Σ weights·poles."""
+
+    @abstractmethod
+    def energy(self) -> Estimate:
+        """The squared H2 norm, of a channel with no direct term if it is continuous."""
+
+    @abstractmethod
+    def row_peak_gains(self) -> Array:
+        """The peak gain of each output."""
+
+    @abstractmethod
+    def row_gradient(self, row: int) -> Array:
+        """The gradient of one output's peak gain."""
+
+    @abstractmethod
+    def increments(self, row: int, frequencies: Array) -> Increments:
+        """One output's peak gain in parts: the direct terms, and the step responses' rises between turning points."""
+
+    @cached_property
+    def decay(self) -> float:
+        """The decay rate of the slowest mode, negative if it grows."""
+        return -float(self.poles.real.max(initial=-math.inf))
+
+
+class Model(Protocol):
+    """A plant from (w, u) to (z, y), prepared to be closed by many controllers of one order."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The sizes of z and w."""
+
+    def close(self, K: Array) -> Loop:
+        """The loop under K. It raises LinAlgError where the loop is ill-posed or overflows."""

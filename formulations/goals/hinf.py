@@ -1,0 +1,103 @@
+"""The H∞ norm: σ̄(T(jω)) ≤ γ at sampled frequencies."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from peakgain.analysis.linear.norm import Band, Norm
+from peakgain.analysis.norms import as_band, hinf_norm
+from peakgain.formulations.estimates.loop import Estimate, Response
+from peakgain.formulations.estimates.peaks import Peak, within
+from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.symbolic import loop_change, pack, packed_width, unpack
+from peakgain.formulations.goals.transcription import Samples, Transcription, tangent_samples, tangents
+from peakgain.models.arrays import Array
+from peakgain.models.delay_system import System
+from peakgain.models.plant import Plant
+from peakgain.models.signals import Names
+
+# The samples are the highest peaks, a neighbour on either side of each, the peaks of recent steps, and a coarse grid.
+PEAKS, REMEMBERED, SAMPLES = 5, 7, 30
+# Where two singular values meet, σ̄² has a corner, which is rounded over this share of it.
+ROUNDING = 1e-4
+
+
+class Hinf(Goal):
+    """The H∞ norm: the largest gain over all frequencies, or over `band` = (low, high) in rad/s."""
+
+    norm = "hinf"
+    band: Band
+
+    def __init__(
+        self,
+        plant: Plant | Sequence[Plant],
+        inputs: Names,
+        outputs: Names,
+        *,
+        weights: Mapping[str, Any] | None = None,
+        band: Any = None,
+    ) -> None:
+        super().__init__(plant, inputs, outputs, weights=weights)
+        vars(self).update(band=as_band(band, self.plants[0].dt))
+
+    def exact(self, closed: System) -> Norm:
+        return hinf_norm(closed, band=self.band)
+
+    def estimate(self, loop: Response) -> Estimate:
+        return _estimate(loop, loop.peaks(self.band)[0])
+
+    def branches(self, loop: Response) -> list[Estimate]:
+        return [_estimate(loop, peak) for peak in loop.peaks(self.band)[:PEAKS]]
+
+    @classmethod
+    def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
+        """Besides its samples, each peak has its tangent: a sharp one can move off the samples, but not off that."""
+        (a, b), columns = controller, min(2, channel[1])
+        rows = min(channel[0], columns + a)
+        shapes = (rows, columns), (rows, a), (b, columns), (b, a)
+        gains = partial(_gain, shapes), 1 + packed_width(*shapes), SAMPLES
+        return Transcription.maximum(gains, tangents(controller, PEAKS))
+
+    def sample(self, loop: Response, unit: float, recent: Sequence[Response]) -> Samples:
+        frequencies = self._frequencies(loop, recent)
+        (V, TV), (T12, T21, T22) = loop.leading(frequencies), loop.ports(frequencies)
+        # Only the span of the rows matters to a singular value, so the kernel's size does not grow with the channel's.
+        R = np.asarray(np.linalg.qr(np.concatenate([TV, T12], axis=2) / unit, mode="r"))
+        T, T12 = R[:, :, : V.shape[2]], R[:, :, V.shape[2] :]
+        squares = (np.abs(T) ** 2).sum(axis=1)
+        excess = _rounded(squares[:, 0], squares[:, -1] * (V.shape[2] - 1), 0, np.sqrt) - np.sqrt(squares[:, 0])
+        heights, places = np.array(loop.peaks(self.band)[:PEAKS]).T
+        at_peaks = tangent_samples(heights / unit, loop.gain_gradients(places) / unit, PEAKS)
+        return Samples((np.column_stack([excess, pack(T, T12, T21 @ V, T22)]), at_peaks))
+
+    def _frequencies(self, loop: Response, recent: Sequence[Response]) -> Array:
+        grid = within(loop.frequencies, self.band)
+        peaks = np.array([peak.frequency for peak in loop.peaks(self.band)[:PEAKS]])
+        # A peak is about as wide as its distance from the nearest pole.
+        widths = np.abs(1j * peaks[:, None] - np.append(loop.poles, -grid[-1])).min(axis=1)
+        own = (peaks[:, None] + 0.15 * widths[:, None] * [0, -1, 1]).ravel()
+        missed = [other.peaks(self.band)[0].frequency for other in recent[-REMEMBERED:]]
+        spread = grid[np.linspace(0, len(grid) - 1, SAMPLES - len(own) - len(missed)).round().astype(int)]
+        return np.asarray(np.clip(np.abs(np.concatenate([own, missed, spread])), grid[0], grid[-1]))
+
+
+def _estimate(loop: Response, peak: Peak) -> Estimate:
+    return Estimate(peak.gain, lambda: loop.gain_gradients(np.array([peak.frequency]))[0])
+
+
+def _gain(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:
+    """σ̄ of T + T12 Δ (I − T22 Δ)⁻¹ T21, on two input directions, less what the rounding adds at Δ = 0."""
+    T, T12, T21, T22 = unpack(sample[1:], *shapes)
+    changed = T + T12 @ loop_change(delta, T22, T21)
+    gram = changed.adjoint @ changed
+    if shapes[0][1] == 1:
+        return _rounded(gram.real, 0, 0, ca.sqrt) - sample[0]
+    return _rounded(gram.real[0, 0], gram.real[1, 1], gram.real[0, 1] ** 2 + gram.imag[0, 1] ** 2, ca.sqrt) - sample[0]
+
+
+def _rounded(first: Any, second: Any, cross: Any, sqrt: Any) -> Any:
+    """The root of the larger eigenvalue of the Hermitian [[first, c], [c̄, second]], where cross = |c|²."""
+    return sqrt((first + second) / 2 + sqrt((first - second) ** 2 / 4 + cross + ROUNDING**2))

@@ -1,0 +1,96 @@
+"""Hard limits on the controller's gains and on the closed loop's poles."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.goals.transcription import Measure, Samples, Transcription, tangent_samples, tangents
+from peakgain.models.arrays import Array, ComplexArray, as_number
+from peakgain.models.errors import InputError
+
+# So many of the poles nearest to a limit have a row in the NLP.
+WATCHED_POLES = 4
+# One step may use up this share of a pole's distance from the imaginary axis.
+APPROACH = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The largest `gain` among the tuned parameters, and the closed loop's largest pole `speed` and least `decay` rate.
+
+    Speed and decay are in 1/s. Speed does not apply in discrete time, where the sample time sets it.
+    """
+
+    gain: float = 1e8
+    speed: float = 1e8
+    decay: float = 1e-7
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            {name: as_number(f"The limit on {name}", value, above=0) for name, value in vars(self).items()}
+        )
+        if self.decay >= self.speed:
+            raise InputError(f"The least decay rate, {self.decay:g}, must be below the limit on speed, {self.speed:g}.")
+
+    def suited_to(self, poles: ComplexArray) -> "Limits":
+        """A default is meant to be loose, so it gives way to a plant whose own poles come near it."""
+        default, fastest = Limits(), np.abs(poles).max(initial=0)
+        slowest = -poles.real[-poles.real > 1e-13 * fastest].max(initial=-np.inf)
+        speed = max(self.speed, 100 * fastest) if self.speed == default.speed else self.speed
+        decay = min(self.decay, slowest / 2) if self.decay == default.decay else self.decay
+        return Limits(gain=self.gain, speed=speed, decay=decay)
+
+
+@dataclass(frozen=True)
+class PoleLimit(Measure):
+    """The largest of a ratio for each pole, which is 1 at the limit."""
+
+    limit: float
+
+    @abstractmethod
+    def ratios(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
+        """The ratios, and the weights w that make their changes Re(w·δpole)."""
+
+    def rows(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
+        """The same for the NLP, whose rows are tangents that must stay below 1."""
+        return self.ratios(poles)
+
+    def estimate(self, loop: Loop) -> Estimate:
+        ratios, weights = self.ratios(loop.poles)
+        return Estimate(
+            float(ratios.max(initial=0)),
+            lambda: loop.pole_gradient(weights * (np.arange(len(ratios)) == ratios.argmax())),
+        )
+
+    @classmethod
+    def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
+        return Transcription.maximum(tangents(controller, WATCHED_POLES))
+
+    def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
+        poles, (ratios, _), (values, weights) = loop.poles, self.ratios(loop.poles), self.rows(loop.poles)
+        # Poles that nearly meet move like a square root, so their tangents mislead: leave them out if possible.
+        gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
+        usable = (poles.imag >= 0) & ((gaps.min(axis=1, initial=np.inf) > -0.2 * poles.real) | (ratios > 0.5))
+        watched = [i for i in np.argsort(-ratios) if usable[i]][:WATCHED_POLES]
+        gradients = np.zeros((len(watched), *loop.pole_gradient(0 * weights).shape))
+        for k, i in enumerate(watched):
+            gradients[k] = loop.pole_gradient(weights * (np.arange(len(poles)) == i))
+        return Samples((tangent_samples(values[watched] / unit, gradients / unit, WATCHED_POLES),))
+
+
+class DecayLimit(PoleLimit):
+    def ratios(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
+        return self.limit / -poles.real, (self.limit / poles.real**2).astype(complex)
+
+    def rows(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
+        decays, (ratios, weights) = -poles.real, self.ratios(poles)
+        shares = np.maximum(ratios, 1 - APPROACH)
+        return shares, np.where(ratios > 1, weights, 1 / decays).astype(complex)
+
+
+class SpeedLimit(PoleLimit):
+    def ratios(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
+        return np.abs(poles) / self.limit, poles.conj() / (np.abs(poles) * self.limit)

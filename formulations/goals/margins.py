@@ -1,0 +1,163 @@
+"""Disk margins at the plant's input or output.
+
+With S the sensitivity there, the loop stays stable when each channel is multiplied by its own (1 + δ/2)/(1 − δ/2), for
+any complex |δ| < α, where 1/α is the peak of μ(S − I/2).
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peakgain.analysis.linear.norm import Norm
+from peakgain.analysis.robust.margins import FAINT, balancing, similar, structured_peak
+from peakgain.formulations.estimates.loop import Estimate, Loop, Response
+from peakgain.formulations.goals.hinf import Hinf
+from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
+from peakgain.formulations.goals.transcription import Samples, Transcription
+from peakgain.models.arrays import Array, ComplexArray, as_number
+from peakgain.models.delay_system import System
+from peakgain.models.errors import InputError, unknown
+from peakgain.models.interconnect import scaled, with_direct
+from peakgain.models.parameter import Values
+from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
+
+
+class Unit(NamedTuple):
+    """A way to state a disk margin α."""
+
+    name: str
+    symbol: str
+    to_disk: Callable[[float], float]
+    of_disk: Callable[[float], float]
+
+
+DECIBELS = 40 / math.log(10)
+UNITS = {
+    "gain_db": Unit(
+        "gain margin",
+        "dB",
+        lambda gain: 2 * math.tanh(gain / DECIBELS),
+        lambda disk: DECIBELS * math.atanh(disk / 2) if disk < 2 else math.inf,
+    ),
+    "phase_deg": Unit(
+        "phase margin",
+        "deg",
+        lambda phase: 2 * math.tan(math.radians(phase) / 2),
+        lambda disk: 2 * math.degrees(math.atan(disk / 2)),
+    ),
+    "disk": Unit("disk margin", "", float, float),
+}
+PLACES = ("input", "output")
+
+
+class Margins(Requirement):
+    """The loop stays stable if the gain changes by ±`gain_db` or the phase by ±`phase_deg`, in all channels at once.
+
+    `disk` gives the same as the size α of the balanced disk. `at` is the plant's "input" or its "output".
+    """
+
+    norm = "margins"
+    place: str
+    _peak: Hinf
+
+    def __init__(
+        self,
+        plant: Plant | Sequence[Plant],
+        *,
+        gain_db: Any = None,
+        phase_deg: Any = None,
+        disk: Any = None,
+        at: str = "input",
+    ) -> None:
+        super().__init__(plant, gain_db=gain_db, phase_deg=phase_deg, disk=disk)
+        if not isinstance(at, str) or at not in PLACES:
+            raise unknown("place for the margins,", at, PLACES)
+        vars(self).update(place=at, _peak=Hinf(plant, CONTROL, MEASUREMENT))
+
+    def checked(self, name: str, value: Any) -> float:
+        number = as_number(name, value, above=0)
+        if number >= (most := UNITS[name].of_disk(2.0)):
+            raise InputError(f"{name} is {number:g}; it must be below {most:g}, where the gain margin is infinite.")
+        return number
+
+    @property
+    def _disk(self) -> float:
+        return max(UNITS[name].to_disk(value) for name, value in self.wanted.items())
+
+    def system(self, plant: Plant, values: Values) -> tuple[System, ComplexArray]:
+        """w is added to u or to y, and the closed loop from it to z is α·(S − I/2), for the α that is wanted."""
+        G, disk = plant.at(values).generalized((), ()), self.at(values)._disk
+        (p, m), at_input = G.shape, self.place == "input"
+        k = m if at_input else p
+        left, right = np.eye(k + p, p, -k), np.eye(m, k + m, k)
+        direct = np.zeros((k + p, k + m))
+        direct[:k, :k] = disk / 2 * np.eye(k)
+        if at_input:
+            right[:, :k], direct[:k, k:] = np.eye(k), disk * np.eye(k)
+        else:
+            left[:k], direct[k:, :k] = disk * np.eye(k), np.eye(k)
+        return with_direct(scaled(G, left, right), direct), np.zeros(0, complex)
+
+    def exact(self, closed: System) -> Norm:
+        ratio = structured_peak(closed)
+        if ratio.upper == math.inf:
+            return ratio
+        disks = [self._disk / each if each else math.inf for each in (ratio.value, ratio.upper, ratio.lower)]
+        readings = (
+            Reading(f"{unit.name} at the {self.place}", unit.symbol, value, lower, upper, self.wanted.get(name))
+            for name, unit in UNITS.items()
+            for value, lower, upper in [map(unit.of_disk, disks)]
+        )
+        return Assessment(ratio.value, ratio.lower, ratio.upper, tuple(readings))
+
+    def estimate(self, loop: Loop) -> Estimate:
+        return self._peak.estimate(self._seen(loop))
+
+    def branches(self, loop: Loop) -> list[Estimate]:
+        return self._peak.branches(self._seen(loop))
+
+    @classmethod
+    def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
+        return Hinf.transcription(controller, channel)
+
+    def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
+        return self._peak.sample(self._seen(loop), unit, [self._seen(other) for other in recent])
+
+    def _seen(self, loop: Loop) -> Response:
+        return loop if self.plants[0].controller_shape[PLACES.index(self.place)] == 1 else _balanced(loop)
+
+
+class Balanced(Response):
+    """D T D⁻¹, with Osborne's D at each frequency. Its ports hold D fixed, and its gradients follow it."""
+
+    def __init__(self, loop: Response) -> None:
+        self._loop, self.poles, self.dt = loop, loop.poles, loop.dt
+
+    @cached_property
+    def frequencies(self) -> Array:
+        return self._loop.frequencies
+
+    def channel(self, frequencies: Array) -> ComplexArray:
+        T = self._loop.channel(frequencies)
+        return similar(T, balancing(T))
+
+    def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+        (T12, T21, T22), d = self._loop.ports(frequencies), balancing(self._loop.channel(frequencies))
+        return d[:, :, None] * T12, T21 / d[:, None], T22
+
+    def gain_gradients(self, frequencies: Array) -> Array:
+        """D keeps each row of |T|² summing to the same as its column, so its change solves a graph Laplacian."""
+        T, (T12, T21, _) = self.channel(frequencies), self.ports(frequencies)
+        U, sizes, Vh = np.linalg.svd(T)
+        u, v, identity = U[:, :, :1], Vh[:, :1].conj().mT, np.eye(T.shape[1])
+        links = (abs(T) ** 2 + abs(T.mT) ** 2 + FAINT) * (1 - identity)
+        laplacian = identity * links.sum(axis=2, keepdims=True) - links
+        pull = np.linalg.pinv(laplacian, hermitian=True) @ (abs(u) ** 2 - abs(v) ** 2) * sizes[:, :1, None]
+        return np.asarray((T12.mT @ (u.conj() @ v.mT - (pull - pull.mT) * T.conj()) @ T21.mT).real)
+
+
+# A loop is asked for its peaks several times, over the next few steps.
+_balanced = lru_cache(maxsize=64)(Balanced)

@@ -1,0 +1,100 @@
+"""A region for the closed loop's poles: a least decay rate, a least damping ratio and a largest speed."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.linear.norm import INFINITE, Norm
+from peakgain.analysis.pole_region import delayed_decay, pole_region
+from peakgain.analysis.stability import is_stable
+from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.goals.pole_barriers import Barrier, damping_barrier, decay_barrier, speed_barrier
+from peakgain.formulations.goals.pole_ratios import PoleRequirement, Ratios, mirrors
+from peakgain.formulations.goals.requirement import Reading, assessed
+from peakgain.models.arrays import ComplexArray, as_number
+from peakgain.models.delay_system import DelaySystem, System
+from peakgain.models.errors import InputError
+from peakgain.models.interconnect import lines_of
+from peakgain.models.parameter import parameters_in
+from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.statespace import StateSpace
+
+BARRIERS: dict[str, Callable[[ComplexArray, float], Barrier]] = {
+    "decay": lambda poles, decay: decay_barrier(poles, decay, decay),
+    "damping": damping_barrier,
+    "speed": speed_barrier,
+}
+
+
+class Poles(PoleRequirement):
+    """Every closed-loop pole s has −Re s ≥ `decay`, −Re s/|s| ≥ `damping` and |s| ≤ `speed`, in 1/s.
+
+    A discrete pole z counts as s = log(z)/dt. A loop with delays has endless poles, and so takes only `decay`.
+    """
+
+    norm = "poles"
+
+    def __init__(
+        self, plant: Plant | Sequence[Plant], *, decay: Any = None, damping: Any = None, speed: Any = None
+    ) -> None:
+        super().__init__(plant, decay=decay, damping=damping, speed=speed)
+        systems = (member.at(dict.fromkeys(member.parameters, PLACEHOLDER)).system for member in self.plants)
+        if self.wanted.keys() != {"decay"} and any(map(lines_of, systems)):
+            raise InputError(
+                "A loop with a delay has poles of ever higher speed and ever lower damping. Give only decay, "
+                "and ask for margins to damp the loop."
+            )
+        if not parameters_in(self.wanted) and self.wanted.get("decay", 0) >= self.wanted.get("speed", math.inf):
+            raise InputError(f"No pole can decay at {decay:g} with a speed of at most {speed:g}. Raise the speed.")
+
+    def checked(self, name: str, value: Any) -> float:
+        number = as_number(name, value, above=0)
+        if name == "damping" and number >= 1:
+            raise InputError(f"damping is {number:g}; it is a ratio, and must be below 1.")
+        return number
+
+    def exact(self, closed: System) -> Norm:
+        if not is_stable(closed):
+            return INFINITE
+        if isinstance(closed, DelaySystem):
+            return assessed(Reading("decay rate", "1/s", *delayed_decay(closed), min=self.wanted["decay"]))
+        return assessed(*self._readings(closed))
+
+    def _readings(self, closed: StateSpace) -> list[Reading]:
+        region, wanted = pole_region(closed), self.wanted
+        readings = {
+            "decay": Reading("decay rate", "1/s", *region.decay, min=wanted.get("decay")),
+            "damping": Reading("damping ratio", "", *region.damping, min=wanted.get("damping")),
+            "speed": Reading("pole speed", "rad/s", *region.speed, max=wanted.get("speed")),
+        }
+        return [readings[name] for name in wanted]
+
+    def ratios(self, loop: Loop) -> Ratios:
+        poles, decays, wanted = loop.poles, -loop.poles.real, self.wanted
+        # Each quantity, turned so that less is better, and the w for which its logarithm changes by Re(w·δpole).
+        forms = {
+            "decay": (1 / decays, 1 / decays + 0j),
+            "damping": (abs(poles) / decays, 1 / poles + 1 / decays),
+            "speed": (abs(poles), 1 / poles),
+        }
+        values = np.array([forms[name][0] * (1 / v if name == "speed" else v) for name, v in wanted.items()])
+        slopes = values * np.array([forms[name][1] for name in wanted])
+        return Ratios(
+            values.ravel(),
+            np.tile(mirrors(poles, loop.dt), len(wanted)),
+            lambda weights: loop.pole_gradient((weights.reshape(slopes.shape) * slopes).sum(axis=0)),
+        )
+
+    def barrier(self, start: Loop, slack: float) -> Callable[[Loop], Estimate]:
+        levels = (self.ratios(start).values.reshape(len(self.wanted), -1) * (1 + slack)).max(axis=1, initial=1)
+        edges = {
+            name: v * t if name == "speed" else v / t for (name, v), t in zip(self.wanted.items(), levels, strict=True)
+        }
+
+        def at(loop: Loop) -> Estimate:
+            values, weights = zip(*(BARRIERS[name](loop.poles, edge) for name, edge in edges.items()), strict=True)
+            return Estimate(sum(values), lambda: loop.pole_gradient(np.sum(weights, axis=0)))
+
+        return at

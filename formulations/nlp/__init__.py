@@ -1,0 +1,1 @@
+"""The epigraph NLP, and the samples that fill it."""

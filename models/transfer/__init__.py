@@ -1,0 +1,1 @@
+"""Transfer functions, from their text or coefficients to state-space matrices."""

@@ -1,0 +1,151 @@
+"""Transfer functions written as text in s or z: one, a matrix of them, or the named blocks of a plant."""
+
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from peakgain.models.arrays import as_number
+from peakgain.models.delay_system import System
+from peakgain.models.errors import InputError
+from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, parse
+from peakgain.models.parameter import Formula, Parameter, defer, resolve
+from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.signals import Signals
+from peakgain.models.statespace import as_sample_time
+from peakgain.models.transfer import delayed_ratio
+from peakgain.models.transfer.delayed_ratio import DelayedRatio
+from peakgain.models.transfer.realization import causal, realize_entries
+
+# An entry's name in messages, and its formula, by row and column.
+_Formulas = Mapping[tuple[int, int], tuple[str, Expression]]
+
+
+def transfer_system(
+    value: Any, dt: float | None = None, name: str = "The transfer function", parameters: Collection[str] = ()
+) -> System | Formula:
+    """One formula, a row of them, or a list of rows. It is deferred if it uses any of the named `parameters`."""
+    rows = _rows(name, value)
+    return _deferred(_formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0])), dt)
+
+
+def transfer_plant(
+    blocks: Mapping[tuple[str, str], Any], dt: float | None = None, parameters: Collection[str] = ()
+) -> Plant:
+    """The plant with a block of formulas for each (output, input). Blocks left out are zero."""
+    dt = as_sample_time(dt)
+    if not isinstance(blocks, Mapping) or not blocks or not all(isinstance(k, tuple) and len(k) == 2 for k in blocks):
+        raise InputError('transfer must name its blocks by output and input, as in ("y", "u"): "1/(s + 1)".')
+    matrices = _oriented(blocks)
+    sizes: tuple[dict[str, int], dict[str, int]] = ({}, {})
+    for pair, rows in matrices.items():
+        for known, signal, size, things in zip(
+            sizes, pair, (len(rows), len(rows[0])), ("rows", "columns"), strict=True
+        ):
+            if known.setdefault(signal, size) != size:
+                raise InputError(
+                    f"{_label(pair)} has {size} {things}, but another block gives {signal} {known[signal]}. "
+                    "Is it transposed?"
+                )
+    outputs, inputs = Signals("output", sizes[0]), Signals("input", sizes[1])
+    formulas: dict[tuple[int, int], tuple[str, Expression]] = {}
+    for pair, rows in matrices.items():
+        corner = int(outputs.indices(pair[0])[0]), int(inputs.indices(pair[1])[0])
+        formulas |= _formulas(_label(pair), rows, corner, dt, parameters)
+    return Plant.named(_deferred(formulas, (outputs.total, inputs.total), dt), inputs, outputs, dt)
+
+
+@contextmanager
+def faults_of(name: str) -> Iterator[None]:
+    """Name the transfer function in any error that its algebra meets."""
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (ArithmeticError, ValueError):
+        raise InputError(f"{name} has numbers that floating point cannot hold. Rescale time or the signals.") from None
+
+
+def _label(pair: tuple[str, str]) -> str:
+    return "transfer.{}.{}".format(*pair)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _is_flat(value: Any) -> bool:
+    return _is_list(value) and len(value) > 1 and not any(map(_is_list, value))
+
+
+def _rows(name: str, value: Any) -> list[list[Any]]:
+    rows = [[value]] if not _is_list(value) else value if any(map(_is_list, value)) else [value]
+    if not all(map(_is_list, rows)) or len(set(map(len, rows))) != 1:
+        raise InputError(f"{name} has rows of different lengths.")
+    if not len(rows[0]):
+        raise InputError(f"{name} is empty.")
+    return [list(row) for row in rows]
+
+
+def _oriented(blocks: Mapping[tuple[str, str], Any]) -> dict[tuple[str, str], list[list[Any]]]:
+    """Each block as rows. A flat list is a row or a column, as the other blocks of its signals require."""
+    matrices = {pair: _rows(_label(pair), block) for pair, block in blocks.items() if not _is_flat(block)}
+    while flat := [pair for pair in blocks if pair not in matrices]:
+        heights = {output: len(rows) for (output, _), rows in matrices.items()}
+        widths = {input: len(rows[0]) for (_, input), rows in matrices.items()}
+        pair = next((pair for pair in flat if pair[0] in heights or pair[1] in widths), None)
+        if pair is None:
+            raise InputError(f"{_label(flat[0])} could be a row or a column. Write [[a, b]] or [[a], [b]].")
+        is_row = heights[pair[0]] == 1 if pair[0] in heights else widths[pair[1]] > 1
+        matrices[pair] = [list(blocks[pair])] if is_row else [[entry] for entry in blocks[pair]]
+    return {pair: matrices[pair] for pair in blocks}
+
+
+def _formulas(
+    name: str, rows: list[list[Any]], corner: tuple[int, int], dt: float | None, parameters: Collection[str]
+) -> dict[tuple[int, int], tuple[str, Expression]]:
+    formulas = {}
+    for i, row in enumerate(rows):
+        for j, entry in enumerate(row):
+            label = name if len(rows) == len(row) == 1 else f"{name}, row {i + 1}, column {j + 1}"
+            text = entry if isinstance(entry, str) else repr(as_number(label, entry))
+            formula = parse(text, ["s", "z", *parameters], name=label)
+            if dt is None and "z" in formula.variables:
+                raise InputError(f"Mixed time bases: {label} is in z, but there is no dt. Give dt, or write it in s.")
+            if dt is not None and "s" in formula.variables:
+                raise InputError(f"Mixed time bases: {label} is in s, but dt = {dt:g}. Write it in z, or leave dt out.")
+            formulas[corner[0] + i, corner[1] + j] = label, formula
+    return formulas
+
+
+def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None) -> System | Formula:
+    names = {name for _, formula in formulas.values() for name in formula.variables} - {"s", "z"}
+    system = defer(partial(_evaluate, formulas, shape, dt), {name: Parameter(name) for name in sorted(names)})
+    resolve(system, dict.fromkeys(names, PLACEHOLDER))  # so that a fault shows now, and not at the solve
+    return system
+
+
+def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
+    variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | {k: delayed_ratio.number(v) for k, v in values.items()}
+    operations: dict[str, Any] = {**ARITHMETIC, **{name: partial(_of_numbers, name) for name in FUNCTIONS}, "^": pow}
+    if dt is None:
+        operations["exp"] = delayed_ratio.exponential
+    entries = {}
+    for place, (label, formula) in formulas.items():
+        with faults_of(label):
+            entries[place] = causal(formula.fold(delayed_ratio.number, variables, operations))
+    with faults_of(next(iter(formulas.values()))[0] if len(formulas) == 1 else "The transfer matrix"):
+        return realize_entries(entries, shape, dt)
+
+
+def _of_numbers(function: str, *arguments: DelayedRatio) -> DelayedRatio:
+    numbers = [argument.as_number() for argument in arguments]
+    if None in numbers:
+        raise InputError(f"{function} takes constants only here. A delay is exp(-0.5*s), or in discrete time z^-2.")
+    try:
+        return delayed_ratio.number(FUNCTIONS[function](*numbers))
+    except ValueError:
+        raise InputError(f"{function} has no real value at {numbers[0]:g}.") from None

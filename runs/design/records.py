@@ -1,0 +1,108 @@
+"""What each of the six steps found, in words and in JSON values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.lure.linearisation import Linearisation
+from peakgain.runs.design.rounds import Round, Rounds
+from peakgain.runs.results.result import Result
+
+Step = dict[str, Any]
+
+NAMES = ("Steady state", "Nominal design", "True sector", "H∞/H∞ program", "Asymptotic sector", "Peak-gain/H∞ program")
+_MOST_NUMBERS = 6
+
+
+def step(number: int, summary: str, **figures: Any) -> Step:
+    return {"step": number, "name": NAMES[number - 1], "summary": summary, **figures}
+
+
+def steady_state_step(found: Linearisation) -> Step:
+    rest, slope = found.rest, found.slope
+    if rest is None:
+        where = "No steady state was found for u = 0, so the loop is linearised at q = 0."
+    else:
+        where = f"The steady state has q = {_numbers(rest.q)}." if rest.q.any() else "The steady state is the origin."
+    if slope is None:
+        how = "φ has no slope there, so no linearised loop is asked to be stable."
+    elif not found.is_smooth:
+        how = "φ has no single slope there, so the middle of its slopes is folded into the plant."
+    elif slope.any():
+        shown = np.diag(slope) if np.array_equal(slope, np.diag(np.diag(slope))) else slope.ravel()
+        how = f"The slope of φ there, {_numbers(shown)}, is folded into the plant."
+    else:
+        how = "The slope of φ there is 0."
+    return step(1, f"{where} {how}", **(vars(rest) if rest else {}), slope=slope)
+
+
+def nominal_step(nominal: Mapping[int, Result]) -> Step:
+    if not nominal:
+        return step(2, "Skipped: there is no performance goal.", skipped=True)
+    sentences, figures = [], []
+    for place, result in nominal.items():
+        goal = result.goals[0]
+        name = f"the {goal.norm} goal from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}"
+        is_solved = result.status == "solved"
+        sentences.append(f"Alone, {name} reaches {goal.value:.6g}." if is_solved else f"For {name}: {result.reason}")
+        figures.append({"subject_to": place + 1, "status": result.status, "objective": result.objective})
+    return step(2, " ".join(sentences), objective=figures[0]["objective"], goals=figures)
+
+
+def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Step]:
+    """Steps 3 and 4, or 5 and 6. The one whose controller is returned holds its `program`."""
+    if (best := found.best) is None:
+        reason = " ".join(dict.fromkeys(found.reasons)) or "No test of this kind applies to φ."
+        return [step(number, reason), step(number + 1, "Skipped: there is no sector.", skipped=True, succeeded=False)]
+    first, shown = found.rounds[0], returned if returned and returned in found.rounds else best
+    figures: Step = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
+    if shown is returned:
+        figures["program"] = {"test": shown.family.name, "attempt": shown.attempt, **shown.program.found}
+    rounds = [
+        {"test": each.family.name, "status": each.result.status, "objective": each.result.objective}
+        | {"product": each.product}
+        for each in found.rounds
+    ]
+    return [
+        step(number, _sector(first), **first.program.found),
+        step(number + 1, _outcome(shown, first), **figures, rounds=rounds),
+    ]
+
+
+def skipped_steps(first: int, reason: str) -> list[Step]:
+    return [step(number, f"Skipped: {reason}", skipped=True) for number in range(first, len(NAMES) + 1)]
+
+
+def _sector(first: Round) -> str:
+    found = first.program.found
+    basis = "proved" if found.get("basis") == "derived" else "as given, and not proved"
+    if "sector" not in found:
+        return f"φ keeps to the bound of the {first.family.name} test, {basis}."
+    pairs = [f"[{lower:.4g}, {upper:.4g}]" for lower, upper in found["sector"]]
+    listed = ", ".join(pairs[:_MOST_NUMBERS] + ["..."] * (len(pairs) > _MOST_NUMBERS))
+    claim = "φ keeps to" if first.family.kind == "l2" else "As |q| grows, φ/q tends into"
+    return f"{claim} {listed}, {basis}. The centre is {_numbers(found['center'])}."
+
+
+def _outcome(shown: Round, first: Round) -> str:
+    result, radius = shown.result, shown.program.radius
+    if result.status == "unstable":
+        cause = f" {result.reason}" if str(result.reason).startswith("No controller can") else ""
+        return f"Fails: no controller was found that stabilises both the linearised and the centred plant.{cause}"
+    norm = "H∞ norm" if shown.family.kind == "l2" else "peak gain"
+    test = "" if shown.family is first.family else f"Under the {shown.family.name} test, "
+    need = f"must be below {1 / radius:.6g}" if radius > 1e-9 else "need only be finite"
+    figures = f"{test}{'the' if test else 'The'} {norm} reaches {result.goals[0].value:.6g}, and {need}."
+    if result.status != "solved":
+        return f"Fails. {figures} {result.reason}"
+    if shown.succeeds and (proof := result.certificate) is not None:
+        other = f"That is not enough, but the {proof.test} test holds for this controller. " * (shown.product >= 1)
+        return f"Succeeds. {figures} {other}The loop is certified {proof.kind}."
+    obstacle = result.certificate.reason if shown.product < 1 and result.certificate is not None else None
+    return f"Fails. {figures} {obstacle or ''}".strip()
+
+
+def _numbers(values: Any) -> str:
+    texts = [f"{value:.4g}" for value in values[:_MOST_NUMBERS]] + ["..."] * (len(values) > _MOST_NUMBERS)
+    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"

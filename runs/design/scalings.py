@@ -1,0 +1,97 @@
+"""Tuning a controller and a diagonal scaling at once, for the least norm of D G D⁻¹.
+
+Tuning the two in turn stalls wherever one channel must get worse for another to get better. So D and D⁻¹ join the
+controller: each plant gains a control and a measurement for each of their entries, and the usual solve does the rest.
+"""
+
+import copy
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from peakgain.analysis.lure.criteria.scalings import rescaled_ports
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q
+from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.conversion.controller import as_controller
+from peakgain.models.delay_system import System
+from peakgain.models.interconnect import scaled, with_direct
+from peakgain.models.parameter import Values
+from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
+from peakgain.models.structures.scaled import Scaled
+from peakgain.models.structures.structure import Structure
+from peakgain.runs.problem import Problem
+from peakgain.runs.results.result import Result
+
+
+def solve_scaled(problem: Problem, values: Values, *, start: Any = None, **settings: Any) -> tuple[Result, Array]:
+    """The result of a problem whose one goal to minimise, from p~ to q~, is scaled; and the diagonal of D.
+
+    Its bounds are given by max. The keywords are those of `Problem.solve`.
+    """
+    (goal,), own = problem.minimize, problem.structure
+    (plant,) = goal.plants
+    assert isinstance(own, Structure)
+    structure, ports = Scaled(own, plant.inputs[NEW_P]), 2 * plant.inputs[NEW_P]
+    idle = {each: _with_ports(each.at(values).generalized((), ()), ports) for each in problem.plants}
+    joint = Problem(
+        structure,
+        type(goal)(_with_scaling_outside(plant), NEW_P, NEW_Q),
+        [
+            Bound(_on_wider_plants(bound.goal, idle, ports, values), max=bound.at(values))
+            for bound in problem.subject_to
+        ],
+        stabilize=[idle[each] for each in problem.stabilize],
+        limits=problem.limits,
+    )
+    given = start if isinstance(start, list) else [] if start is None else [start]
+    starts = [structure.unscaled(as_controller(each, plant.controller_shape, plant.dt)) for each in given]
+    found = joint.solve(start=starts, **settings)
+    assert found.controller is not None
+    controller, scaling = structure.split(found.controller)
+
+    # What is reported is verified on the problem's own plants.
+    scaled_goal = type(goal)(rescaled_ports(plant, scaling), NEW_P, NEW_Q)
+    plain = Problem(own, scaled_goal, problem.subject_to, stabilize=problem.stabilize, limits=problem.limits)
+    result = replace(plain.evaluate(controller, values), solver=found.solver, notes=found.notes)
+    if result.status == "solved":  # `evaluate` knows nothing of the limits, nor of the structure's constraints
+        result = replace(result, status=found.status, reason=found.reason)
+    return result, scaling
+
+
+def _padded(system: System, ports: int) -> System:
+    """With further last inputs and outputs that are not connected."""
+    outputs, inputs = system.shape
+    return scaled(system, np.eye(outputs + ports, outputs), np.eye(inputs, inputs + ports))
+
+
+def _with_ports(bare: System, ports: int) -> Plant:
+    wider = _padded(bare, ports)
+    return Plant.named(wider, {CONTROL: wider.shape[1]}, {MEASUREMENT: wider.shape[0]})
+
+
+def _on_wider_plants(goal: Goal, idle: dict[Plant, Plant], ports: int, values: Values) -> Goal:
+    """The goal as it is, for a controller whose last `ports` inputs and outputs it does not see."""
+    wider = copy.copy(goal)
+    systems = {idle[plant]: goal.system(plant, values) for plant in goal.plants}
+    vars(wider).update(plants=tuple(systems), weights={}, system=partial(_wider_system, systems, ports))
+    return wider
+
+
+def _wider_system(
+    systems: dict[Plant, tuple[System, ComplexArray]], ports: int, plant: Plant, values: Values
+) -> tuple[System, ComplexArray]:
+    system, weight_poles = systems[plant]
+    return _padded(system, ports), weight_poles
+
+
+def _with_scaling_outside(plant: Plant) -> Plant:
+    """The controller measures (y, p~, G's output) and drives (u, G's input, q~)."""
+    n, (nu, ny) = plant.inputs[NEW_P], plant.controller_shape
+    _, u, into_G, new_q = np.split(np.eye(3 * n + nu), np.cumsum([n, nu, n]))
+    out_q, y, seen_p, from_G = np.split(np.eye(3 * n + ny), np.cumsum([n, ny, n]), axis=1)
+    system = scaled(plant.generalized((NEW_P,), (NEW_Q,)), np.hstack([from_G, y]), np.vstack([into_G, u]))
+    system = with_direct(system, out_q @ new_q + seen_p @ np.eye(n, 3 * n + nu))
+    return Plant.named(system, {NEW_P: n, CONTROL: nu + 2 * n}, {NEW_Q: n, MEASUREMENT: ny + 2 * n})

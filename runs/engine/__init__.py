@@ -1,0 +1,1 @@
+"""The search engine that every kind of run uses."""

@@ -1,0 +1,1 @@
+"""Results: their verdicts, their stored form, and their wording."""
