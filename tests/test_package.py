@@ -1,6 +1,7 @@
 """The layers, the list of packages, and the public surface that every later release must keep."""
 
 import ast
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -17,15 +18,60 @@ RETURNED = {"Front", "Norm", "PeakgainError", "Result"}
 LAYERS = ["models", "analysis", "formulations", "solvers", "runs", "api"]
 
 
+def sources(layer):
+    for path in sorted((ROOT / layer).rglob("*.py")):
+        yield path.relative_to(ROOT), ast.parse(path.read_text(encoding="utf-8"))
+
+
+def imported_files(tree):
+    """The package's own files that a module imports, also inside a function or for type checking alone."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for package, *parts in (name.split(".") for name in names):
+            if package == "peakgain":
+                yield file_of(parts)
+
+
+def file_of(parts):
+    """The file that defines peakgain.PARTS."""
+    if not parts:
+        return Path("api/__init__.py")
+    files = [Path(*parts, "__init__.py"), Path(*parts).with_suffix(".py")]
+    return next((file for file in files if (ROOT / file).exists()), None) or file_of(parts[:-1])
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_down_the_layers(layer):
-    allowed = {f"peakgain.{name}" for name in LAYERS[: LAYERS.index(layer) + 1]}
-    for path in (ROOT / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            names = [node.module] if isinstance(node, ast.ImportFrom) else []
-            names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            own = {".".join(name.split(".")[:2]) for name in names if name.split(".")[0] == "peakgain"}
-            assert own <= allowed, path
+    for path, tree in sources(layer):
+        assert {file.parts[0] for file in imported_files(tree)} <= set(LAYERS[: LAYERS.index(layer) + 1]), path
+
+
+@pytest.mark.parametrize("unit", [Path, lambda file: file.parent], ids=["files", "folders"])
+def test_imports_form_no_circle(unit):
+    imports = {}
+    for layer in LAYERS:
+        for path, tree in sources(layer):
+            imports.setdefault(unit(path), set()).update({unit(file) for file in imported_files(tree)} - {unit(path)})
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # a circle raises CycleError, which lists it
+    assert set(order) == set(imports)
+
+
+def test_no_other_module_touches_the_private_members_of_a_problem():
+    problem = pg.Problem(pg.Gain(), stabilize=pg.tracking_loop("1/(s + 1)"))
+    private = {name for name in dir(problem) if name.startswith("_") and not name.startswith("__")}
+    touched = [
+        f"{path}:{node.lineno} {node.attr}"
+        for layer in LAYERS
+        for path, tree in sources(layer)
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr in private and ast.unparse(node.value) != "self"
+    ]
+    assert touched == []
 
 
 def test_every_package_is_listed_for_the_wheel():
