@@ -7,7 +7,7 @@ from pathlib import Path
 from peakgain.models.errors import RunError
 from peakgain.runs.cli.terminal import print_json, tell
 from peakgain.runs.files.output import json_text, keep_earlier, write_file
-from peakgain.runs.report.layout import Picture, page
+from peakgain.runs.report.page import Picture, page
 from peakgain.runs.results.wording import Document
 from peakgain.runs.study import study_of
 from peakgain.runs.sweeps.table import csv_text, rows_of

@@ -7,8 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from peakgain.runs.cli.terminal import console, printable, show
-from peakgain.runs.report.layout import sections_of
-from peakgain.runs.results.sections import TONES, Section
+from peakgain.runs.results.sections import TONES, Section, sections_of
 from peakgain.runs.results.wording import Document, verdict_of
 
 _COLOURS = {"yes": "green", "no": "red"}
@@ -34,7 +33,7 @@ def print_section(section: Section) -> None:
 def _parts(section: Section) -> list[RenderableType]:
     parts: list[RenderableType] = [printable(section.lead)] if section.lead else []
     if section.rows:
-        kept = [i for i in range(len(section.rows[0])) if not section.columns or section.columns[i] != "Verified range"]
+        kept = range(len(section.rows[0]) - section.optional_columns)
         table = Table(box=None, pad_edge=False, show_header=bool(section.columns), header_style="dim")
         headers = [printable(section.columns[i]) if section.columns else "" for i in kept]
         texts = [

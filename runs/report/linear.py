@@ -6,8 +6,7 @@ import numpy as np
 
 from peakgain.models.interconnect import close_loop
 from peakgain.models.statespace import static
-from peakgain.runs.report.front import recommended_point
-from peakgain.runs.results.wording import Document, goal_name
+from peakgain.runs.results.wording import Document, goal_name, recommended_point
 from peakgain.runs.study import Study
 
 if TYPE_CHECKING:

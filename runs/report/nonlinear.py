@@ -2,8 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from peakgain.runs.report.front import recommended_point
-from peakgain.runs.results.wording import Document
+from peakgain.runs.results.wording import Document, recommended_point
 from peakgain.runs.study import Study
 
 if TYPE_CHECKING:

@@ -1,4 +1,8 @@
-"""A result in plain words. All of it is read from the result's JSON form, so nothing is said that the file lacks."""
+"""A result in plain words: its numbers, the names of its goals, and its verdict.
+
+All of it is read from the result's JSON form, so nothing is said that result.json lacks. In that form, null stands
+for what is infinite.
+"""
 
 import json
 from collections.abc import Mapping
@@ -7,6 +11,7 @@ from typing import Any
 
 from peakgain.analysis.linear.norm import rounded_up
 
+# The JSON form of a result, of a front, or of a part of either.
 Document = Mapping[str, Any]
 
 _NORMS = {
@@ -19,25 +24,36 @@ _NORMS = {
 }
 _KINDS = {"l2": "L2-stable", "bibo": "BIBO-stable"}
 _IF_GIVEN = ", if the given sector is right"
-_LONGEST_VALUE = 400  # characters
+# A list is cut off after so many characters.
+_LONGEST_VALUE = 400
+# The verdict on a front names so many causes of failed points.
+_MOST_CAUSES = 3
 
 
 def number(value: float | None, digits: int = 6) -> str:
-    """JSON has null for what is infinite."""
-    return "∞" if value is None else f"{value + 0.0:.{digits}g}".replace("inf", "∞")
+    """A number in so many significant digits. None is infinite."""
+    if value is None:
+        return "∞"
+    return f"{value + 0.0:.{digits}g}".replace("inf", "∞")  # adding 0.0 turns −0.0 into 0.0
 
 
 def at_most(value: float | None, digits: int = 6) -> str:
     """An upper bound, rounded up so that it stays one."""
-    return number(value and rounded_up(value, digits), digits)
+    return number(None if value is None else rounded_up(value, digits), digits)
 
 
 def at_least(value: float | None, digits: int = 6) -> str:
-    return number(value and -rounded_up(-value, digits), digits)
+    """A lower bound, rounded down so that it stays one."""
+    return number(None if value is None else -rounded_up(-value, digits), digits)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 start" or "1,200 starts"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def plain(value: Any, digits: int = 6) -> str:
-    """Any JSON value, with short numbers."""
+    """Any JSON value as short text. A list of one entry is shown as that entry."""
     if isinstance(value, list | tuple):
         parts = [plain(part, digits) for part in value]
         text = parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
@@ -48,109 +64,146 @@ def plain(value: Any, digits: int = 6) -> str:
 
 
 def goal_name(goal: Document) -> str:
-    """Peak gain from p to q"""
-    name = _NORMS.get(goal["norm"], goal["norm"].replace("-", " ").capitalize())
+    """Such as "Peak gain from p to q"."""
+    name: str = _NORMS.get(goal["norm"], goal["norm"].replace("-", " ").capitalize())
     if not (goal.get("from") and goal.get("to")):
-        return str(name)
+        return name
     return f"{name} from {', '.join(goal['from'])} to {', '.join(goal['to'])}"
 
 
 def figures_of(point: Document) -> dict[tuple[int, str], tuple[float | None, float | None]]:
-    """The value and bound of each goal, by its place and name. Poles and margins give the quantities asked for."""
+    """The (value, bound) of each goal, keyed by the goal's (place, name). A minimised goal has None for its bound.
+
+    A goal on poles or margins gives the quantities that it limits, such as the damping, in place of its ratio.
+    """
     figures = {}
     for place, goal in enumerate(point.get("goals") or ()):
-        for each in goal.get("readings") or ():
-            if (bound := each["max"] if each["min"] is None else each["min"]) is not None:
-                name = each["name"].capitalize() + f" ({each['unit']})" * bool(each["unit"])
-                figures[place, name] = each["value"], None if goal["max"] is None else bound
         if not goal.get("readings"):
             figures[place, goal_name(goal)] = goal["value"], goal["max"]
+        for reading in goal.get("readings") or ():
+            bound = reading["max"] if reading["min"] is None else reading["min"]
+            if bound is not None:
+                unit = f" ({reading['unit']})" if reading["unit"] else ""
+                name = reading["name"].capitalize() + unit
+                figures[place, name] = reading["value"], None if goal["max"] is None else bound
     return figures
 
 
 def parameters_text(point: Document) -> str:
+    """Such as "center = -2.79, tau = 0.1"."""
     return ", ".join(f"{name} = {number(value, 5)}" for name, value in (point.get("parameters") or {}).items())
+
+
+def recommended_point(result: Document) -> Document | None:
+    """The point that a front recommends. It is None for a front that recommends none, and for a single result."""
+    return result["front"][result["recommended"]["index"]] if result.get("recommended") else None
 
 
 def is_certified(result: Document) -> bool:
     return bool(result.get("certificate")) and result["certificate"]["kind"] != "none"
 
 
-def _is_given(result: Document) -> bool:
+def _rests_on_given_sector(result: Document) -> bool:
     return is_certified(result) and result["certificate"]["basis"] == "given"
 
 
 def is_success(result: Document) -> bool:
-    """Whether every goal is met and a non-linear loop certified: for a front, at one of its points at least."""
+    """Whether every goal is met and any non-linear loop is certified. A front needs only one certified point."""
     points = result.get("front") or [result]
-    is_lure = any(point.get("certificate") for point in points)
-    return all(point["status"] == "solved" for point in points) and (not is_lure or any(map(is_certified, points)))
+    if any(point["status"] != "solved" for point in points):
+        return False
+    is_nonlinear = any(point.get("certificate") for point in points)
+    return not is_nonlinear or any(map(is_certified, points))
 
 
 def was_interrupted(result: Document) -> bool:
-    return any(
-        (each.get("solver") or {}).get("stopped_by") == "interrupt" for each in [result, *(result.get("front") or ())]
-    )
+    """Whether Ctrl-C ended the search, or that of any point of a front."""
+    parts = [result, *(result.get("front") or ())]
+    return any((part.get("solver") or {}).get("stopped_by") == "interrupt" for part in parts)
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """What a summary opens with: one sentence, and then the sentences that explain it."""
+
     is_good: bool
     headline: str
     details: list[str]
 
+    def __str__(self) -> str:
+        return " ".join([self.headline, *self.details])
+
 
 def verdict_of(result: Document) -> Verdict:
-    headline, details = _of_front(result["front"]) if result.get("front") else _of_point(result)
+    """The verdict on a result or a front."""
+    details: list[str | None]
+    if result.get("front"):
+        headline, details = _front_headline(result["front"]), [*_failures(result["front"])]
+    else:
+        certificate = result.get("certificate") or {}
+        headline, details = _point_headline(result), [*_objective_sentences(result)]
+        if certificate.get("locally_stable") is False:
+            details.append("The steady state itself is not stable.")
+        details.append(certificate.get("reason"))
     if was_interrupted(result):
         details.append("The run was interrupted, so this is the best that it had found.")
     details += [result.get("reason"), *(result.get("notes") or ())]
-    return Verdict(is_success(result), headline, list(dict.fromkeys(filter(None, details))))
+    return Verdict(is_success(result), f"{headline}.", list(dict.fromkeys(filter(None, details))))
 
 
-def _of_point(result: Document) -> tuple[str, list[Any]]:
-    goals, certificate = result.get("goals") or [], result.get("certificate")
+def _point_headline(result: Document) -> str:
+    has_goals, certificate = bool(result.get("goals")), result.get("certificate")
     is_tuned = bool((result.get("solver") or {}).get("starts"))
-    bounded = [goal for goal in goals if goal.get("max") is not None]
-    headline = {
-        "solved": "Every goal is met" if goals else "The closed loop is stable",
+    linear = {
+        "solved": "Every goal is met" if has_goals else "The closed loop is stable",
         "infeasible": "No controller was found that meets the bounds" if is_tuned else "A bound is not met",
         "unstable": "No stabilising controller was found" if is_tuned else "The linear loop is not stable",
         "failed": "The run failed",
     }[result["status"]]
-    details: list[Any] = []
-    if result.get("objective") is not None and (minimized := [goal for goal in goals if goal not in bounded]):
-        what = goal_name(minimized[0]) if len(minimized) == 1 else "The largest of the minimised goals"
-        figures = {name: value for (_, name), (value, _) in figures_of({"goals": minimized}).items()}
-        shown = figures if len(minimized) == 1 and minimized[0].get("readings") else {what: result["objective"]}
-        details += [f"{name}: {number(value)}." for name, value in shown.items()]
-    if certificate and result["status"] == "solved":
-        proof = f"is proved {_KINDS[certificate['kind']]}" if is_certified(result) else "is not proved stable"
-        joint = "and" if is_certified(result) else "but"
-        headline = f"{headline}, {joint} the non-linear loop {proof}" if goals else f"The non-linear loop {proof}"
-        headline += _IF_GIVEN * _is_given(result)
-    if certificate and certificate.get("locally_stable") is False:
-        details.append("The steady state itself is not stable.")
-    return f"{headline}.", [*details, (certificate or {}).get("reason")]
+    if not certificate or result["status"] != "solved":
+        return linear
+    if is_certified(result):
+        joint, proof = "and", f"is proved {_KINDS[certificate['kind']]}"
+    else:
+        joint, proof = "but", "is not proved stable"
+    if _rests_on_given_sector(result):
+        proof += _IF_GIVEN
+    return f"{linear}, {joint} the non-linear loop {proof}" if has_goals else f"The non-linear loop {proof}"
 
 
-def _of_front(front: list[Document]) -> tuple[str, list[Any]]:
-    solved, count = sum(point["status"] == "solved" for point in front), len(front)
-    headline = (
-        f"All {count:,} points of the front are solved"
-        if solved == count
-        else f"{solved:,} of {count:,} points are solved"
-    )
+def _objective_sentences(result: Document) -> list[str]:
+    minimised = [goal for goal in result.get("goals") or () if goal.get("max") is None]
+    if result.get("objective") is None or not minimised:
+        return []
+    if len(minimised) > 1:
+        return [f"The largest of the minimised goals: {number(result['objective'])}."]
+    if not minimised[0].get("readings"):
+        return [f"{goal_name(minimised[0])}: {number(result['objective'])}."]
+    return [f"{name}: {number(value)}." for (_, name), (value, _) in figures_of({"goals": minimised}).items()]
+
+
+def _front_headline(front: list[Document]) -> str:
+    solved = sum(point["status"] == "solved" for point in front)
+    if solved == len(front):
+        headline = f"All {solved:,} points of the front are solved"
+    else:
+        headline = f"{solved:,} of {len(front):,} points are solved"
     if any(point.get("certificate") for point in front):
         certified = sum(map(is_certified, front))
         headline += f", and {certified:,} certified" if certified else ", but none is certified"
-        headline += _IF_GIVEN * any(map(_is_given, front))
-    causes: dict[Any, list[Document]] = {}
+    if any(map(_rests_on_given_sector, front)):
+        headline += _IF_GIVEN
+    return headline
+
+
+def _failures(front: list[Document]) -> list[str]:
+    """A sentence for each cause of failed points, which names the first of those points."""
+    points_by_cause: dict[str | None, list[Document]] = {}
     for point in front:
         if point["status"] == "failed":
-            causes.setdefault(point.get("reason"), []).append(point)
-    failures = [
-        f"At {parameters_text(first)}{f' and {len(rest):,} more' if rest else ''}: {reason}"
-        for reason, (first, *rest) in causes.items()
-    ]
-    return f"{headline}.", failures[:3]
+            points_by_cause.setdefault(point.get("reason"), []).append(point)
+    sentences = []
+    for cause, (first, *rest) in points_by_cause.items():
+        others = f" and {len(rest):,} more" if rest else ""
+        sentences.append(f"At {parameters_text(first)}{others}: {cause}")
+    return sentences[:_MOST_CAUSES]
