@@ -1,20 +1,43 @@
-"""Block-diagram algebra, the same for systems of finite and of infinite order. States keep their order."""
+"""Block-diagram algebra, the same for systems of finite and of infinite order. States keep their order.
 
-from typing import TypeVar
+Each operation is a formula in the matrices A, B, C and D, written once for two kinds of arithmetic. It is carried out
+at once on `Ball`s, which gives the rounded result and bounds on its error. It is kept as a recipe too, so that the
+analysis can repeat it in fractions. Constant matrices that are passed in count as exact.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from peakgain.models import exact, rounding
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import IllPosedError, InputError
+from peakgain.models.exact import ExactSystem
 from peakgain.models.line import Line
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, exact_form, from_balls
 
 AnySystem = TypeVar("AnySystem", bound=System)
 
 # A loop whose I − D F has an eigenvalue this near zero is singular to within the round-off in forming it.
 ILL_POSED = 1e-12
+_ALGEBRAIC_LOOP = "The loop is ill-posed: its direct terms form an algebraic loop of gain 1, which has no solution."
+
+# A, B, C and D, either as balls or in fractions.
+_Matrices = tuple[Any, Any, Any, Any]
+
+
+class _Arithmetic(NamedTuple):
+    """What a formula needs besides + and indexing, for one kind of matrix."""
+
+    constant: Callable[[Array], Any]
+    product: Callable[[Any, Any], Any]
+    diagonal: Callable[[Sequence[Any]], Any]
+    loop_gain: Callable[[Any, Any], Any]
 
 
 def core_of(system: System) -> StateSpace:
@@ -23,6 +46,7 @@ def core_of(system: System) -> StateSpace:
 
 
 def lines_of(system: System) -> tuple[Line, ...]:
+    """The transport lines, of which a system of finite order has none."""
     return system.lines if isinstance(system, DelaySystem) else ()
 
 
@@ -33,12 +57,6 @@ def direct_of(system: System) -> Array:
 
 def _ports(system: System) -> int:
     return system.ports if isinstance(system, DelaySystem) else 0
-
-
-def _like(system: AnySystem, A: Array, B: Array, C: Array, D: Array) -> AnySystem:
-    """A system with the lines and time base of `system` round a new core."""
-    core = StateSpace(A, B, C, D, system.dt)
-    return DelaySystem(core, system.lines) if isinstance(system, DelaySystem) else core  # type: ignore[return-value]
 
 
 def time_base(dt: float | None) -> str:
@@ -57,62 +75,43 @@ def common_sample_time(*systems: System) -> float | None:
 
 def stack(*systems: System) -> System:
     """The block-diagonal system: inputs, outputs and states side by side."""
-    dt, cores = common_sample_time(*systems), [core_of(system) for system in systems]
-    A, B, C, D = (block_diag(*(getattr(core, name) for core in cores)) for name in "ABCD")
+    core = _computed(_side_by_side, [core_of(system) for system in systems], common_sample_time(*systems))
     lines = tuple(line for system in systems for line in lines_of(system))
     if not lines:
-        return StateSpace(A, B, C, D, dt)
+        return core
 
     def ports_first(axis: int) -> np.ndarray:
         is_own = [np.arange(core_of(system).shape[axis]) >= _ports(system) for system in systems]
         return np.argsort(np.concatenate(is_own), kind="stable")
 
-    rows, columns = ports_first(0), ports_first(1)
-    return DelaySystem(StateSpace(A, B[:, columns], C[rows], D[np.ix_(rows, columns)]), lines)
+    return DelaySystem(select(core, ports_first(0), ports_first(1)), lines)
 
 
 def scaled(system: AnySystem, left: Array | None = None, right: Array | None = None) -> AnySystem:
     """left · G · right, for constant matrices."""
-    core, ports = core_of(system), np.eye(_ports(system))
-    B, C, D = core.B, core.C, core.D
-    if left is not None:
-        C, D = block_diag(ports, left) @ C, block_diag(ports, left) @ D
-    if right is not None:
-        B, D = B @ block_diag(ports, right), D @ block_diag(ports, right)
-    return _like(system, core.A, B, C, D)
+    if ports := _ports(system):
+        left, right = (None if side is None else block_diag(np.eye(ports), side) for side in (left, right))
+    return _changed(system, partial(_multiplied, left, right))
 
 
 def select(system: AnySystem, outputs: slice | np.ndarray, inputs: slice | np.ndarray) -> AnySystem:
     """The rows and columns of G that the indices name, repeats allowed."""
-    core, k = core_of(system), _ports(system)
-    rows = np.r_[np.arange(k), k + np.arange(system.shape[0])[outputs]]
-    columns = np.r_[np.arange(k), k + np.arange(system.shape[1])[inputs]]
-    return _like(system, core.A, core.B[:, columns], core.C[rows], core.D[np.ix_(rows, columns)])
+    ports = _ports(system)
+    rows = np.concatenate([np.arange(ports), ports + np.arange(system.shape[0])[outputs]])
+    columns = np.concatenate([np.arange(ports), ports + np.arange(system.shape[1])[inputs]])
+    return _changed(system, partial(_selected, rows, columns))
 
 
 def with_direct(system: AnySystem, D: Array) -> AnySystem:
     """G + D, for a constant matrix."""
-    core, k = core_of(system), _ports(system)
-    return _like(system, core.A, core.B, core.C, core.D + block_diag(np.zeros((k, k)), D))
+    ports = _ports(system)
+    return _changed(system, partial(_added, block_diag(np.zeros((ports, ports)), D)))
 
 
 def feedback(system: AnySystem, F: Array) -> AnySystem:
     """Add F · outputs to the inputs: G (I − F G)⁻¹. Every input and output stays."""
-    core, k = core_of(system), _ports(system)
-    fed, read = k + np.flatnonzero(F.any(axis=1)), k + np.flatnonzero(F.any(axis=0))
-    gain = F[np.ix_(fed - k, read - k)]
-    direct = gain @ core.D[np.ix_(read, fed)]
-    if direct.any():
-        if not np.isfinite(direct).all() or np.abs(1 - np.linalg.eigvals(direct)).min() < ILL_POSED:
-            raise IllPosedError(
-                "The loop is ill-posed: its direct terms form an algebraic loop of gain 1, which has no solution."
-            )
-        gain = np.asarray(np.linalg.solve(np.eye(len(fed)) - direct, gain), float)
-    into_states, into_outputs = core.B[:, fed] @ gain, core.D[:, fed] @ gain
-    C, D = core.C[read], core.D[read]
-    return _like(
-        system, core.A + into_states @ C, core.B + into_states @ D, core.C + into_outputs @ C, core.D + into_outputs @ D
-    )
+    fed, read, ports = np.flatnonzero(F.any(axis=1)), np.flatnonzero(F.any(axis=0)), _ports(system)
+    return _changed(system, partial(_fed_back, F[np.ix_(fed, read)], ports + fed, ports + read))
 
 
 def series(first: System, second: System) -> System:
@@ -139,3 +138,98 @@ def close_loop(system: System, controller: System) -> System:
     """The lower linear fractional transform: `attach`, less the last inputs u and outputs y."""
     (outputs, inputs), (nu, ny) = system.shape, controller.shape
     return select(attach(system, controller), slice(outputs - ny), slice(inputs - nu))
+
+
+def _side_by_side(arithmetic: _Arithmetic, *systems: _Matrices) -> _Matrices:
+    A, B, C, D = map(arithmetic.diagonal, zip(*systems, strict=True))
+    return A, B, C, D
+
+
+def _multiplied(left: Array | None, right: Array | None, arithmetic: _Arithmetic, system: _Matrices) -> _Matrices:
+    A, B, C, D = system
+    if left is not None:
+        factor = arithmetic.constant(left)
+        C, D = arithmetic.product(factor, C), arithmetic.product(factor, D)
+    if right is not None:
+        factor = arithmetic.constant(right)
+        B, D = arithmetic.product(B, factor), arithmetic.product(D, factor)
+    return A, B, C, D
+
+
+def _selected(rows: np.ndarray, columns: np.ndarray, _: _Arithmetic, system: _Matrices) -> _Matrices:
+    A, B, C, D = system
+    return A, B[:, columns], C[rows], D[np.ix_(rows, columns)]
+
+
+def _added(direct: Array, arithmetic: _Arithmetic, system: _Matrices) -> _Matrices:
+    A, B, C, D = system
+    return A, B, C, D + arithmetic.constant(direct)
+
+
+def _fed_back(F: Array, fed: np.ndarray, read: np.ndarray, arithmetic: _Arithmetic, system: _Matrices) -> _Matrices:
+    """The loop in which the inputs `fed` gain F times the outputs `read`."""
+    (A, B, C, D), product, gain = system, arithmetic.product, arithmetic.constant(F)
+    gain = arithmetic.loop_gain(product(gain, D[np.ix_(read, fed)]), gain)
+    into_states, into_outputs = product(B[:, fed], gain), product(D[:, fed], gain)
+    return (
+        A + product(into_states, C[read]),
+        B + product(into_states, D[read]),
+        C + product(into_outputs, C[read]),
+        D + product(into_outputs, D[read]),
+    )
+
+
+def _rounded_loop_gain(direct: Ball, gain: Ball) -> Ball:
+    """(I − direct)⁻¹ gain, which solves the algebraic loop."""
+    linked = direct.magnitude != 0
+    if not linked.any():
+        return gain
+    if not np.isfinite(direct.center).all():
+        raise IllPosedError(_ALGEBRAIC_LOOP)
+    if not (linked.any(axis=0) & linked.any(axis=1)).any():  # direct² = 0, so the inverse is I + direct
+        return gain + direct @ gain
+    if np.abs(1 - np.linalg.eigvals(direct.center)).min() < ILL_POSED:
+        raise IllPosedError(_ALGEBRAIC_LOOP)
+    try:
+        return rounding.solve(Ball.exact(np.eye(len(linked))) - direct, gain)
+    except np.linalg.LinAlgError:
+        raise IllPosedError(_ALGEBRAIC_LOOP) from None
+
+
+def _exact_loop_gain(direct: exact.Fractions, gain: exact.Fractions) -> exact.Fractions:
+    return exact.solve(np.eye(len(direct), dtype=object) - direct, gain)
+
+
+def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """As SciPy's `block_diag`, which takes many times as long on small blocks."""
+    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0), blocks[0].dtype)
+    row = column = 0
+    for block in blocks:
+        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return whole
+
+
+def _diagonal_ball(blocks: Sequence[Ball]) -> Ball:
+    centers = [np.asarray(block.center, float) for block in blocks]
+    return Ball(_diagonal(centers), _diagonal([block.radius for block in blocks]))
+
+
+_ROUNDED = _Arithmetic(Ball.exact, Ball.__matmul__, _diagonal_ball, _rounded_loop_gain)
+_EXACT = _Arithmetic(exact.fractions, exact.product, _diagonal, _exact_loop_gain)
+
+
+def _changed(system: AnySystem, formula: Callable[..., _Matrices]) -> AnySystem:
+    """A system with the lines and time base of `system`, round the core that the formula makes of its own."""
+    core = _computed(formula, [core_of(system)], system.dt)
+    return DelaySystem(core, system.lines) if isinstance(system, DelaySystem) else core  # type: ignore[return-value]
+
+
+def _computed(formula: Callable[..., _Matrices], systems: Sequence[StateSpace], dt: float | None) -> StateSpace:
+    """The formula's result in floating point, with its error bounds and its recipe."""
+    return from_balls(*formula(_ROUNDED, *map(balls, systems)), dt, partial(_in_fractions, formula, systems))
+
+
+def _in_fractions(formula: Callable[..., _Matrices], systems: Sequence[StateSpace]) -> ExactSystem | None:
+    parts = [exact_form(system) for system in systems]
+    return None if any(part is None for part in parts) else ExactSystem(*formula(_EXACT, *parts))

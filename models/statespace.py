@@ -1,20 +1,51 @@
-"""Linear systems of finite order."""
+"""Linear systems of finite order, and the checks on the matrices that a user gives for one.
 
-from dataclasses import dataclass
-from typing import Any
+A system made from a user's matrices is exact. One that was computed, by realising a transfer function or by closing a
+loop, also has a `Rounding`, which says how far its matrices may be from the true ones. The optimiser reads only the
+matrices. The analysis proves its claims for every system within the rounding, and so for the true one.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from peakgain.models.arrays import Array, ComplexArray, as_matrix, as_number, size_of
 from peakgain.models.capacity import MAX_STATES, check_capacity
 from peakgain.models.errors import InputError
+from peakgain.models.exact import ExactSystem, Recipe, fractions
+from peakgain.models.rounding import Ball
+
+# A larger system keeps no recipe: exact arithmetic would be too slow, and the recipe keeps its parts in memory.
+MAX_EXACT_ORDER = 200
+
+
+class Rounding(NamedTuple):
+    """Bounds on the error of each entry of A, B, C and D, and the recipe for the true system if there is one."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    recipe: Recipe | None = None
+
+
+class Balls(NamedTuple):
+    """A system's matrices, each with the bounds on its error."""
+
+    A: Ball
+    B: Ball
+    C: Ball
+    D: Ball
 
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
     """dx = A x + B u and y = C x + D u, in continuous time or, with a sample time `dt`, in discrete time.
 
-    The constructor trusts its arguments. What a user gives goes through `state_space`.
+    The constructor trusts its arguments. What a user gives goes through `state_space`. `rounding` is None if the
+    matrices are exact. It belongs to these very matrices, so a changed copy is made by `from_balls`, not by `replace`.
     """
 
     A: Array
@@ -22,6 +53,7 @@ class StateSpace:
     C: Array
     D: Array
     dt: float | None = None
+    rounding: Rounding | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for matrix in (self.A, self.B, self.C, self.D):
@@ -29,18 +61,63 @@ class StateSpace:
 
     @property
     def order(self) -> int:
+        """The number of states."""
         return len(self.A)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(outputs, inputs)"""
+        """The numbers of outputs and of inputs."""
         return self.D.shape[0], self.D.shape[1]
 
     def response(self, points: ComplexArray) -> ComplexArray:
-        """C (sI − A)⁻¹ B + D at each point s (or z), stacked along the first axis. One LU factorisation a point."""
+        """The transfer matrix C (sI − A)⁻¹ B + D at complex points, by one LU factorisation for each.
+
+        Parameters
+        ----------
+        points : array of complex
+            Values of s, or of z in discrete time. For the frequency response at ω rad/s, give s = jω.
+
+        Returns
+        -------
+        array of complex
+            Its shape is (points, outputs, inputs).
+
+        Examples
+        --------
+        >>> lag = pg.Controller([[-1]], [[1]], [[1]], [[0]])
+        >>> complex(lag.response(np.array([1j]))[0, 0, 0])
+        (0.5-0.5j)
+        """
         identity = np.eye(self.order)
         values = [self.C @ np.linalg.solve(s * identity - self.A, self.B) + self.D for s in points]
         return np.array(values, dtype=complex).reshape(len(points), *self.shape)
+
+
+def balls(system: StateSpace) -> Balls:
+    """The system's matrices with their error bounds, which are zero for an exact system."""
+    matrices = system.A, system.B, system.C, system.D
+    if system.rounding is None:
+        return Balls(*map(Ball.exact, matrices))
+    return Balls(*map(Ball, matrices, system.rounding[:4]))
+
+
+def from_balls(A: Ball, B: Ball, C: Ball, D: Ball, dt: float | None, recipe: Recipe | None = None) -> StateSpace:
+    """The system with these matrices and error bounds. Without a recipe, only the bounds say what the true one is."""
+    rounding = None
+    if any(matrix.radius.any() for matrix in (A, B, C, D)):
+        kept = recipe if len(A.center) <= MAX_EXACT_ORDER else None
+        rounding = Rounding(A.radius, B.radius, C.radius, D.radius, kept)
+    return StateSpace(A.center, B.center, C.center, D.center, dt, rounding=rounding)
+
+
+def exact_form(system: StateSpace) -> ExactSystem | None:
+    """The true system in rational arithmetic, or None if that is not known or too large."""
+    if system.rounding is not None:
+        return None if system.rounding.recipe is None else system.rounding.recipe()
+    matrices = system.A, system.B, system.C, system.D
+    if system.order > MAX_EXACT_ORDER or not all(np.isfinite(matrix).all() for matrix in matrices):
+        return None
+    return ExactSystem(*map(fractions, matrices))
 
 
 def static(D: Array, dt: float | None = None) -> StateSpace:
@@ -55,7 +132,13 @@ def unforced(A: Array, dt: float | None = None) -> StateSpace:
 
 def dual(system: StateSpace) -> StateSpace:
     """The system whose transfer matrix is the transpose."""
-    return StateSpace(system.A.T, system.C.T, system.B.T, system.D.T, system.dt)
+    A, B, C, D = balls(system)
+    return from_balls(A.T, C.T, B.T, D.T, system.dt, partial(_exact_dual, system))
+
+
+def _exact_dual(system: StateSpace) -> ExactSystem | None:
+    exact = exact_form(system)
+    return None if exact is None else ExactSystem(exact.A.T, exact.C.T, exact.B.T, exact.D.T)
 
 
 def boundary_points(frequencies: Array, dt: float | None) -> ComplexArray:

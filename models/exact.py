@@ -1,0 +1,68 @@
+"""Small systems in rational arithmetic, for the questions that floating point leaves open.
+
+Every float is a fraction, so the system that a user describes has an exact realisation. It is far too slow for daily
+use. A rounded system therefore keeps only a `Recipe` for it, which the analysis follows when it must know whether a
+pole is exactly on the edge of the stable region.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peakgain.models.arrays import Array
+
+# A matrix of Fractions and ints.
+Fractions = NDArray[np.object_]
+
+
+class ExactSystem(NamedTuple):
+    """A realisation with the true system's poles and transfer matrix. Its basis need not be that of the rounded one."""
+
+    A: Fractions
+    B: Fractions
+    C: Fractions
+    D: Fractions
+
+
+# It returns None if the true system is not known exactly. It must pickle, so it is a `partial` and never a closure.
+Recipe = Callable[[], ExactSystem | None]
+
+
+def fractions(matrix: Array) -> Fractions:
+    """The same numbers as Fractions, but for zeros, which are faster as ints."""
+    result = np.zeros(matrix.shape, object)
+    result[matrix != 0] = [Fraction(entry) for entry in matrix[matrix != 0].tolist()]
+    return result
+
+
+def product(left: Fractions, right: Fractions) -> Fractions:
+    """left @ right, with no work spent on zeros."""
+    result = np.zeros((len(left), right.shape[1]), object)
+    for column, row in zip(left.T, right, strict=True):
+        rows, columns = np.flatnonzero(column), np.flatnonzero(row)
+        result[np.ix_(rows, columns)] += np.outer(column[rows], row[columns])
+    return result
+
+
+def echelon(matrix: Fractions) -> tuple[Fractions, list[int]]:
+    """The rows of the reduced row echelon form that are not zero, and the column of each one's leading 1."""
+    rows, pivots = matrix.copy(), list[int]()
+    for column in range(matrix.shape[1]):
+        done = len(pivots)
+        candidates = done + np.flatnonzero(rows[done:, column])
+        if not len(candidates):
+            continue
+        rows[[done, candidates[0]]] = rows[[candidates[0], done]]
+        pivot_row: Any = rows[done] * (1 / Fraction(rows[done, column]))
+        rows -= product(rows[:, [column]], pivot_row[None])
+        rows[done] = pivot_row
+        pivots.append(column)
+    return rows[: len(pivots)], pivots
+
+
+def solve(matrix: Fractions, right: Fractions) -> Fractions:
+    """matrix⁻¹ right, for a regular matrix."""
+    return echelon(np.hstack([matrix, right]))[0][:, len(matrix) :]
