@@ -15,7 +15,7 @@ from peakgain.formulations.scales import Scales, open_poles
 from peakgain.formulations.specification import Case, Specification
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
-from peakgain.models.interconnect import core_of, lines_of
+from peakgain.models.interconnect import close_loop, core_of, lines_of
 from peakgain.models.structures.tunable import Tunable
 
 # A constraint on the parameters counts as met within this, for an equality cannot be met exactly.
@@ -113,6 +113,25 @@ class Point:
     @cached_property
     def objective(self) -> float:
         return max((self.estimates[i].value for i in self.program.minimised), default=0.0)
+
+    @cached_property
+    def limit_ratios(self) -> list[float]:
+        """For each limit on the poles, in the order of `terms`, a ratio that is above 1 if the limit is broken.
+
+        Near the limit on decay, round-off could decide the estimate, so there the analysis must confirm it.
+        """
+        program, ratios = self.program, []
+        for term in program.terms[program.goal_terms :]:
+            if not self.decay > 0:
+                ratios.append(math.inf if isinstance(term.measure, DecayLimit) else 0.0)
+                continue
+            loop = self.loops[term.loop]
+            ratio = term.measure.estimate(loop).value
+            if isinstance(term.measure, DecayLimit) and term.measure.is_in_doubt(loop):
+                plant = program.specification.bare[program.loops[term.loop].plant]
+                ratio = max(ratio, term.measure.proved_ratio(close_loop(plant, program.tunable.controller(self.x))))
+            ratios.append(ratio)
+        return ratios
 
     @cached_property
     def constraints(self) -> tuple[Array, Array]:

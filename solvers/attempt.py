@@ -1,11 +1,13 @@
 """One start, from its first guess to a verified controller."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from peakgain.formulations.program import Point, Program
+from peakgain.models.arrays import Array
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.descent import quasi_newton
 from peakgain.solvers.methods import Finish, Method
@@ -33,6 +35,9 @@ class Outcome:
     has_converged: bool
     is_jump: bool
     faults: frozenset[str | None]
+    nlp_iterations: int = 0
+    descent_iterations: int = 0
+    evaluations: int = 0
 
 
 def attempt(
@@ -40,19 +45,50 @@ def attempt(
 ) -> Outcome:
     search = Search(program, clock, target, rival, start.budget)
     with np.errstate(all="ignore"):
-        point = stabilize(search, search.at(start.x), start.sizes)
+        try:
+            candidate = _run(search, method, start)
+        except np.linalg.LinAlgError:  # a gradient or a sample overflowed
+            candidate = _best_so_far(search, start)
+    return Outcome(
+        candidate,
+        search.trail,
+        search.nlp_iterations + search.descent_iterations,
+        search.has_converged,
+        start.is_jump,
+        frozenset(search.faults),
+        search.nlp_iterations,
+        search.descent_iterations,
+        search.evaluations,
+    )
+
+
+def assess(program: Program, x: Array) -> Candidate:
+    """The verified rank of the controller x, with no search."""
+    search = Search(program, Clock(math.inf), None, None)
+    with np.errstate(all="ignore"):
+        point = search.at(x)
         if point.estimates:
-            point = enter_regions(search, point)
-            search.begin(point, start.warm)
-            try:
-                candidate = _optimise(search, method, point, is_near=start.is_near)
-            except np.linalg.LinAlgError:  # a gradient or a sample overflowed
-                candidate = search.verify(search.at(search.best.x))
-            candidate = replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
-        else:
-            candidate = Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
-    faults = frozenset(search.faults)
-    return Outcome(candidate, search.trail, search.iterations, search.has_converged, start.is_jump, faults)
+            search.begin(point, None)
+        return search.verify(point)
+
+
+def _run(search: Search, method: Method, start: Start) -> Candidate:
+    point = stabilize(search, search.at(start.x), start.sizes)
+    if not point.estimates:
+        return Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
+    point = enter_regions(search, point)
+    search.begin(point, start.warm)
+    candidate = _optimise(search, method, point, is_near=start.is_near)
+    return replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
+
+
+def _best_so_far(search: Search, start: Start) -> Candidate:
+    """What a start that was cut short has to show."""
+    if not search.trail:
+        return Candidate(start.x, Rank(Grade.UNSTABLE, math.inf))
+    if search.rival is not None and search.best.rank >= search.rival:
+        return search.best
+    return search.verify(search.at(search.best.x))
 
 
 def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) -> Candidate:

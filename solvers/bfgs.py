@@ -62,7 +62,7 @@ def descend(
             return
         s, y = low * step, found[2] - g
         d, (point, value, g), longest = d + s, found, max(longest, float(np.linalg.norm(s)))
-        search.iterations += 1
+        search.descent_iterations += 1
         yield point, value
         if not (curvature := float(s @ y)) > 0:
             return

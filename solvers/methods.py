@@ -1,7 +1,7 @@
 """The solvers by name. Each takes a stable point to a local optimum."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -46,8 +46,9 @@ def method_named(name: Any, options: Mapping[str, Any] | None = None) -> Method:
         return Method(key, partial(NONSMOOTH[key], tolerance=tolerance))
     if key not in BACKENDS:
         raise unknown("solver", name, [*BACKENDS, *NONSMOOTH])
-    backend = replace(BACKENDS[key], options={**BACKENDS[key].options, **options})
+    backend = BACKENDS[key]
     # IPOPT comes with every build, and loading it may never be needed.
     if backend.plugin != "ipopt" and not ca.has_nlpsol(backend.plugin):
         raise InputError(f"The solver {key} is missing from this build of CasADi.")
+    backend = backend.with_options(options)
     return Method(key, partial(refine, backend=backend), backend, prepares=True)

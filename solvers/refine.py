@@ -54,8 +54,8 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
         except RunError as error:
             z, multipliers, iterations = subproblem.start, {}, 0
             search.faults.append(str(error))
-        search.iterations += iterations
-        search.evaluations += round(STEP_COST / point.program.dearness)
+        search.nlp_iterations += iterations
+        search.work += round(STEP_COST / point.program.dearness)
         search.multipliers = multipliers
         if may_ease and multipliers and not search.merit.violation(point) > STALLED:
             # A penalty far above the multipliers rejects every step along a curved bound.
@@ -77,7 +77,7 @@ def _steps(search: Search, point: Point, backend: Backend, count: int) -> tuple[
         pace = history[-WINDOW - 1] - history[-1] if len(history) > WINDOW else math.inf
         if search.lag(point) > PATIENCE * pace + STALLED:
             break
-        search.has_converged = abs(promised) < CONVERGED and iterations > 0
+        search.has_converged = abs(promised) < CONVERGED and search.faults[-1] is None
         if search.has_converged or pace < STALLED or radius < RADII[0]:
             violation = search.merit.violation(point)
             if not violation or not (resumed := search.raise_penalty(point)):

@@ -69,7 +69,7 @@ def follow_path(search: Search, point: Point) -> Point:
                     break
             if search.is_over or not first - value > weight:
                 break
-    search.budget += search.evaluations  # the search proper keeps all of its own
+    search.budget += search.work  # the search proper keeps all of its own
     return point
 
 

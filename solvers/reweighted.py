@@ -67,7 +67,7 @@ def _minimise(search: Search, point: Point, level: float, tolerance: float) -> t
         else:
             break
         point, value, reach = trial, worst(trial), min(reach * 2.0 ** (1 - halvings), 1e4)
-        search.iterations += 1
+        search.descent_iterations += 1
         search.record(point)
     return point, value
 

@@ -65,7 +65,8 @@ class Search:
         self, program: Program, clock: Clock, target: float | None, rival: Rank | None, budget: float = math.inf
     ) -> None:
         self.program, self.clock, self.target, self.rival, self.budget = program, clock, target, rival, budget
-        self.iterations = self.evaluations = 0
+        self.nlp_iterations = self.descent_iterations = self.evaluations = 0
+        self.work = 0  # the evaluations, and what the NLP has cost in evaluations
         self.trail: list[tuple[float, Candidate]] = []
         self.multipliers: dict[str, Array] = {}
         self.faults: list[str | None] = []  # one for each subproblem
@@ -75,6 +76,7 @@ class Search:
 
     def at(self, x: Array) -> Point:
         self.evaluations += 1
+        self.work += 1
         return self.program.at(x)
 
     def begin(self, point: Point, warm: Warm | None) -> None:
@@ -99,7 +101,7 @@ class Search:
 
     @property
     def is_spent(self) -> bool:
-        return self.evaluations > self.budget
+        return self.work > self.budget
 
     @property
     def best(self) -> Candidate:
@@ -142,7 +144,7 @@ class Search:
         verified = program.specification.verify(program.tunable.controller(point.x))
         if verified.unstable or not point.estimates:
             return Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)), verified)
-        uppers = [norm.upper for norm in verified.cases] + [e.value for e in point.estimates[program.goal_terms :]]
+        uppers = [norm.upper for norm in verified.cases] + point.limit_ratios
         broken = {i: uppers[i] / bound for i, bound in program.bounded.items() if uppers[i] > bound}
         bounds = dict(self.merit.bounds)
         for i, bound in program.bounded.items():

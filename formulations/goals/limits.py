@@ -1,20 +1,27 @@
 """Hard limits on the controller's gains and on the closed loop's poles."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from peakgain.analysis.pole_region import delayed_decay, pole_region
 from peakgain.formulations.estimates.loop import Estimate, Loop
 from peakgain.formulations.goals.transcription import Measure, Samples, Transcription, tangent_samples, tangents
 from peakgain.models.arrays import Array, ComplexArray, as_number
+from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
 
 # So many of the poles nearest to a limit have a row in the NLP.
 WATCHED_POLES = 4
 # One step may use up this share of a pole's distance from the imaginary axis.
 APPROACH = 0.9
+# A decay rate of this many times its limit meets the limit, even if it comes from a badly conditioned multiple pole.
+CLEARLY_FASTER = 10.0
+# An estimated pole may be off by this share of the fastest pole.
+POLE_ERROR = 1e-11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +89,15 @@ class PoleLimit(Measure):
 
 
 class DecayLimit(PoleLimit):
+    def is_in_doubt(self, loop: Loop) -> bool:
+        """Whether the slowest pole is so near the limit that an estimate of it does not settle the matter."""
+        return bool(loop.decay < CLEARLY_FASTER * self.limit + POLE_ERROR * np.abs(loop.poles).max(initial=0))
+
+    def proved_ratio(self, closed: System) -> float:
+        """The limit over the decay rate that the analysis proves for this closed loop."""
+        proved = delayed_decay(closed) if isinstance(closed, DelaySystem) else pole_region(closed).decay
+        return self.limit / proved.lower if proved.lower > 0 else math.inf
+
     def ratios(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
         return self.limit / -poles.real, (self.limit / poles.real**2).astype(complex)
 
