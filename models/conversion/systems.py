@@ -1,65 +1,213 @@
-"""Systems in the forms that users have them, and systems for python-control. Neither library is needed to read one."""
+"""The one way in for a linear system, and the way out to python-control.
 
+Whatever takes a system, a process, a weight, a filter or a controller calls `as_system`, and so does the reader of
+problem files. Each form is first turned into the standard fields of `fields.py`, and one function builds the system
+from those. Other libraries' objects are known by their attributes, so none of them is imported to read one.
+"""
+
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from peakgain.models.arrays import as_array, as_matrix, as_number
-from peakgain.models.capacity import MAX_DEGREE, check_capacity
+from peakgain.models.arrays import as_matrix
+from peakgain.models.capacity import check_entries
+from peakgain.models.conversion.dead_time import total_delays, with_delays
+from peakgain.models.conversion.descriptor import with_descriptor
+from peakgain.models.conversion.fields import DELAYS, POLYNOMIALS, ROOTS, SAME_SAMPLE_TIME, fields_of
+from peakgain.models.conversion.polynomials import Entries, depth_of, from_polynomials, from_roots, is_sequence
 from peakgain.models.delay_system import DelaySystem, System
-from peakgain.models.errors import InputError, RunError
-from peakgain.models.parameter import resolve
-from peakgain.models.plant import Plant
-from peakgain.models.statespace import StateSpace, as_sample_time, state_space, static
-from peakgain.models.transfer.delayed_ratio import rational
-from peakgain.models.transfer.rational import Rational, factored, polynomial
+from peakgain.models.errors import InputError, RunError, note, within
+from peakgain.models.interconnect import time_base
+from peakgain.models.parameter import Deferred, resolve
+from peakgain.models.statespace import StateSpace, state_space, static
+from peakgain.models.transfer import delayed_ratio
 from peakgain.models.transfer.realization import causal, realize_entries
-from peakgain.models.transfer.roots import WIDEST_SLACK, paired
 from peakgain.models.transfer.text import faults_of, transfer_system
 
-_FORMS = "(A, B, C, D) or (num, den), each with an optional dt; text in s; or a SciPy or python-control system"
+_FORMS = (
+    "(A, B, C, D) or (num, den), each with an optional dt; a dictionary of these; text in s; "
+    "or a SciPy or python-control system"
+)
+_FIELD_FORMS = "A, B, C and D; D alone; num and den; zeros, poles and gain; or transfer"
+_FOR_ROOTS = "For zeros, poles and a gain, give scipy.signal.ZerosPolesGain(z, p, k)."
+# What each length of tuple holds, in order.
+_TUPLES = {2: POLYNOMIALS, 3: (*POLYNOMIALS, "dt"), 4: ("A", "B", "C", "D"), 5: ("A", "B", "C", "D", "dt")}
+
+
+class SystemHolder(ABC):
+    """What stands for a linear system wherever one is taken, as a plant does."""
+
+    @property
+    @abstractmethod
+    def system(self) -> System:
+        """The linear system from all the inputs to all the outputs. Any parameters must have their values."""
 
 
 def as_system(value: Any, dt: float | None = None, name: str = "The system") -> System:
-    """Any form of a linear system. `dt` serves text and constants, which have no time base of their own.
+    """Convert any form of a linear system.
 
-    A tuple is (A, B, C, D[, dt]) or (num, den[, dt]). So is a list, unless it is a matrix of numbers or of text.
+    Parameters
+    ----------
+    value
+        A number or a matrix; text in s or z, or a matrix of texts; a tuple (num, den[, dt]), (A, B, C, D[, dt]) or
+        (text, dt); a dictionary or an object with the fields of `fields.py`; or one of the package's own systems.
+        A list counts as a tuple unless it is a matrix.
+    dt
+        The sample time that the caller needs, if any. A form with no time base of its own takes it, and a form with
+        another one is refused.
+    name
+        What messages call the system.
     """
+    if isinstance(value, SystemHolder):
+        value = value.system
+    if isinstance(value, Deferred):
+        value = resolve(value, {})  # this names the parameter that has no value
     if isinstance(value, StateSpace | DelaySystem):
-        return value
-    if isinstance(value, Plant):
-        return value.system
-    if all(hasattr(value, part) for part in "ABCD"):
-        return state_space(value.A, value.B, value.C, value.D, _sample_time(value))
-    if all(hasattr(value, part) for part in ("zeros", "poles", "gain")):
-        return _from_roots(name, value.zeros, value.poles, value.gain, _sample_time(value))
-    if hasattr(value, "num") and hasattr(value, "den"):
-        return from_polynomials(value.num, value.den, _sample_time(value), name)
-    if _has_text(value):
-        system: System = resolve(transfer_system(value, dt, name), {})
-        return system
-    if isinstance(value, tuple) or (isinstance(value, list) and not _is_matrix(value)):
-        if len(value) in (4, 5):
-            return state_space(*value)
-        if len(value) in (2, 3):
-            return from_polynomials(value[0], value[1], as_sample_time(value[2]) if value[2:] else None, name)
-    elif isinstance(value, list | int | float | np.ndarray | np.number) and np.size(value):
-        return static(as_matrix(name, value), dt)
+        system = value
+    elif _is_text(value):
+        system = resolve(transfer_system(value, dt, name), {})
+    elif _is_constant(value):
+        system = _checked_size(static(as_matrix(name, value), dt), name)
+    elif type(value) in (tuple, list):
+        system = _from_tuple(value, dt, name)
+    else:
+        system = _from_record(value, dt, name)
+    return system if dt is None else _on_time_base(system, dt, name)
+
+
+def _is_text(value: Any, depth: int = 0) -> bool:
+    """Whether this is a formula, or a row or matrix with a formula in it."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return bool(value.dtype.kind == "U")
+    if is_sequence(value) and not isinstance(value, tuple) and depth < 2:
+        return any(_is_text(part, depth + 1) for part in value)
+    return isinstance(value, str)
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, list):
+        row_lengths = {len(row) if is_sequence(row) else None for row in value}
+        return len(row_lengths) == 1 and all(depth_of(row) < 2 for row in value)
+    is_sparse = hasattr(value, "toarray") and not isinstance(value, type)
+    return is_sparse or isinstance(value, Real | np.ndarray | np.number)
+
+
+def _from_record(value: Any, dt: float | None, name: str) -> System:
+    with within(name):
+        fields = {} if isinstance(value, type) else fields_of(value)
+    if fields or isinstance(value, Mapping):
+        return from_fields(fields, dt, name)
+    if isinstance(value, tuple | list):  # a named tuple, whose names are not known
+        return _from_tuple(value, dt, name)
+    if hasattr(value, "frdata") or hasattr(value, "fresp"):
+        raise InputError(f"{name} is a frequency response, and not a model. Give {_FORMS}.")
     raise InputError(f"{name} is a {type(value).__name__} that describes no linear system. Give {_FORMS}.")
 
 
-def from_polynomials(num: Any, den: Any, dt: float | None = None, name: str = "The system") -> System:
-    """num/den in descending powers. `num` may have a row for each output, or both a polynomial for each entry."""
-    above, below = _polynomials("num", num), _polynomials("den", den)
-    if len(below) > 1 and above.keys() != below.keys():
-        raise InputError("num and den must hold the same number of polynomials, or den just one.")
+def _from_tuple(parts: tuple[Any, ...] | list[Any], dt: float | None, name: str) -> System:
+    if len(parts) not in _TUPLES:
+        raise InputError(f"{name} is a {type(parts).__name__} that describes no linear system. Give {_FORMS}.")
+    keys = ("transfer", "dt") if len(parts) == 2 and _is_text(parts[0]) else _TUPLES[len(parts)]
+    given = dict(zip(keys, parts, strict=True))
+    for key in keys:
+        if given[key] is None:
+            if key != "dt":
+                raise InputError(f"{name} is read as ({', '.join(keys)}), but its {key} is None.")
+            given[key] = 0
+    try:
+        with within(name):
+            fields = fields_of(given)
+        system = from_fields(fields, dt, name)
+    except InputError as error:
+        if len(parts) == 2:
+            raise
+        other_reading = _FOR_ROOTS if len(parts) < 5 else 'A descriptor system is a dictionary with the key "E".'
+        raise InputError(f"{error} A tuple of {len(parts)} is read as ({', '.join(keys)}). {other_reading}") from None
+    if len(parts) == 3 and _could_be_roots(*parts):
+        note(f"{name} is a triple, which is read as (num, den, dt), here with dt = {system.dt:g}. {_FOR_ROOTS}")
+    return system
+
+
+def _could_be_roots(num: Any, den: Any, dt: Any) -> bool:
+    """Whether a valid (num, den, dt) looks more like SciPy's (z, p, k).
+
+    Hardly anyone starts a denominator with a negative number or 0, as a list of stable poles starts. And SciPy's own
+    denominators are monic, whereas its gain comes as a NumPy number.
+    """
+    if not dt or isinstance(dt, bool) or depth_of(den) != 1 or depth_of(num) != 1:
+        return False
+    is_from_scipy = isinstance(den, np.ndarray) and isinstance(dt, np.floating)
+    return bool(np.real(den[0]) <= 0 or (is_from_scipy and den[0] != 1))
+
+
+def from_fields(fields: Mapping[str, Any], dt: float | None, name: str) -> System:
+    """The system with these standard fields. It takes `dt` if it has no sample time, or leaves that open."""
+    own = fields.get("dt")
+    if own is True:
+        dt = dt or 1.0
+    elif own is not None:
+        dt = own or None
+    form = fields.keys() - {"dt", *DELAYS}
+    if form == {"transfer"}:
+        system: System = resolve(transfer_system(fields["transfer"], dt, name), {})
+        with within(name):
+            return with_delays(system, fields)
     with faults_of(name):
-        if not all(function.gain for function in below.values()):
-            raise InputError("den is zero.")
-        entries = {place: causal(rational(above[place] / below.get(place, below[0, 0]))) for place in above}
-        rows, columns = max(entries)
-        return realize_entries(entries, (rows + 1, columns + 1), dt)
+        if form == set(POLYNOMIALS):
+            return _realized(from_polynomials(fields["num"], fields["den"]), fields, dt)
+        if form == set(ROOTS):
+            return _realized(from_roots(fields["zeros"], fields["poles"], fields["gain"]), fields, dt)
+    if form - {"D", "E"} != {"A", "B", "C"} and form != {"D"}:
+        found = ", ".join(sorted(form)) or "no matrices"
+        raise InputError(f"{name} has {found}, which describes no linear system. A system needs {_FIELD_FORMS}.")
+    with within(name):
+        A, B, C = (fields.get(key, []) for key in "ABC")
+        explicit = with_descriptor(state_space(A, B, C, fields.get("D", 0), dt), fields.get("E", []))
+    _checked_size(explicit, name)
+    with within(name):
+        return with_delays(explicit, fields)
+
+
+def _checked_size(system: StateSpace, name: str) -> StateSpace:
+    if not all(system.shape):
+        raise InputError(f"{name} has no inputs or no outputs.")
+    with within(name):
+        for key in "ABCD":
+            check_entries(key, getattr(system, key))
+    return system
+
+
+def _realized(entries: Entries, fields: Mapping[str, Any], dt: float | None) -> System:
+    """The system with these entries, each delayed just as if it had been written as text."""
+    rows, columns = (index + 1 for index in max(entries))
+    delays = total_delays(fields, (rows, columns), dt)
+    delayed = {}
+    for place, function in entries.items():
+        entry, time = delayed_ratio.rational(function), float(delays[place])
+        if time and dt is None:
+            entry = entry * delayed_ratio.exponential(delayed_ratio.number(-time) * delayed_ratio.S)
+        elif time:
+            entry = entry / delayed_ratio.S ** delayed_ratio.number(time)
+        delayed[place] = causal(entry)
+    return realize_entries(delayed, (rows, columns), dt)
+
+
+def _on_time_base(system: System, dt: float, name: str) -> System:
+    """The system with exactly this sample time. A static gain that names none fits any."""
+    if system.dt == dt:
+        return system
+    if isinstance(system, StateSpace):
+        fits = not system.order if system.dt is None else math.isclose(system.dt, dt, rel_tol=SAME_SAMPLE_TIME)
+        if fits:
+            return replace(system, dt=dt)
+    way_out = "Discretise it first" if system.dt is None else "Give them the same dt"
+    subject = name.replace("The ", "the ", 1)
+    raise InputError(f"Mixed time bases: {subject} is {time_base(system.dt)}, but dt = {dt:g} is needed. {way_out}.")
 
 
 def to_control(system: System, inputs: Mapping[str, int], outputs: Mapping[str, int]) -> Any:
@@ -75,59 +223,5 @@ def to_control(system: System, inputs: Mapping[str, int], outputs: Mapping[str, 
 
 
 def labels(signals: Mapping[str, int]) -> list[str]:
-    """A label for each channel."""
+    """A label for each channel, as python-control writes them."""
     return [name if size == 1 else f"{name}[{i}]" for name, size in signals.items() for i in range(size)]
-
-
-def _sample_time(system: Any) -> float | None:
-    """Both libraries write True for a discrete system whose sample time is left open."""
-    dt = getattr(system, "dt", None)
-    return 1.0 if dt is True else as_sample_time(dt or None)
-
-
-def _depth(value: Any) -> int:
-    """How many lists deep the first number lies."""
-    depth = 0
-    while isinstance(value, list | tuple) and value:
-        value, depth = value[0], depth + 1
-    return depth + (value.ndim if isinstance(value, np.ndarray) else isinstance(value, list | tuple))
-
-
-def _has_text(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return bool(value.dtype.kind == "U")
-    return isinstance(value, str) or (isinstance(value, list) and any(map(_has_text, value)))
-
-
-def _is_matrix(rows: list[Any]) -> bool:
-    return all(_depth(row) < 2 for row in rows) and len({len(row) if _depth(row) else None for row in rows}) == 1
-
-
-def _polynomials(name: str, value: Any) -> dict[tuple[int, int], Rational]:
-    depth = _depth(value)
-    rows = [[value]] if depth < 2 else [[row] for row in value] if depth == 2 else value
-    if not len(rows) or not all(map(_depth, rows)) or len(set(map(len, rows))) > 1:
-        raise InputError(f"{name} has rows of different lengths.")
-    functions = {}
-    for i, row in enumerate(rows):
-        for j, entry in enumerate(row):
-            coefficients = np.atleast_1d(as_array(name, entry))
-            if coefficients.ndim > 1 or not len(coefficients):
-                raise InputError(f"{name} must list a polynomial's coefficients, in descending powers.")
-            check_capacity(name, len(np.trim_zeros(coefficients, "f")) - 1, "as its degree", MAX_DEGREE)
-            with faults_of(name):
-                functions[i, j] = polynomial(np.trim_zeros(coefficients, "f"))
-    return functions
-
-
-def _from_roots(name: str, zeros: Any, poles: Any, gain: Any, dt: float | None) -> System:
-    def upper_half(what: str, given: Any) -> list[complex]:
-        values = np.ravel(as_array(what, np.real(given)) + 1j * as_array(what, np.imag(given)))
-        check_capacity(name, len(values), what, MAX_DEGREE)
-        if any(np.abs(values - value.conjugate()).min() > WIDEST_SLACK * abs(value) for value in values):
-            raise InputError(f"{name} has complex {what} without their conjugates; it must be real.")
-        return paired(values)
-
-    parts = as_number("gain", gain), upper_half("zeros", zeros), upper_half("poles", poles)
-    with faults_of(name):
-        return realize_entries({(0, 0): causal(rational(factored(*parts)))}, (1, 1), dt)

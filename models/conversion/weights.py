@@ -1,11 +1,16 @@
-"""Frequency weights on a goal's signals."""
+"""Frequency weights on a goal's signals.
+
+A weight filters one signal: an input before it enters the plant, or an output after it leaves. It lies outside the
+loop, so no controller can move its poles, and it must be stable by itself.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from peakgain.models.arrays import ComplexArray, as_array
+from peakgain.models.arrays import ComplexArray
+from peakgain.models.conversion.polynomials import is_sequence
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
@@ -14,21 +19,18 @@ from peakgain.models.statespace import StateSpace, static
 
 
 def as_weight(signal: str, value: Any, size: int, dt: float | None) -> StateSpace:
-    """A stable, proper weight for a signal of `size` channels. One weight serves all, and a flat list is a diagonal."""
+    """Convert the weight on a signal of `size` channels, for a plant with the sample time `dt`.
+
+    `value` is any form of a system. One with a single channel serves all, and a flat list has a weight for each.
+    """
     name = f"The weight on {signal}"
-    if isinstance(value, list) and value and all(isinstance(entry, str | int | float) for entry in value):
+    if _is_diagonal(value):
         weight = stack(*(as_system(entry, dt, name) for entry in value))
-    elif isinstance(value, np.ndarray) and value.ndim == 1:
-        weight = static(np.diag(as_array(name, value)), dt)
     else:
         weight = as_system(value, dt, name)
     if isinstance(weight, DelaySystem):
         raise InputError(f"{name} has a delay. A weight must be rational; put the delay in the plant.")
-    poles = np.linalg.eigvals(weight.A)
-    for pole in poles[poles.real >= 0 if weight.dt is None else np.abs(poles) >= 1]:
-        where = f"{pole.real:.4g}" if pole.imag == 0 else f"{pole:.4g}"
-        way_out = "move it to the left, as in 1/(s + 0.001)" if weight.dt is None else "move it inside the unit circle"
-        raise InputError(f"{name} is unstable: it has a pole at {where}. No controller can stabilise it; {way_out}.")
+    _check_stable(name, weight)
     if weight.shape == (1, 1):
         return core_of(stack(*[weight] * size))
     if weight.shape != (size, size):
@@ -36,17 +38,34 @@ def as_weight(signal: str, value: Any, size: int, dt: float | None) -> StateSpac
     return weight
 
 
+def _is_diagonal(value: Any) -> bool:
+    """Whether this is a flat list of weights, and not a matrix or a list such as [num, den]."""
+    return is_sequence(value) and not isinstance(value, tuple) and len(value) > 0 and not any(map(is_sequence, value))
+
+
+def _check_stable(name: str, weight: StateSpace) -> None:
+    poles = np.linalg.eigvals(weight.A)
+    if weight.dt is None:
+        unstable, way_out = poles[poles.real >= 0], "move it to the left, as in 1/(s + 0.001)"
+    else:
+        unstable, way_out = poles[np.abs(poles) >= 1], "move it inside the unit circle"
+    if len(unstable):
+        pole = unstable[0] if unstable[0].imag else unstable[0].real
+        raise InputError(f"{name} is unstable: it has a pole at {pole:.4g}. No controller can stabilise it; {way_out}.")
+
+
 def weighted(system: System, inputs: list[StateSpace], outputs: list[StateSpace]) -> System:
     """The system with weights, side by side, on its first inputs and its first outputs."""
 
     def padded(weights: list[StateSpace], size: int) -> System:
-        return stack(*weights, static(np.eye(size - sum(weight.shape[0] for weight in weights))))
+        unweighted = size - sum(weight.shape[0] for weight in weights)
+        return stack(*weights, static(np.eye(unweighted)))
 
     return series(series(padded(inputs, system.shape[1]), system), padded(outputs, system.shape[0]))
 
 
 def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: float | None) -> list[StateSpace]:
-    """A weight for each signal in order, which is 1 where none is given."""
+    """A weight for each of the signals in order, which is 1 where none is given."""
     return [
         as_weight(name, weights[name], size, dt) if name in weights else static(np.eye(size))
         for name, size in signals.items()
@@ -54,4 +73,5 @@ def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: flo
 
 
 def poles_of(weights: list[StateSpace]) -> ComplexArray:
+    """The poles of all the weights. They are among the weighted loop's, whatever the controller."""
     return np.concatenate([np.zeros(0, complex), *(np.linalg.eigvals(weight.A) for weight in weights)])

@@ -1,4 +1,9 @@
-"""Transfer functions written as text in s or z: one, a matrix of them, or the named blocks of a plant."""
+"""Transfer functions written as text in s or z: one, a matrix of them, or the named blocks of a plant.
+
+Each text is parsed, and its tree is then evaluated in the algebra of `delayed_ratio.py`, where s is a symbol and
+exp(-τ*s) a delay. All the entries are realised together, so that they share the poles that they have in common. Text
+that names the parameters of a sweep is parsed at once, and evaluated for each set of their values.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,10 +16,8 @@ from peakgain.models.arrays import as_number
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, parse
-from peakgain.models.parameter import Formula, Parameter, defer, resolve
-from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.parameter import Formula, Parameter, defer, with_placeholders
 from peakgain.models.signals import Signals
-from peakgain.models.statespace import as_sample_time
 from peakgain.models.transfer import delayed_ratio
 from peakgain.models.transfer.delayed_ratio import DelayedRatio
 from peakgain.models.transfer.realization import causal, realize_entries
@@ -31,30 +34,36 @@ def transfer_system(
     return _deferred(_formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0])), dt)
 
 
-def transfer_plant(
-    blocks: Mapping[tuple[str, str], Any], dt: float | None = None, parameters: Collection[str] = ()
-) -> Plant:
-    """The plant with a block of formulas for each (output, input). Blocks left out are zero."""
-    dt = as_sample_time(dt)
+def transfer_blocks(
+    blocks: Mapping[tuple[str, str], Any], dt: float | None, parameters: Collection[str]
+) -> tuple[System | Formula, Signals, Signals]:
+    """The system with a block of formulas for each (output, input), its inputs and its outputs. Other blocks are 0."""
     if not isinstance(blocks, Mapping) or not blocks or not all(isinstance(k, tuple) and len(k) == 2 for k in blocks):
         raise InputError('transfer must name its blocks by output and input, as in ("y", "u"): "1/(s + 1)".')
     matrices = _oriented(blocks)
-    sizes: tuple[dict[str, int], dict[str, int]] = ({}, {})
+    heights: dict[str, int] = {}
+    widths: dict[str, int] = {}
     for pair, rows in matrices.items():
-        for known, signal, size, things in zip(
-            sizes, pair, (len(rows), len(rows[0])), ("rows", "columns"), strict=True
-        ):
-            if known.setdefault(signal, size) != size:
-                raise InputError(
-                    f"{_label(pair)} has {size} {things}, but another block gives {signal} {known[signal]}. "
-                    "Is it transposed?"
-                )
-    outputs, inputs = Signals("output", sizes[0]), Signals("input", sizes[1])
+        _record_size(heights, pair[0], len(rows), f"{_label(pair)} has {len(rows)} rows")
+        _record_size(widths, pair[1], len(rows[0]), f"{_label(pair)} has {len(rows[0])} columns")
+    outputs, inputs = Signals("output", heights), Signals("input", widths)
     formulas: dict[tuple[int, int], tuple[str, Expression]] = {}
     for pair, rows in matrices.items():
         corner = int(outputs.indices(pair[0])[0]), int(inputs.indices(pair[1])[0])
         formulas |= _formulas(_label(pair), rows, corner, dt, parameters)
-    return Plant.named(_deferred(formulas, (outputs.total, inputs.total), dt), inputs, outputs, dt)
+    return _deferred(formulas, (outputs.total, inputs.total), dt), inputs, outputs
+
+
+def _record_size(sizes: dict[str, int], signal: str, size: int, finding: str) -> None:
+    if sizes.setdefault(signal, size) != size:
+        raise InputError(f"{finding}, but another block gives {signal} {sizes[signal]}. Is it transposed?")
+
+
+def transfer_plant(*arguments: Any, **keywords: Any) -> Any:
+    """The former home of `models.plant.assembly.transfer_plant`."""
+    from peakgain.models.plant import assembly
+
+    return assembly.transfer_plant(*arguments, **keywords)
 
 
 @contextmanager
@@ -82,7 +91,13 @@ def _is_flat(value: Any) -> bool:
 
 
 def _rows(name: str, value: Any) -> list[list[Any]]:
-    rows = [[value]] if not _is_list(value) else value if any(map(_is_list, value)) else [value]
+    """One entry, a flat list or a list of rows, as a list of rows."""
+    if not _is_list(value):
+        rows = [[value]]
+    elif any(map(_is_list, value)):
+        rows = value
+    else:
+        rows = [value]
     if not all(map(_is_list, rows)) or len(set(map(len, rows))) != 1:
         raise InputError(f"{name} has rows of different lengths.")
     if not len(rows[0]):
@@ -107,6 +122,7 @@ def _oriented(blocks: Mapping[tuple[str, str], Any]) -> dict[tuple[str, str], li
 def _formulas(
     name: str, rows: list[list[Any]], corner: tuple[int, int], dt: float | None, parameters: Collection[str]
 ) -> dict[tuple[int, int], tuple[str, Expression]]:
+    """Parse a block whose first entry lies at `corner` in the whole matrix."""
     formulas = {}
     for i, row in enumerate(rows):
         for j, entry in enumerate(row):
@@ -124,11 +140,12 @@ def _formulas(
 def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None) -> System | Formula:
     names = {name for _, formula in formulas.values() for name in formula.variables} - {"s", "z"}
     system = defer(partial(_evaluate, formulas, shape, dt), {name: Parameter(name) for name in sorted(names)})
-    resolve(system, dict.fromkeys(names, PLACEHOLDER))  # so that a fault shows now, and not at the solve
+    with_placeholders(system)  # so that a fault shows now, and not at the solve
     return system
 
 
 def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
+    """The system that the formulas describe at these values of the parameters."""
     variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | {k: delayed_ratio.number(v) for k, v in values.items()}
     operations: dict[str, Any] = {**ARITHMETIC, **{name: partial(_of_numbers, name) for name in FUNCTIONS}, "^": pow}
     if dt is None:
@@ -142,6 +159,7 @@ def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, val
 
 
 def _of_numbers(function: str, *arguments: DelayedRatio) -> DelayedRatio:
+    """A function such as sqrt, which a transfer function may apply to constants only."""
     numbers = [argument.as_number() for argument in arguments]
     if None in numbers:
         raise InputError(f"{function} takes constants only here. A delay is exp(-0.5*s), or in discrete time z^-2.")

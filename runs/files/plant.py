@@ -7,9 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
-from peakgain.models.conversion.assembly import as_plant, tracking_loop
 from peakgain.models.plant import Plant
-from peakgain.models.transfer.text import transfer_plant
+from peakgain.models.plant.assembly import as_plant, tracking_loop, transfer_plant
 from peakgain.runs.files.document import as_path
 from peakgain.runs.files.matrices import read_matrices, with_signals
 from peakgain.runs.files.plant_table import PlantTable

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, TypeAdapter, ValidationInfo, model_validator
 
-from peakgain.models.conversion.systems import from_polynomials
+from peakgain.models.conversion.systems import as_system
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.statespace import as_sample_time, state_space
@@ -55,7 +55,7 @@ class SystemTable(Table):
         dt = as_sample_time(dt if self.dt is None else self.dt)
         keys = self.model_fields_set & {"A", "B", "C", "D", "num", "den", "transfer"}
         if keys == {"num", "den"}:
-            return from_polynomials(self.num, self.den, dt)
+            return as_system((self.num, self.den), dt)
         if keys == {"transfer"}:
             return transfer_system(self.transfer, dt, "transfer")  # type: ignore[return-value]
         if keys - {"D"} == {"A", "B", "C"} or keys == {"D"}:
