@@ -12,7 +12,6 @@ from peakgain.formulations.goals.margins import Margins
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.goals.poles import Poles
 from peakgain.formulations.goals.stable_controller import StableController
-from peakgain.models.conversion.assembly import as_plant, tracking_loop
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import PeakgainError
 from peakgain.models.nonlinear.dynamic import dynamic_loop
@@ -26,6 +25,7 @@ from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
 from peakgain.models.nonlinear.wave import slipstick
 from peakgain.models.parameter import Parameter
 from peakgain.models.plant import Plant
+from peakgain.models.plant.assembly import as_plant, tracking_loop
 from peakgain.models.structures.custom import CustomStructure
 from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.gain import Gain

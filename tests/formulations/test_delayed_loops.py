@@ -10,8 +10,8 @@ from peakgain.formulations.estimates.kinds import model_of
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.models.interconnect import close_loop
+from peakgain.models.plant.assembly import transfer_plant
 from peakgain.models.statespace import state_space
-from peakgain.models.transfer.text import transfer_plant
 from tests.analysis.delay.systems import WEIGHTS
 
 STRING = pg.slipstick().plant

@@ -7,7 +7,7 @@ import pytest
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
-from peakgain.models.transfer.text import transfer_plant
+from peakgain.models.plant.assembly import transfer_plant
 
 POINTS = 1j * np.array([0.013, 0.21, 0.97, 3.3, 41.0]) + 0.01
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.models.transfer.text import transfer_plant
+from peakgain.models.plant.assembly import transfer_plant
 from tests.analysis.delay.characteristics import solve
 from tests.analysis.delay.systems import BLUE
 
