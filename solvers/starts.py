@@ -1,4 +1,9 @@
-"""Where each start begins. A start depends on the seed, its number and the best of earlier starts, and nothing else."""
+"""Where each start of a multistart begins.
+
+A start comes from a controller that the user gave (`start_from`), from a classical design on the model
+(`model_based_starts`), or from chance (`draw`). A drawn start is either fresh, or a jump from the best controller so
+far. It depends on the seed, its number and that best controller alone, so workers do not change the answer.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,22 +12,52 @@ import numpy as np
 
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
+from peakgain.models.conversion.controller import Controller
+from peakgain.solvers.clock import Clock
+from peakgain.solvers.placement import placed
 from peakgain.solvers.resonance import resonant
 from peakgain.solvers.search import Candidate, Warm
+from peakgain.solvers.synthesis import synthesised
 
 # From this start on, every second one is a jump from the best controller so far.
 FIRST_JUMP = 5
 # The share of jumps that give the controller a new resonance, where its structure has room for one.
-RESONANT = 2 / 3
-# The cheap evaluations after which a start is suspended: a fixed part, and one for each parameter.
-BUDGET = 800, 40
-# A start takes over the penalty that the best so far needed, up to this.
-LEARNT_PENALTY = 100.0
+RESONANT_SHARE = 2 / 3
+# A drawn start is suspended after this many evaluations of a small plant, and this many more for each parameter, so
+# that one that crawls does not keep the others waiting.
+BASE_EVALUATIONS = 800
+EVALUATIONS_PER_PARAMETER = 40
+# A start takes over the penalty on broken bounds that the best so far needed, up to this.
+LARGEST_INHERITED_PENALTY = 100.0
+# The first start has this share of the natural gain: next to none, which keeps a stable plant stable.
+FIRST_GAIN = 1e-3
+# With less of the natural gain than this, an integrator leaves a pole so slow that the norms lie on a plateau.
+LEAST_INTEGRATING_GAIN = 0.1
+# The start with this number grows the controller's order, where the structure allows that.
+GROWING_START = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`sizes` scales x while the start is stabilised. A start that `is_near` an optimum needs no preparing."""
+    """The beginning of one local search.
+
+    Attributes
+    ----------
+    x : array
+        The first controller.
+    sizes : array
+        The typical size of each entry of x, which scales the steps while the loop is stabilised.
+    warm : Warm or None
+        What an earlier search has learnt: multipliers, the penalty, and corrections to the bounds.
+    is_near : bool
+        x is near an optimum already, so the NLP solver can begin at once.
+    is_jump : bool
+        x derives from an earlier start, so ending where that one did is no evidence of a global optimum.
+    budget : float
+        The evaluations after which the search is suspended.
+    grows : bool
+        x should first be replaced by the outcome of tuning the lower orders in turn, which `growth.grown` does.
+    """
 
     x: Array
     sizes: Array
@@ -30,34 +65,72 @@ class Start:
     is_near: bool = False
     is_jump: bool = False
     budget: float = math.inf
+    grows: bool = False
+
+
+def start_from(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Start:
+    """The start at a given controller or, if the structure does not hold it, at the best approximation."""
+    return Start(placed(program, controller, rng, clock), _usual_sizes(program))
+
+
+def model_based_starts(program: Program, clock: Clock) -> list[Start]:
+    """The starts at Riccati designs and their reductions, best first. Only a `FixedOrder` has any."""
+    return [Start(x, _usual_sizes(program), budget=_budget(program)) for x in synthesised(program, clock)]
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:
-    """The first has next to no gain, and so keeps a stable plant stable. The others cover many gains and crossovers."""
-    rng, scales, tunable = np.random.default_rng([seed, number]), program.scales, program.tunable
-    option = int(rng.integers(len(scales.options))) if number else scales.gentlest
-    scale, sizes = scales.options[option], scales.sizes[option]
-    learnt = Warm({}, min(best.warm.penalty, LEARNT_PENALTY), {}) if best and best.warm else None
-    budget = (BUDGET[0] + BUDGET[1] * tunable.size) / program.dearness
-    own = np.random.default_rng([seed, number, 1])
-    may_resonate = number % 2 and number > 1 and (number < FIRST_JUMP or own.random() < RESONANT)
-    if best is not None and may_resonate and (x := resonant(program, best.x, own)) is not None:
-        return Start(x, sizes, learnt, is_jump=True, budget=budget)
-    if best is not None and number >= FIRST_JUMP and number % 2:
-        return Start(_jump(best.x, sizes, tunable.kinds == "time", rng), sizes, learnt, is_jump=True, budget=budget)
-    factor = 10 ** rng.uniform(*((-1.5, 1.5) if rng.random() < 0.7 else (-4.5, -1.5))) if number else 1e-3
-    if scales.integrates:  # with next to no gain, an integrator leaves a pole so slow that the norms lie on a plateau
-        factor = max(factor, 0.1)
-    return Start(tunable.guess(rng, scale.times(factor)), sizes * max(factor, 0.1), learnt, budget=budget)
+    """The random start with this number, given the best outcome of earlier ones."""
+    rng, scales, budget = np.random.default_rng([seed, number]), program.scales, _budget(program)
+    crossover = int(rng.integers(len(scales.options))) if number else scales.gentlest
+    scale, sizes = scales.options[crossover], scales.sizes[crossover]
+    warm = None
+    if best is not None and best.warm is not None:
+        warm = Warm({}, min(best.warm.penalty, LARGEST_INHERITED_PENALTY), {})
+
+    if best is not None and number > 1 and number % 2:
+        # A stream of its own, so that a structure with no room for a resonance draws what it would have drawn anyway.
+        resonance_rng = np.random.default_rng([seed, number, 1])
+        x = None
+        if number < FIRST_JUMP or resonance_rng.random() < RESONANT_SHARE:
+            x = resonant(program, best.x, resonance_rng)
+        if x is None and number >= FIRST_JUMP:
+            x = _perturbed(best.x, sizes, program.tunable.kinds == "time", rng)
+        if x is not None:
+            return Start(x, sizes, warm, is_jump=True, budget=budget)
+
+    gain = _random_gain(rng) if number else FIRST_GAIN
+    if scales.integrates:
+        gain = max(gain, LEAST_INTEGRATING_GAIN)
+    x = program.tunable.guess(rng, scale.times(gain))
+    # Steps in proportion to a tiny gain would take too long to stabilise anything.
+    return Start(x, sizes * max(gain, 0.1), warm, budget=budget, grows=number == GROWING_START)
 
 
 def resume(program: Program, suspended: Candidate, budget: float) -> Start:
-    return Start(suspended.x, program.scales.sizes[program.scales.middle], suspended.warm, is_jump=True, budget=budget)
+    """The start that takes up a suspended search again, for `budget` further evaluations."""
+    return Start(suspended.x, _usual_sizes(program), suspended.warm, is_jump=True, budget=budget)
 
 
-def _jump(x: Array, sizes: Array, is_time: np.ndarray, rng: np.random.Generator) -> Array:
-    """Shake each entry in proportion to its size, and sometimes all the gains together."""
+def _usual_sizes(program: Program) -> Array:
+    return program.scales.sizes[program.scales.middle]
+
+
+def _budget(program: Program) -> float:
+    return float(BASE_EVALUATIONS + EVALUATIONS_PER_PARAMETER * program.tunable.size) / program.dearness
+
+
+def _random_gain(rng: np.random.Generator) -> float:
+    """A multiple of the natural gain: mostly within a factor 30 of it, and otherwise far below it."""
+    decades = (-1.5, 1.5) if rng.random() < 0.7 else (-4.5, -1.5)
+    return float(10 ** rng.uniform(*decades))
+
+
+def _perturbed(x: Array, sizes: Array, is_time: np.ndarray, rng: np.random.Generator) -> Array:
+    """x with noise of 3% to 100% of each entry's size, and sometimes with all the gains scaled together.
+
+    A time is held as its logarithm, so its noise is relative already.
+    """
     spread = 10 ** rng.uniform(-1.5, 0)
-    own = np.where(is_time, 1.0, np.abs(x) + 0.1 * sizes * rng.random())
+    magnitudes = np.where(is_time, 1.0, np.abs(x) + 0.1 * sizes * rng.random())
     common = np.where(is_time, 1.0, 10 ** rng.uniform(-1.5, 0.5)) if rng.random() < 0.4 else 1.0
-    return np.asarray((x + spread * own * rng.standard_normal(len(x))) * common)
+    return np.asarray((x + spread * magnitudes * rng.standard_normal(len(x))) * common)

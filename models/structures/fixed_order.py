@@ -10,17 +10,37 @@ from peakgain.models.arrays import Array, as_count
 from peakgain.models.capacity import MAX_TUNABLES, check_capacity
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
+from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.structure import Block, Matrices, Scale, Structure, Symbols
-
-# Beyond this condition number, the modal form has lost half of its digits.
-MODAL_CONDITION = 1e8
+from peakgain.models.structures.tridiagonal import band, is_tridiagonal, tridiagonal_form
 
 
 @dataclass(frozen=True, eq=False)
 class FixedOrder(Structure):
-    """A controller with `order` states. Its parameters are A, B, C and D.
+    """Any controller with a given number of states. Its parameters are its matrices A, B, C and D.
 
-    A is tridiagonal, which loses nothing: every matrix with distinct eigenvalues is similar to such a one.
+    A is tridiagonal, which loses nothing: every real matrix is similar to a tridiagonal one.
+
+    Parameters
+    ----------
+    order : int
+        The number of states. With 0, the controller is a static gain.
+    fixed : dict, optional
+        Values at which entries are held, such as {"D": 0} for a strictly proper controller. None leaves an entry free.
+    bounds : dict, optional
+        (lower, upper) for the entries of each matrix, where None is no bound.
+    start : dict, optional
+        The matrices from which the first start begins. To start from any controller, give it to `solve` as `start`.
+    constraints : callable, optional
+        Takes the matrices by name, as CasADi symbols, and returns a list of comparisons written with <=, >= or ==.
+
+    Examples
+    --------
+    No controller keeps the control of 1/(s − 1) below twice the measurement noise at every frequency:
+
+    >>> goal = pg.Hinf(pg.tracking_loop("1/(s - 1)"), "r", "u")
+    >>> round(pg.Problem(pg.FixedOrder(1), goal).solve(starts=1, workers=1).objective, 2)
+    2.0
     """
 
     name = "fixed-order"
@@ -34,11 +54,10 @@ class FixedOrder(Structure):
         check_capacity(f"The A of a controller of order {order:,}", 3 * order - 2, "tunable parameters", MAX_TUNABLES)
 
     def blocks(self, controls: int, measurements: int) -> dict[str, Block]:
-        n = self.order
         return {
-            "A": Block(_band(n), "rate"),
-            "B": Block.full(n, measurements),
-            "C": Block.full(controls, n),
+            "A": Block(band(self.order), "rate"),
+            "B": Block.full(self.order, measurements),
+            "C": Block.full(controls, self.order),
             "D": Block.full(controls, measurements),
         }
 
@@ -46,41 +65,40 @@ class FixedOrder(Structure):
         return parameters["A"], parameters["B"], parameters["C"], parameters["D"]
 
     def guess(self, rng: np.random.Generator, scale: Scale) -> dict[str, Any]:
-        return {**_random_modes(self.order, rng, scale), "D": scale.gain(rng)}
+        A, B, C = _random_modes(self.order, rng, scale)
+        return {"A": A, "B": B, "C": C, "D": scale.gain(rng)}
 
     def read(self, controller: Controller, rng: np.random.Generator, scale: Scale) -> dict[str, Any] | None:
-        """A controller of lower order gets further modes, which its output does not see yet."""
+        """A tridiagonal controller keeps its coordinates. One of lower order gains modes that u does not see yet."""
         if controller.order > self.order:
             raise InputError(f"The given controller has order {controller.order}, but the structure has {self.order}.")
-        A, B, C = controller.A, controller.B, controller.C
-        if A[~_band(len(A))].any():
-            A, basis = linalg.cdf2rdf(*np.linalg.eig(A))
-            if np.linalg.cond(basis) > MODAL_CONDITION:
-                return None
-            B, C = np.linalg.solve(basis, B), C @ basis
-        added = _random_modes(self.order - controller.order, rng, scale)
-        A, B, C = linalg.block_diag(A, added["A"]), np.vstack([B, added["B"]]), np.hstack([C, 0 * added["C"]])
-        return {"A": A, "B": B, "C": C, "D": controller.D}
+        given: StateSpace = controller if is_tridiagonal(controller.A) else tridiagonal_form(controller)
+        A, B, C = _random_modes(self.order - controller.order, rng, scale)
+        return {
+            "A": linalg.block_diag(given.A, A),
+            "B": np.vstack([given.B, B]),
+            "C": np.hstack([given.C, np.zeros_like(C)]),
+            "D": given.D,
+        }
 
 
-def _band(order: int) -> np.ndarray:
-    return np.asarray(np.abs(np.subtract.outer(np.arange(order), np.arange(order))) <= 1)
+def _random_modes(order: int, rng: np.random.Generator, scale: Scale) -> tuple[Array, Array, Array]:
+    """A, B and C of stable modes within a factor 5 of the scale's frequency, each with about the scale's gain.
 
-
-def _random_modes(order: int, rng: np.random.Generator, scale: Scale) -> dict[str, Array]:
-    """Stable modes round the scale's frequency, some in complex pairs, each with about the scale's gain."""
+    Half of the pairs of modes are complex, with a damping between 0.27 and 0.98.
+    """
     rates = scale.frequency * 10 ** rng.uniform(-0.7, 0.7, order)
     A = np.diag(-rates)
     for i in range(0, order - 1, 2):
         if rng.random() < 0.5:
-            rates[i + 1], angle = rates[i], rng.uniform(0.2, 1.3)
-            A[i : i + 2, i : i + 2] = rates[i] * (
-                np.sin(angle) * np.array([[0, 1], [-1, 0]]) - np.cos(angle) * np.eye(2)
-            )
+            rates[i + 1] = rates[i]
+            angle = rng.uniform(0.2, 1.3)
+            cosine, sine = np.cos(angle), np.sin(angle)
+            A[i : i + 2, i : i + 2] = rates[i] * np.array([[-cosine, sine], [-sine, -cosine]])
     if scale.dt is not None and order:
         A, rates = linalg.expm(A * scale.dt), -np.expm1(-rates * scale.dt)
     # B and C share each mode's gain evenly, so that neither meets a limit long before the other.
     share = np.sqrt(np.linalg.norm(scale.controls) / np.linalg.norm(scale.measurements))
     B = np.outer(np.sqrt(rates), scale.measurements * share)
     C = np.outer(scale.controls / share, np.sqrt(rates))
-    return {"A": A, "B": B * rng.standard_normal(B.shape), "C": C * rng.standard_normal(C.shape)}
+    return A, B * rng.standard_normal(B.shape), C * rng.standard_normal(C.shape)
