@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from peakgain.models.arrays import Array
 from peakgain.models.statespace import StateSpace
@@ -183,12 +184,26 @@ def _game(A: Array, B: Array, C: Array, D: Array, disturbances: int, gamma: floa
     units = np.where(np.arange(B.shape[1]) < disturbances, 1 / gamma, 1.0)
     B, D = B * units, D * units
     R = D.T @ D - np.diag(np.arange(len(units)) < disturbances).astype(float)
-    X = linalg.solve_continuous_are(A, B, C.T @ C, R, s=C.T @ D)
-    F = -np.linalg.solve(R, B.T @ X + D.T @ C)
-    poles = np.linalg.eigvals(A + B @ F)
-    if np.any(poles.real >= -ON_THE_AXIS * np.abs(poles)):
+    from_states, from_costates = np.hsplit(-np.linalg.solve(R, np.hstack([D.T @ C, B.T])), 2)
+    drift = A + B @ from_states
+    X = _stabilising_solution(np.block([[drift, B @ from_costates], [-C.T @ (C + D @ from_states), -drift.T]]))
+    return X, units[:, None] * (from_states + from_costates @ X)
+
+
+def _stabilising_solution(hamiltonian: Array) -> Array:
+    """The X for which [I; X] spans the Hamiltonian's stable subspace (the Schur method), or else LinAlgError.
+
+    SciPy's own solver does not serve a bisection: it can miss eigenvalues on the axis, and it often rejects X = 0,
+    which is the observer's solution in every mixed-sensitivity design on a stable plant.
+    """
+    n = len(hamiltonian) // 2
+    balanced, _, _, scales, _ = lapack.dgebal(hamiltonian, scale=1, permute=0)
+    T, basis, stable = linalg.schur(balanced, sort="lhp")
+    poles = np.linalg.eigvals(T[:n, :n])
+    if stable != n or np.any(poles.real >= -ON_THE_AXIS * np.abs(poles)):
         raise np.linalg.LinAlgError("The Riccati equation has no stabilising solution.")
-    return X, units[:, None] * F
+    X = np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T).T
+    return np.asarray(scales[n:, None] * X / scales[:n])
 
 
 def _normalising(D: Array) -> tuple[Array, Array]:
