@@ -1,6 +1,8 @@
 """python -m peakgain"""
 
-from peakgain.runs.cli.main import program
+import sys
+
+from peakgain.runs.cli.main import main
 
 if __name__ == "__main__":
-    program()
+    sys.exit(main())

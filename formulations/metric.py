@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from peakgain.formulations.estimates.compiled import kernel
 from peakgain.formulations.estimates.loop import Loop
 from peakgain.formulations.program import Point
-from peakgain.models.arrays import Array
+from peakgain.models.arrays import Array, ComplexArray
 
 # The loop is sampled at so many frequencies of its grid, and at so many of its highest peaks.
 FREQUENCIES, PEAKS = 20, 10
+SPREAD = np.linspace(0, 1, FREQUENCIES)
 # How much a relative move of the poles counts, beside a relative change of a channel.
 POLES = 1e-3
 # Directions that change nothing, such as a change of the controller's states, are held by these shares of each
@@ -50,11 +52,11 @@ def least_squares_step(point: Point, basis: Array, floor: float) -> Array:
 def _samples(loop: Loop, share: float) -> tuple[Array, float]:
     """The frequencies, and the gain against which the channel's changes count: 0 if they do not."""
     grid = loop.frequencies
-    spread = grid[np.unique(np.linspace(0, len(grid) - 1, FREQUENCIES).round().astype(int))]
+    spread = grid if len(grid) <= FREQUENCIES else grid[(SPREAD * (len(grid) - 1) + 0.5).astype(int)]
     if not (share and loop.channel(grid[:1]).size):
         return spread, 0.0
-    heights, places = np.array(loop.peaks((0.0, np.inf))[:PEAKS]).T
-    return np.append(spread, places), heights[0] / share
+    heights, places = loop.peaks((0.0, np.inf))
+    return np.concatenate([spread, places[:PEAKS]]), heights[0] / share
 
 
 def _room(point: Point, loop: int, floor: float) -> float:
@@ -71,6 +73,16 @@ def _gauss_newton(loop: Loop, share: float, rows: np.ndarray, columns: np.ndarra
     traces = T22[:, columns, rows]
     M = POLES * (traces.conj().T @ traces).real
     if height:
-        for left, right in zip(T12.conj().mT @ T12 / height**2, T21.conj() @ T21.mT, strict=True):
-            M += (left[rows[:, None], rows] * right[columns[:, None], columns]).real
+        M += _kronecker_sum(T12.conj().mT @ T12, T21.conj() @ T21.mT, rows, columns) / height**2
     return np.asarray(M / np.sqrt(len(frequencies)))
+
+
+@kernel("c16[:, :, :], c16[:, :, :], i8[:], i8[:]")
+def _kronecker_sum(left: ComplexArray, right: ComplexArray, rows: np.ndarray, columns: np.ndarray) -> Array:
+    """Re Σ left ⊗ right over the first axis, for the entries of Δ in these rows and columns."""
+    M = np.zeros((len(rows), len(rows)))
+    for f in range(len(left)):
+        for i in range(len(rows)):
+            for j in range(len(rows)):
+                M[i, j] += (left[f, rows[i], rows[j]] * right[f, columns[i], columns[j]]).real
+    return M

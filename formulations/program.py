@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from peakgain.formulations.estimates.compiled import load_kernels
 from peakgain.formulations.estimates.kinds import model_of
 from peakgain.formulations.estimates.loop import Estimate, Loop, Model
 from peakgain.formulations.goals.limits import DecayLimit, Limits, SpeedLimit
@@ -70,6 +71,7 @@ class Program:
 
     @cached_property
     def models(self) -> list[Model]:
+        load_kernels()
         return [model_of(c.system, self.tunable.shape, self.tunable.order, c.weight_poles) for c in self.loops]
 
     @cached_property
@@ -83,7 +85,7 @@ class Program:
         return min(max(states / SMALL_ORDER, 1.0) ** 3, DEAREST)
 
     def at(self, x: Array) -> "Point":
-        return Point(self, np.clip(x, self.lower, self.upper))
+        return Point(self, np.minimum(np.maximum(x, self.lower), self.upper))
 
 
 class Point:
@@ -96,8 +98,8 @@ class Point:
             self.loops: list[Loop] = [model.close(self.K) for model in program.models]
         except np.linalg.LinAlgError:
             self.loops = []
-        decay = float(np.min([loop.decay for loop in self.loops] or [-math.inf]))
-        self.decay = -math.inf if math.isnan(decay) else decay
+        decays = [loop.decay for loop in self.loops]
+        self.decay = -math.inf if any(map(math.isnan, decays)) else min(decays, default=-math.inf)
 
     @cached_property
     def estimates(self) -> list[Estimate]:

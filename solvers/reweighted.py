@@ -75,10 +75,12 @@ def _minimise(search: Search, point: Point, level: float, tolerance: float) -> t
 def _branches(point: Point, shifts: Array, worst: float) -> tuple[Array, Array]:
     """How far below the maximum each near-active branch is, and its gradient."""
     found = [
-        (gap, point.in_x(branch.gradient()) / branch.value)
+        (gap, point.in_x(gradient) / value)
         for term, shift in zip(point.program.terms, shifts, strict=True)
-        for branch in term.measure.branches(point.loops[term.loop])
-        if branch.value > 0 and (gap := math.log(branch.value) - shift - worst) > -NEAR
+        for value, gradient in zip(
+            *term.measure.branches(point.loops[term.loop], math.exp(shift + worst - NEAR)), strict=True
+        )
+        if value > 0 and (gap := math.log(value) - shift - worst) > -NEAR
     ]
     for value, row, is_equality in zip(*point.constraints, point.program.tunable.equalities, strict=True):
         found += [(sign * value - max(worst, 0), sign * row) for sign in (1, -1)[: 1 + is_equality]]

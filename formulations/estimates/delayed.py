@@ -1,39 +1,49 @@
-"""Loops round plants with delays. Frequency responses are exact; poles and the late impulse response are modelled."""
+"""Loops round plants with delays or other transport lines.
+
+Two rational loops stand behind each. In the *approximate* one, each line is replaced by a rational model; it gives the
+slow poles, the response at low frequencies and the late impulse response. In the *cut* one, the lines are cut out and
+left as ports; closing the true lines round it gives the exact response at higher frequencies.
+"""
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from peakgain.analysis.delay.approximation import approximated, merged
-from peakgain.analysis.delay.hinf import gains
 from peakgain.formulations.estimates.chains import Chains
+from peakgain.formulations.estimates.compiled import kernel, solve_in_place
 from peakgain.formulations.estimates.energy import corrected
 from peakgain.formulations.estimates.lobes import Lobes, fit_samples
 from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
-from peakgain.formulations.estimates.peaks import RESONANT, distinct
-from peakgain.formulations.estimates.rational import RationalModel
-from peakgain.formulations.estimates.sampled import SampledPlant
+from peakgain.formulations.estimates.peaks import RESONANT, joined
+from peakgain.formulations.estimates.rational import RationalLoop, RationalModel
+from peakgain.formulations.estimates.singular import largest_singular_values
 from peakgain.formulations.estimates.window import EarlyLobes, Window
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem
-from peakgain.models.statespace import boundary_points
 
 # The fewest and the most states for a line. Between them, it gets enough to pass the plant's resonances.
-LEAST_ORDER, MOST_ORDER = 8, 24
+LEAST_ORDER = 8
+MOST_ORDER = 24
 # Up to this share of order/time rad/s, the model of a line is right to 1e-6.
 TRUSTED = 0.6
-# The window's steps in the longest delay: the fewest, the most for fast real poles, and the most for resonances.
-LEAST_STEPS, MOST_STEPS, MOST_RESONANT_STEPS = 128, 512, 2048
-# The gain ripples. It is scanned in steps of this many radians of the longest delay, at first with no gaps.
-RIPPLE_STEP, GAPLESS = 0.3, 200
-# Beyond, over one turn of the delay at each of these multiples of that range. The highest ripples join the grid.
-COMBS, RIPPLES = np.r_[np.geomspace(1.25, 30, 11), 100, 1e3, 1e5], 5
+# The steps of the early impulse response within the longest delay: the fewest, and the most for each kind of fast pole.
+LEAST_STEPS = 128
+MOST_STEPS_FOR_LAGS = 512
+MOST_STEPS_FOR_RESONANCES = 2048
+# A delay makes the gain ripple. It is scanned in steps of this many radians of the longest delay.
+RIPPLE_STEP = 0.3
+# The scan has no gaps over so many steps.
+GAPLESS_STEPS = 200
+# Beyond, it covers one turn of the delay's phase at each of these multiples of that range.
+FAR_TURNS = np.r_[np.geomspace(1.25, 30, 11), 100, 1e3, 1e5]
+# So many of the highest ripples join the grid of the peak search.
+RIPPLES = 5
 
 
 class DelayModel:
-    """The plant with the controller's states. `weight_poles` are the eigenvalues that belong to weights."""
+    """A plant with lines from (w, u) to (z, y), prepared as `RationalModel` is."""
 
     def __init__(
         self, system: DelaySystem, controller: tuple[int, int], order: int, weight_poles: ComplexArray
@@ -45,89 +55,85 @@ class DelayModel:
         self._speed = abs(poles).max(initial=0.0)
         self._resonance = poles.imag[poles.imag * RESONANT > abs(poles.real)].max(initial=0.0)
         orders = np.clip(np.ceil(1.3 * self._resonance * times), LEAST_ORDER, MOST_ORDER).astype(int)
-        self.rational = RationalModel(approximated(system, orders.tolist()), controller, order, weight_poles)
-        self.cut = RationalModel(system.core, controller, order, np.zeros(0, complex))
+        self.approximate = RationalModel(approximated(system, orders.tolist()), controller, order, weight_poles)
+        self.cut = RationalModel(system.core, controller, order, weight_poles)
         reaches = dict(zip(times.tolist(), (orders / times).tolist(), strict=True))
         self.chains = [Chains(system.lines, time, reach) for time, reach in reaches.items()]
         self.trusted, self.longest, self._shortest = TRUSTED * min(reaches.values()), max(reaches), min(reaches)
 
-    @cached_property
-    def window(self) -> Window:
-        wanted = max(4 * self._speed, 8 / self._shortest) * self.longest
-        resonant = min(20 * self._resonance * self.longest, MOST_RESONANT_STEPS)
-        return Window(self.system, self.controller, self.longest / max(LEAST_STEPS, min(wanted, MOST_STEPS), resonant))
+        turn = RIPPLE_STEP * np.arange(math.ceil(2 * np.pi / RIPPLE_STEP) + 2)
+        far = (RIPPLE_STEP * GAPLESS_STEPS * FAR_TURNS[:, None] + turn).ravel()
+        # The odd offset keeps the points off the plant's undamped poles.
+        radians = np.r_[RIPPLE_STEP * np.arange(GAPLESS_STEPS), far] + 1 / math.e
+        self.scan = radians / self.longest
+        self.lines_on_scan = system.line_response(1j * self.scan)
+        has_gap = np.diff(radians) > 2 * RIPPLE_STEP
+        self.is_between_neighbours = ~(has_gap[:-1] | has_gap[1:])  # for the scan less its two ends
 
     @cached_property
-    def scan(self) -> SampledPlant:
-        turn = RIPPLE_STEP * np.arange(math.ceil(2 * np.pi / RIPPLE_STEP) + 2)
-        combs = (RIPPLE_STEP * GAPLESS * COMBS[:, None] + turn).ravel()
-        # The odd offset keeps the points off the plant's undamped poles.
-        radians = np.r_[RIPPLE_STEP * np.arange(GAPLESS), combs] + 1 / math.e
-        return SampledPlant(self.system, self.controller, 1j * radians / self.longest)
+    def window(self) -> Window:
+        for_lags = min(max(4 * self._speed, 8 / self._shortest) * self.longest, MOST_STEPS_FOR_LAGS)
+        for_resonances = min(20 * self._resonance * self.longest, MOST_STEPS_FOR_RESONANCES)
+        return Window(self.system, self.controller, self.longest / max(LEAST_STEPS, for_lags, for_resonances))
 
     def close(self, K: Array) -> "DelayLoop":
         return DelayLoop(self, K)
 
 
 class DelayLoop(Loop):
-    """Its poles are the rational model's, and then one that stands for each endless chain of fast poles."""
+    """Its poles are the approximate loop's, and then one that stands for each endless chain of fast poles."""
 
     dt = None
 
     def __init__(self, model: DelayModel, K: Array) -> None:
-        self._model, self.K, self._rational = model, K, model.rational.close(K)
-        self._cut = model.cut.close(K)
+        self._model, self.K = model, K
+        self._approximate, self._cut = model.approximate.close(K), model.cut.close(K)
         self._chains = [chain for each in model.chains if (chain := each.slowest(self._cut))]
-        self.poles = np.append(self._rational.poles, [-chain.decay for chain in self._chains])
+        self.poles = np.concatenate([self._approximate.poles, [-chain.decay for chain in self._chains]])
 
     def pole_gradient(self, weights: ComplexArray) -> Array:
-        own, chains = np.split(weights, [len(self._rational.poles)])
-        gradient = self._rational.pole_gradient(own)
-        return gradient - sum(w.real * chain.gradient() for w, chain in zip(chains, self._chains, strict=True) if w)
+        count = len(self._approximate.poles)
+        gradient = self._approximate.pole_gradient(weights[:count])
+        for weight, chain in zip(weights[count:].real, self._chains, strict=True):
+            if weight:
+                gradient = gradient - weight * chain.gradient()
+        return gradient
 
     @cached_property
     def frequencies(self) -> Array:
-        scan = self._model.scan
-        values = gains(np.moveaxis(scan.close(self.K).channel, 2, 0))
-        tops = 1 + np.flatnonzero((values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:]))
-        steps = np.diff(scan.points.imag) * self._model.longest
-        tops = tops[np.maximum(steps[tops - 1], steps[tops]) < 2 * RIPPLE_STEP]
-        tops = tops[np.argsort(-values[tops])[:RIPPLES]]
-        return distinct(np.append(self._rational.frequencies, scan.points.imag[np.r_[tops - 1, tops, tops + 1]]))
+        model = self._model
+        gains = largest_singular_values(_close_lines(self._cut.channel(model.scan), model.lines_on_scan))
+        tops = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]) & model.is_between_neighbours)
+        tops = tops[np.argsort(-gains[tops])[:RIPPLES]]
+        return joined(self._approximate.frequencies, model.scan[np.concatenate([tops - 1, tops, tops + 1])])
 
     def channel(self, frequencies: Array) -> ComplexArray:
-        return self._exact(frequencies, lambda loop, at: loop.channel(at))
+        return self._exact(frequencies, with_ports=False)
 
     def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        T, (z, w) = self._exact(frequencies, _every_block), self._model.shape
+        T, (z, w) = self._exact(frequencies, with_ports=True), self._model.shape
         return T[:, :z, w:], T[:, z:, :w], T[:, z:, w:]
 
-    def _exact(self, frequencies: Array, response: Callable[[Loop, Array], ComplexArray]) -> ComplexArray:
-        """The true lines, closed round the rest. At low frequencies the rest may have poles, and the model is right."""
-        system, is_high = self._model.system, frequencies > self._model.trusted
-        if not is_high.any():
-            return response(self._rational, frequencies)
-        k, high = system.ports, frequencies[is_high]
-        M = response(self._cut, high)
-        returned = system.line_response(boundary_points(high, None))[:, :, None] * M[:, :k]
-        T = np.empty((len(frequencies), M.shape[1] - k, M.shape[2] - k), complex)
-        T[is_high] = M[:, k:, k:] + M[:, k:, :k] @ np.linalg.solve(np.eye(k) - returned[:, :, :k], returned[:, :, k:])
-        if not is_high.all():
-            T[~is_high] = response(self._rational, frequencies[~is_high])
+    def _exact(self, frequencies: Array, *, with_ports: bool) -> ComplexArray:
+        """At low frequencies the cut loop may have poles, such as an integrator's, and the approximate one is right."""
+        response = RationalLoop.all_blocks if with_ports else RationalLoop.channel
+        T, is_high = response(self._approximate, frequencies), frequencies > self._model.trusted
+        if len(high := frequencies[is_high]):
+            T[is_high] = _close_lines(response(self._cut, high), self._model.system.line_response(1j * high))
         return T
 
     def energy(self) -> Estimate:
-        return corrected(self._rational, self, self._model.trusted, self._model.longest)
+        return corrected(self._approximate, self, self._model.trusted, self._model.longest)
 
     @cached_property
     def _early(self) -> EarlyLobes:
-        modes = self._rational.modes
+        modes = self._approximate.modes
         return EarlyLobes(self._model.window, self.K, modes.D11, (modes.D12, modes.D21))
 
     @cached_property
     def _late(self) -> Lobes:
         """With the direct terms, which are exact: the model of a line has none."""
-        return Lobes(self._rational.modes, None, range(self._model.shape[0]), self._model.window.end)
+        return Lobes(self._approximate.modes, None, range(self._model.shape[0]), self._model.window.end)
 
     def row_peak_gains(self) -> Array:
         return self._early.row_sums + self._late.row_sums
@@ -138,11 +144,27 @@ class DelayLoop(Loop):
     def increments(self, row: int, frequencies: Array) -> Increments:
         early = self._early.increments(row, partial(fit_samples, self._late.rates, None, frequencies))
         late = self._late.increments(row, frequencies)
-        return Increments(
-            *(np.concatenate(both) for both in zip(vars(early).values(), vars(late).values(), strict=True))
-        )
+        return Increments(*(np.concatenate(both) for both in zip(early, late, strict=True)))
 
 
-def _every_block(loop: Loop, frequencies: Array) -> ComplexArray:
-    T, (T12, T21, T22) = loop.channel(frequencies), loop.ports(frequencies)
-    return np.concatenate([np.concatenate(row, axis=2) for row in ((T, T12), (T21, T22))], axis=1)
+@kernel("c16[:, :, :], c16[:, :]")
+def _close_lines(M: ComplexArray, lines: ComplexArray) -> ComplexArray:
+    """M22 + M21 (I − Θ M11)⁻¹ Θ M12 at each frequency, where the diagonal Θ holds the lines' responses."""
+    count, k = lines.shape
+    outputs, inputs = M.shape[1] - k, M.shape[2] - k
+    T = np.empty((count, outputs, inputs), np.complex128)
+    loop, exits = np.empty((k, k), np.complex128), np.empty((k, inputs), np.complex128)
+    for f in range(count):
+        for i in range(k):
+            for j in range(k):
+                loop[i, j] = -lines[f, i] * M[f, i, j]
+            loop[i, i] += 1
+            for j in range(inputs):
+                exits[i, j] = lines[f, i] * M[f, i, k + j]
+        solve_in_place(loop, exits, k)
+        for i in range(outputs):
+            for j in range(inputs):
+                T[f, i, j] = M[f, k + i, k + j]
+                for line in range(k):
+                    T[f, i, j] += M[f, k + i, line] * exits[line, j]
+    return T

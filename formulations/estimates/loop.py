@@ -7,27 +7,32 @@ a×b. Changing it by Δ changes the channel T to T + T12 Δ (I − T22 Δ)⁻¹ 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from peakgain.analysis.linear.norm import Band
-from peakgain.formulations.estimates.peaks import Peak, find_peaks, grid_round
+from peakgain.formulations.estimates.peaks import Peaks, find_peaks, grid_round
+from peakgain.formulations.estimates.singular import largest_singular_values, singular_value_gradients
 from peakgain.models.arrays import Array, ComplexArray
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """A value, and its gradient when asked: a line search rejects many points without one."""
 
     value: float
     gradient: Callable[[], Array]
 
 
-@dataclass(frozen=True, eq=False)
-class Increments:
+class Branches(NamedTuple):
+    """Smooth functions of which a measure is the largest: their values, and their gradients along the first axis."""
+
+    values: Array
+    gradients: Array
+
+
+class Increments(NamedTuple):
     """One row of the peak gain, as the sum of |values|. Each value is a linear functional of the channel's row.
 
     `weights` approximates these functionals from samples: one is Re Σ weights[i, k, j]·F_j(frequencies[k]) for a row
@@ -62,10 +67,10 @@ class Response(ABC):
         return grid_round(self.poles, self.dt)
 
     @cached_property
-    def _peaks(self) -> dict[Band, list[Peak]]:
+    def _peaks(self) -> dict[Band, Peaks]:
         return {}
 
-    def peaks(self, band: Band) -> list[Peak]:
+    def peaks(self, band: Band) -> Peaks:
         """The local maxima of the gain in the band, highest first."""
         if band not in self._peaks:
             self._peaks[band] = find_peaks(self.gains, self.frequencies, band)
@@ -73,15 +78,7 @@ class Response(ABC):
 
     def gains(self, frequencies: Array) -> Array:
         """σ̄(T) at each frequency."""
-        T = self.channel(frequencies)
-        if 1 in T.shape[1:]:
-            return np.asarray(np.linalg.norm(T, axis=(1, 2)))
-        adjoint = T.conj().mT
-        gram = T @ adjoint if T.shape[1] < T.shape[2] else adjoint @ T
-        if gram.shape[1] > 2:
-            return np.asarray(np.sqrt(np.linalg.eigvalsh(gram)[:, -1]))
-        first, second = gram[:, 0, 0].real / 2, gram[:, 1, 1].real / 2
-        return np.asarray(np.sqrt(first + second + np.hypot(first - second, np.abs(gram[:, 0, 1]))))
+        return largest_singular_values(self.channel(frequencies))
 
     def leading(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
         """V and T·V at each frequency, where V holds the one or two leading right singular vectors of T."""
@@ -95,10 +92,9 @@ class Response(ABC):
         return V, T @ V
 
     def gain_gradients(self, frequencies: Array) -> Array:
-        """The gradient of σ̄(T) at each frequency: Re(uᴴ T12 Δ T21 v), for the leading singular vectors u and v."""
-        (V, TV), (T12, T21, _) = self.leading(frequencies), self.ports(frequencies)
-        u = TV[:, :, :1] / np.maximum(np.linalg.norm(TV[:, :, :1], axis=1, keepdims=True), np.finfo(float).tiny)
-        return np.asarray(((T12.mT @ u.conj()) @ (T21 @ V[:, :, :1]).mT).real)
+        """The gradient of σ̄(T) at each frequency."""
+        T12, T21, _ = self.ports(frequencies)
+        return singular_value_gradients(self.channel(frequencies), T12, T21)
 
 
 class Loop(Response):

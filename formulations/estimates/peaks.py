@@ -1,4 +1,9 @@
-"""The peaks of a gain over frequency, found from the poles and polished by parabolas."""
+"""The peaks of a gain over frequency.
+
+The poles tell where peaks can be: a logarithmic grid covers their range, and each resonance gets points of its own.
+The grid is made denser where the gain is high, and each local maximum that may be the highest is then narrowed down by
+parabolas. The search sees the gain only through a function of frequency, so it serves every kind of plant.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,129 +12,185 @@ from typing import NamedTuple
 import numpy as np
 
 from peakgain.analysis.linear.norm import Band
+from peakgain.formulations.estimates.compiled import helper, kernel
 from peakgain.models.arrays import Array, ComplexArray
 
 POINTS_A_DECADE = 5
+# The grid reaches this many decades beyond the slowest and the fastest pole.
+OVERHANG = 0.6
 # A pole with less damping than this can raise a peak too narrow for the grid.
 RESONANT = 0.35
-# An optimiser flattens the gain until peaks hide between points. So the grid's intervals that reach the share HIGH of
-# its highest gain, SPLIT at most, are cut into PARTS.
-HIGH, SPLIT, PARTS = 0.75, 40, 4
-# Then only so many peaks are polished, and only those that reach this share of the highest.
-POLISHED, CONTENDER = 8, 0.96
+# An optimiser flattens the gain until peaks hide between points. So an interval of the grid that reaches this share of
+# the highest gain is cut into parts.
+HIGH = 0.75
+PARTS = 4
+MOST_CUT_INTERVALS = 40
+# A peak is narrowed down if it may reach this share of the highest gain.
+CONTENDER = 0.93
 # Once the gain varies this little over a bracket, the parabola's top is right to about the square of it.
 FLAT = 2e-4
+MOST_NARROWINGS = 12
 # Nearer than this, in relative terms, two frequencies differ in gain by round-off alone.
 SAME = 1e-10
 
-Bracket = list[tuple[float, float]]
+
+class Peaks(NamedTuple):
+    """The local maxima of a gain, highest first. There is at least one."""
+
+    gains: Array
+    frequencies: Array
 
 
-class Peak(NamedTuple):
-    gain: float
-    frequency: float
+def find_peaks(gain_at: Callable[[Array], Array], grid: Array, band: Band) -> Peaks:
+    """The peaks of `gain_at` in the band, starting from a sorted grid on which each of them shows."""
+    grid = within(grid, band)
+    gains = gain_at(grid)
+    trials = _cuts_where_high(grid, gains)
+    for _ in range(MOST_NARROWINGS):
+        grid, gains = _merged(grid, gains, trials, gain_at(trials))
+        heights, places, trials = _tops(grid, gains)
+        if not len(trials):
+            break
+    return Peaks(heights, places)
 
 
 def grid_round(poles: ComplexArray, dt: float | None) -> Array:
     """Zero, a logarithmic grid over the poles, the centre and flanks of each resonance, and the far end."""
-    sizes = np.abs(poles) if len(poles) else np.ones(1)
-    low, high = (math.log10(max(size, 1e-100)) for size in (sizes.min(), sizes.max()))
-    steps = np.arange(math.floor((low - 0.6) * POINTS_A_DECADE), math.ceil((high + 0.6) * POINTS_A_DECADE) + 1)
-    grid = 10.0 ** (steps / POINTS_A_DECADE)
-    sharp = poles[poles.imag * RESONANT > np.abs(poles.real)]
-    ends = [0, grid[0] / 4, 3 * grid[-1], 30 * grid[-1], 1e6 * grid[-1]]
-    grid = np.concatenate([ends, grid, sharp.imag, sharp.imag + sharp.real, sharp.imag - sharp.real])
-    if dt is not None:
-        grid = np.concatenate([grid[grid < math.pi / dt], np.linspace(0.3, 1, 8) * math.pi / dt, [3.1 / dt]])
-    return distinct(grid)
+    grid = _continuous_grid(poles if len(poles) else -np.ones(1, complex))
+    if dt is None:
+        return grid
+    near_nyquist = np.append(np.arange(3, 11) * (math.pi / 10), 3.1) / dt
+    return joined(grid[grid < math.pi / dt], near_nyquist)
 
 
-def distinct(frequencies: Array) -> Array:
-    ordered = np.sort(frequencies)
-    keep = np.ones(len(ordered), bool)
-    keep[1:] = ordered[1:] > ordered[:-1] * (1 + SAME)
-    return ordered[keep]
+def joined(grid: Array, frequencies: Array) -> Array:
+    """A sorted grid with more frequencies, less those that it has already."""
+    return _merged(grid, grid, frequencies, frequencies)[0]
 
 
 def within(grid: Array, band: Band) -> Array:
     """The part of a sorted grid in the band, with its edges. A point just inside each shows a peak next to it."""
-    low, high = band[0], max(band[0], min(band[1], grid[-1]))
-    if low <= grid[0] and high >= grid[-1]:
+    if band[0] <= grid[0] and band[1] >= grid[-1]:
         return grid
+    low, high = band[0], max(band[0], min(band[1], grid[-1]))
     inside = np.concatenate([grid, [low * 1.001, high / 1.001]])
-    return distinct(np.concatenate([[low, high], inside[(inside > low) & (inside < high)]]))
+    return joined(np.array([low], float), np.append(inside[(inside > low) & (inside < high)], high))
 
 
-def find_peaks(gains: Callable[[Array], Array], grid: Array, band: Band) -> list[Peak]:
-    """The local maxima of `gains` in the band, highest first."""
-    grid, values = _denser_where_high(gains, within(grid, band))
-    padded = np.concatenate([[-1.0], values, [-1.0]])
-    tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
-    points = list(zip(grid.tolist(), values.tolist(), strict=True))
-    order = tops[np.argsort(-values[tops])].tolist()
-    peaks: list[Peak] = []
-    brackets: list[Bracket] = []
-    for i in order:
-        if 0 < i < len(grid) - 1 and len(brackets) < POLISHED and values[i] > CONTENDER * values[order[0]]:
-            brackets.append(points[i - 1 : i + 2])
-        else:
-            peaks.append(Peak(*points[i][::-1]))
-    return sorted(peaks + _polish(gains, brackets), reverse=True) or [Peak(math.nan, float(grid[0]))]
+@helper
+def _insert(grid: Array, gains: Array, count: int, frequency: float, gain: float) -> int:
+    """Put a new point in its place among the first `count`, and return the new count."""
+    place = count
+    while place and grid[place - 1] > frequency:
+        place -= 1
+    if place and frequency <= grid[place - 1] * (1 + SAME):
+        return count
+    if place < count and grid[place] <= frequency * (1 + SAME):
+        return count
+    for i in range(count, place, -1):
+        grid[i], gains[i] = grid[i - 1], gains[i - 1]
+    grid[place], gains[place] = frequency, gain
+    return count + 1
 
 
-def _denser_where_high(gains: Callable[[Array], Array], grid: Array) -> tuple[Array, Array]:
-    values = gains(grid)
-    heights = np.maximum(values[:-1], values[1:])
-    high = np.flatnonzero(heights > HIGH * values.max())
-    if len(high) > SPLIT:
-        high = high[np.argsort(-heights[high])[:SPLIT]]
-    if not len(high):
-        return grid, values
-    # Linear steps suit the interval from zero, and a far end is sampled from its near side.
-    low, widths = grid[high], grid[high + 1] - grid[high]
-    widths = np.where(low > 0, np.minimum(widths, 8 * low), widths)
-    added = (low[:, None] + widths[:, None] * (np.arange(1, PARTS) / PARTS)).ravel()
-    grid, values = np.concatenate([grid, added]), np.concatenate([values, gains(added)])
-    order = np.argsort(grid)
-    return grid[order], values[order]
+@kernel("f8[::1], f8[::1], f8[::1], f8[::1]")
+def _merged(grid: Array, gains: Array, added: Array, added_gains: Array) -> tuple[Array, Array]:
+    count = len(grid)
+    all_points, all_gains = np.empty(count + len(added)), np.empty(count + len(added))
+    for i in range(count):
+        all_points[i], all_gains[i] = grid[i], gains[i]
+    for i in range(len(added)):
+        count = _insert(all_points, all_gains, count, added[i], added_gains[i])
+    return all_points[:count], all_gains[:count]
 
 
-def _polish(gains: Callable[[Array], Array], brackets: list[Bracket]) -> list[Peak]:
-    """Narrow each bracket round its parabola's top. All go through one call of `gains`, whose overhead dominates."""
-    peaks: list[Peak] = []
-    for _ in range(12):
-        wide, trials = [], []
-        for bracket in brackets:
-            (left, at_left), (middle, at_middle), (right, at_right) = bracket
-            top = _top(bracket)
-            if min(at_left, at_right) > (1 - FLAT) * at_middle:
-                peaks.append(top)
-                continue
-            half = max(abs(top.frequency - middle) / 2, (right - left) / 24)
-            below, above = min(half, (top.frequency - left) / 2), min(half, (right - top.frequency) / 2)
-            wide.append(bracket)
-            trials += [top.frequency - below, top.frequency, top.frequency + above]
-        if not wide:
-            return peaks
-        found = list(zip(trials, gains(np.array(trials)).tolist(), strict=True))
-        brackets = [_narrowed(bracket, found[3 * k : 3 * k + 3]) for k, bracket in enumerate(wide)]
-    return peaks + [Peak(*bracket[1][::-1]) for bracket in brackets]
+@kernel("c16[:]")
+def _continuous_grid(poles: ComplexArray) -> Array:
+    slowest, fastest = 1e100, 1e-100
+    for pole in poles:
+        slowest, fastest = min(slowest, max(abs(pole), 1e-100)), max(fastest, min(abs(pole), 1e100))
+    first = math.floor((math.log10(slowest) - OVERHANG) * POINTS_A_DECADE)
+    last = math.ceil((math.log10(fastest) + OVERHANG) * POINTS_A_DECADE)
+    count = max(last - first, 0) + 6
+    grid, unused = np.empty(count + 3 * len(poles)), np.empty(count + 3 * len(poles))
+    for i in range(count - 5):
+        grid[2 + i] = 10.0 ** ((first + i) / POINTS_A_DECADE)
+    grid[0], grid[1] = 0.0, grid[2] / 4
+    top = grid[count - 4]
+    grid[count - 3], grid[count - 2], grid[count - 1] = 3 * top, 30 * top, 1e6 * top
+    for pole in poles:
+        if pole.imag * RESONANT > abs(pole.real):
+            for side in range(-1, 2):
+                count = _insert(grid, unused, count, pole.imag + side * pole.real, 0.0)
+    return grid[:count]
 
 
-def _top(bracket: Bracket) -> Peak:
-    """The top of the parabola through 1/gain², which is exact for a lone resonance."""
-    (left, _), (middle, height), (right, _) = bracket
-    rise_left, rise_right = ((height / max(gain, 1e-8 * height)) ** 2 - 1 for _, gain in bracket[::2])
-    slope_left, slope_right = rise_left / (middle - left), rise_right / (right - middle)
+@kernel("f8[::1], f8[::1]")
+def _cuts_where_high(grid: Array, gains: Array) -> Array:
+    """The frequencies that cut the highest intervals into parts."""
+    heights, highest = np.empty(len(grid) - 1), 0.0
+    for i in range(len(heights)):
+        heights[i] = max(gains[i], gains[i + 1])
+        highest = max(highest, heights[i])
+    cuts, count = np.empty(MOST_CUT_INTERVALS * (PARTS - 1)), 0
+    for i in range(len(heights)):
+        if not heights[i] > HIGH * highest:
+            continue
+        rank = 0
+        for j in range(len(heights)):
+            rank += heights[j] > heights[i] or (heights[j] == heights[i] and j < i)
+        if rank < MOST_CUT_INTERVALS:
+            # Linear steps suit the interval from zero, and a far end is sampled from its near side.
+            width = min(grid[i + 1] - grid[i], 8 * grid[i]) if grid[i] > 0 else grid[i + 1]
+            for part in range(1, PARTS):
+                cuts[count] = grid[i] + width * part / PARTS
+                count += 1
+    return cuts[:count]
+
+
+@kernel("f8[::1], f8[::1]")
+def _tops(grid: Array, gains: Array) -> tuple[Array, Array, Array]:
+    """The heights and places of the local maxima, highest first, and the frequencies that would narrow them down."""
+    size, highest = len(grid), 0.0
+    heights, places, trials = np.empty(size), np.empty(size), np.empty(3 * size)
+    for gain in gains:
+        if math.isnan(gain):
+            heights[0], places[0] = gain, grid[0]
+            return heights[:1], places[:1], trials[:0]
+        highest = max(highest, gain)
+    count = trial_count = 0
+    for i in range(size):
+        if (i and gains[i] <= gains[i - 1]) or (i + 1 < size and gains[i] < gains[i + 1]):
+            continue
+        height, place = gains[i], grid[i]
+        if 0 < i < size - 1:
+            height, place = _parabola_top(grid, gains, i)
+            if height > CONTENDER * highest and min(gains[i - 1], gains[i + 1]) <= (1 - FLAT) * gains[i]:
+                half = max(abs(place - grid[i]) / 2, (grid[i + 1] - grid[i - 1]) / 24)
+                trials[trial_count] = place - min(half, (place - grid[i - 1]) / 2)
+                trials[trial_count + 1] = place + min(half, (grid[i + 1] - place) / 2)
+                trial_count += 2
+                if abs(place - grid[i]) > 1e-6 * (grid[i + 1] - grid[i - 1]):
+                    trials[trial_count] = place
+                    trial_count += 1
+                height, place = gains[i], grid[i]
+        rank = count
+        while rank and heights[rank - 1] < height:
+            heights[rank], places[rank] = heights[rank - 1], places[rank - 1]
+            rank -= 1
+        heights[rank], places[rank] = height, place
+        count += 1
+    return heights[:count], places[:count], trials[:trial_count]
+
+
+@helper
+def _parabola_top(grid: Array, gains: Array, i: int) -> tuple[float, float]:
+    """The height and place of the peak at point i, by a parabola through 1/gain², which suits a lone resonance."""
+    left, middle, right, height = grid[i - 1], grid[i], grid[i + 1], gains[i]
+    slope_left = ((height / max(gains[i - 1], 1e-8 * height)) ** 2 - 1) / (middle - left)
+    slope_right = ((height / max(gains[i + 1], 1e-8 * height)) ** 2 - 1) / (right - middle)
     curvature = (slope_left + slope_right) / (right - left)
     if not curvature > 0:
-        return Peak(height, middle)
+        return height, middle
     shift = (curvature * (right - middle) - slope_right) / (2 * curvature)
-    return Peak(height / math.sqrt(max(1 - curvature * shift**2, 0.25)), middle + shift)
-
-
-def _narrowed(bracket: Bracket, found: Bracket) -> Bracket:
-    gap = 1e-6 * (bracket[2][0] - bracket[0][0])
-    points = sorted(bracket + [new for new in found if all(abs(new[0] - old[0]) > gap for old in bracket)])
-    best = max(range(1, len(points) - 1), key=lambda i: points[i][1])
-    return points[best - 1 : best + 2]
+    return height / math.sqrt(max(1 - curvature * shift**2, 0.25)), middle + shift

@@ -1,4 +1,4 @@
-"""Loops round plants of finite order."""
+"""Loops round plants of finite order. One eigendecomposition of the closed loop gives all their estimates."""
 
 from functools import cached_property
 
@@ -6,13 +6,13 @@ import numpy as np
 
 from peakgain.formulations.estimates.energy import from_gramians
 from peakgain.formulations.estimates.lanczos import largest_gains, leading_vectors
-from peakgain.formulations.estimates.lobes import Lobes, logarithm
+from peakgain.formulations.estimates.lobes import Lobes
 from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
-from peakgain.formulations.estimates.modes import Modes, diagonalise
+from peakgain.formulations.estimates.modes import Modes, diagonalise, logarithm, modal_response, with_poles_split
 from peakgain.formulations.estimates.peaks import grid_round
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.interconnect import ILL_POSED
-from peakgain.models.statespace import StateSpace, boundary_points
+from peakgain.models.statespace import StateSpace
 
 # With more inputs and more outputs than this, Lanczos beats forming the channel.
 LARGE_CHANNEL = 40
@@ -21,90 +21,117 @@ ENTRIES_AT_ONCE = 256
 
 
 class RationalModel:
-    """The plant with the controller's states. `weight_poles` are the eigenvalues that belong to weights."""
+    """A plant from (w, u) to (z, y), joined with the controller's states so that the controller is a constant K.
+
+    `controller` is the size of u and of y. `weight_poles` are the plant's eigenvalues that belong to weights.
+    The rows of `matrix` are the states' derivatives, z, and what K reads. Its columns are the states, w, and what K
+    drives.
+    """
 
     def __init__(self, system: StateSpace, controller: tuple[int, int], order: int, weight_poles: ComplexArray) -> None:
         (controls, measurements), n = controller, system.order
         self.shape = outputs, inputs = system.shape[0] - measurements, system.shape[1] - controls
         self.dt, self.states, self.weight_poles = system.dt, n + order, weight_poles
-        # Rows: the states' derivatives, z, and what K reads. Columns: the states, w, and what K drives.
         rows, columns = n + order + outputs, n + order + inputs
-        whole = np.zeros((rows + order + measurements, columns + order + controls))
-        own_rows = np.r_[:n, n + order : rows, rows + order : len(whole)]
-        own_columns = np.r_[:n, n + order : columns, columns + order : whole.shape[1]]
-        whole[np.ix_(own_rows, own_columns)] = np.block([[system.A, system.B], [system.C, system.D]])
+        self.matrix = whole = np.zeros((rows + order + measurements, columns + order + controls))
+        plant_rows = np.r_[:n, n + order : rows, rows + order : len(whole)]
+        plant_columns = np.r_[:n, n + order : columns, columns + order : whole.shape[1]]
+        A = with_poles_split(system.A, weight_poles, system.dt)
+        whole[np.ix_(plant_rows, plant_columns)] = np.block([[A, system.B], [system.C, system.D]])
         whole[n : n + order, columns : columns + order] = whole[rows : rows + order, n : n + order] = np.eye(order)
-        self.open, self.into = whole[:rows, :columns].copy(), whole[:rows, columns:].copy()
-        self.out, self.through = whole[rows:, :columns].copy(), whole[rows:, columns:].copy()
-        self.has_algebraic_loop = bool(self.through.any())
+        self._driven, self._read = whole[:, columns:].copy(), whole[rows:].copy()
+        self._through = whole[rows:, columns:].copy() if whole[rows:, columns:].any() else None
 
     def close(self, K: Array) -> "RationalLoop":
-        into, out, through = self.into, self.out, self.through
-        if self.has_algebraic_loop:
-            inverse = np.linalg.inv(np.eye(len(K)) - K @ through)
-            if not np.abs(np.linalg.eigvals(inverse)).max() * ILL_POSED < 1:
+        gain = K
+        if self._through is not None:
+            inverse = np.linalg.inv(np.eye(len(K)) - K @ self._through)
+            may_be_ill_posed = not np.abs(inverse).sum() * ILL_POSED < 1
+            if may_be_ill_posed and not np.abs(np.linalg.eigvals(inverse)).max() * ILL_POSED < 1:
                 raise np.linalg.LinAlgError("The loop is ill-posed.")
-            into, through = into @ inverse, through @ inverse
-            out = out + through @ K @ out
-        return RationalLoop(self, K, self.open + into @ K @ self.out, into, out, through)
+            gain = inverse @ K
+        return RationalLoop(self, K, self.matrix + self._driven @ gain @ self._read)
 
 
 class RationalLoop(Loop):
-    def __init__(self, model: RationalModel, K: Array, closed: Array, into: Array, out: Array, through: Array) -> None:
-        self.dt, self.K, self._model, self._matrices = model.dt, K, model, (closed, into, out, through)
-        self._eigenvalues, self._V, self._inverse = diagonalise(closed[: model.states, : model.states])
+    """`matrix` is the model's under K. Its last rows and columns are the ports through which a change of K acts."""
+
+    def __init__(self, model: RationalModel, K: Array, matrix: Array) -> None:
+        self.dt, self.K, self._model, self._matrix = model.dt, K, model, matrix
+        self._eigenvalues, self._V, self._inverse = diagonalise(matrix[: model.states, : model.states])
         self._all_poles = self._eigenvalues if self.dt is None else logarithm(self._eigenvalues) / self.dt
         # A weight's poles never move, and no limit on the poles concerns them.
-        self._own = np.ones(model.states, bool)
-        for pole in model.weight_poles:
-            self._own[np.where(self._own, np.abs(self._eigenvalues - pole), np.inf).argmin()] = False
+        self._own: slice | list[int] = slice(None)
+        if len(model.weight_poles):
+            own, eigenvalues = list(range(model.states)), self._eigenvalues.tolist()
+            for pole in model.weight_poles.tolist():
+                own.remove(min((abs(eigenvalues[i] - pole), i) for i in own)[1])
+            self._own = own
         self.poles = self._all_poles[self._own]
 
     @cached_property
+    def _modal_system(self) -> tuple[ComplexArray, ComplexArray, Array]:
+        """B, C and D in modal coordinates, for the channel and the ports together."""
+        n = self._model.states
+        return self._inverse @ self._matrix[:n, n:], self._matrix[n:, :n] @ self._V, self._matrix[n:, n:]
+
+    @cached_property
     def modes(self) -> Modes:
-        (closed, into, out, through), n = self._matrices, self._model.states
-        B1, B2 = (np.asarray(self._inverse @ B, complex) for B in (closed[:n, n:], into[:n]))
-        C1, C2 = (np.asarray(C @ self._V, complex) for C in (closed[n:, :n], out[:, :n]))
-        return Modes(self._eigenvalues, B1, B2, C1, C2, closed[n:, n:], into[n:], out[:, n:], through)
+        (B, C, D), (z, w) = self._modal_system, self._model.shape
+        return Modes(self._eigenvalues, B[:, :w], B[:, w:], C[:z], C[z:], D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:])
 
     @cached_property
     def frequencies(self) -> Array:
         return grid_round(self._all_poles, self.dt)
 
     def pole_gradient(self, weights: ComplexArray) -> Array:
-        (_, into, out, _), n = self._matrices, self._model.states
         if self.dt is not None:
             weights = weights / (self.dt * np.exp(self.poles * self.dt))
-        return np.asarray(
-            ((self._inverse @ into[:n])[self._own].T * weights @ (out[:, :n] @ self._V).T[self._own]).real
-        )
+        return np.asarray((self.modes.B2[self._own].T * weights @ self.modes.C2.T[self._own]).real)
 
-    def _resolvents(self, frequencies: Array) -> ComplexArray:
-        return np.asarray(1 / (boundary_points(frequencies, self.dt)[:, None] - self._eigenvalues))
+    def _points(self, frequencies: Array) -> ComplexArray:
+        return np.asarray(1j * frequencies if self.dt is None else np.exp(1j * self.dt * frequencies))
 
     def channel(self, frequencies: Array) -> ComplexArray:
-        return _response(self.modes.C1, self._resolvents(frequencies), self.modes.B1, self.modes.D11)
+        m = self.modes
+        return modal_response(m.C1, m.eigenvalues, m.B1, m.D11, self._points(frequencies))
 
     def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        m, resolvents = self.modes, self._resolvents(frequencies)
-        blocks = (m.C1, m.B2, m.D12), (m.C2, m.B1, m.D21), (m.C2, m.B2, m.D22)
-        T12, T21, T22 = (_response(C, resolvents, B, D) for C, B, D in blocks)
-        return T12, T21, T22
+        (B, C, D), m, points, z = self._modal_system, self.modes, self._points(frequencies), self._model.shape[0]
+        lower, w = modal_response(m.C2, m.eigenvalues, B, D[z:], points), self._model.shape[1]
+        return modal_response(C[:z], m.eigenvalues, m.B2, m.D12, points), lower[:, :, :w], lower[:, :, w:]
+
+    def all_blocks(self, frequencies: Array) -> ComplexArray:
+        """[[T, T12], [T21, T22]] at each frequency."""
+        B, C, D = self._modal_system
+        return modal_response(C, self._eigenvalues, B, D, self._points(frequencies))
+
+    def _factors(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray, Array]:
+        """The channel as Lanczos takes it."""
+        m = self.modes
+        resolvents = 1 / (self._points(frequencies)[:, None] - m.eigenvalues)
+        return np.ascontiguousarray(m.C1), resolvents, np.ascontiguousarray(m.B1), m.D11
 
     def gains(self, frequencies: Array) -> Array:
         if min(self._model.shape) <= LARGE_CHANNEL:
             return super().gains(frequencies)
-        m, resolvents = self.modes, self._resolvents(frequencies)
-        return largest_gains(m.C1, resolvents, m.B1, m.D11)
+        return largest_gains(*self._factors(frequencies))
 
     def leading(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
         if min(self._model.shape) <= LARGE_CHANNEL:
             return super().leading(frequencies)
-        m = self.modes
-        return leading_vectors(m.C1, self._resolvents(frequencies), m.B1, m.D11)
+        return leading_vectors(*self._factors(frequencies))
+
+    def gain_gradients(self, frequencies: Array) -> Array:
+        if min(self._model.shape) <= LARGE_CHANNEL:
+            return super().gain_gradients(frequencies)
+        (V, TV), (T12, T21, _) = self.leading(frequencies), self.ports(frequencies)
+        u = TV[:, :, :1] / np.maximum(np.linalg.norm(TV[:, :, :1], axis=1, keepdims=True), np.finfo(float).tiny)
+        return np.asarray(((T12.mT @ u.conj()) @ (T21 @ V[:, :, :1]).mT).real)
 
     def energy(self) -> Estimate:
-        return from_gramians(*self._matrices[:3], self._model.states, self.dt)
+        n, (z, w), matrix = self._model.states, self._model.shape, self._matrix
+        return from_gramians(matrix[: n + z, : n + w], matrix[: n + z, n + w :], matrix[n + z :, : n + w], n, self.dt)
 
     @cached_property
     def _lobes(self) -> list[Lobes]:
@@ -113,7 +140,7 @@ class RationalLoop(Loop):
         return [Lobes(self.modes, self.dt, range(i, min(i + rows, outputs))) for i in range(0, outputs, rows)]
 
     def _lobes_of(self, row: int) -> Lobes:
-        return next(lobes for lobes in self._lobes if row in lobes.rows)
+        return self._lobes[row // len(self._lobes[0].rows)]
 
     def row_peak_gains(self) -> Array:
         return np.concatenate([lobes.row_sums for lobes in self._lobes])
@@ -123,11 +150,3 @@ class RationalLoop(Loop):
 
     def increments(self, row: int, frequencies: Array) -> Increments:
         return self._lobes_of(row).increments(row, frequencies)
-
-
-def _response(C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D: Array) -> ComplexArray:
-    """C·diag(resolvent)·B + D for each row of `resolvents`, as one matrix product."""
-    if len(C) > B.shape[1]:
-        return _response(B.T, resolvents, C.T, D.T).mT
-    scaled = (resolvents[:, None, :] * C).reshape(len(resolvents) * len(C), len(B))
-    return np.asarray((scaled @ B).reshape(len(resolvents), *D.shape) + D)

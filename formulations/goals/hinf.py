@@ -9,8 +9,8 @@ import numpy as np
 
 from peakgain.analysis.linear.norm import Band, Norm
 from peakgain.analysis.norms import as_band, hinf_norm
-from peakgain.formulations.estimates.loop import Estimate, Response
-from peakgain.formulations.estimates.peaks import Peak, within
+from peakgain.formulations.estimates.loop import Branches, Estimate, Response
+from peakgain.formulations.estimates.peaks import within
 from peakgain.formulations.goals.goal import Goal
 from peakgain.formulations.goals.symbolic import loop_change, pack, packed_width, unpack
 from peakgain.formulations.goals.transcription import Samples, Transcription, tangent_samples, tangents
@@ -21,6 +21,8 @@ from peakgain.models.signals import Names
 
 # The samples are the highest peaks, a neighbour on either side of each, the peaks of recent steps, and a coarse grid.
 PEAKS, REMEMBERED, SAMPLES = 5, 7, 30
+# So many of the highest peaks are branches, at most.
+MOST_BRANCHES = 24
 # Where two singular values meet, σ̄² has a corner, which is rounded over this share of it.
 ROUNDING = 1e-4
 
@@ -47,10 +49,13 @@ class Hinf(Goal):
         return hinf_norm(closed, band=self.band)
 
     def estimate(self, loop: Response) -> Estimate:
-        return _estimate(loop, loop.peaks(self.band)[0])
+        gains, frequencies = loop.peaks(self.band)
+        return Estimate(float(gains[0]), lambda: loop.gain_gradients(frequencies[:1])[0])
 
-    def branches(self, loop: Response) -> list[Estimate]:
-        return [_estimate(loop, peak) for peak in loop.peaks(self.band)[:PEAKS]]
+    def branches(self, loop: Response, least: float) -> Branches:
+        gains, frequencies = loop.peaks(self.band)
+        count = min(max(int(np.count_nonzero(gains > least)), 1), MOST_BRANCHES)
+        return Branches(gains[:count], loop.gain_gradients(frequencies[:count]))
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
@@ -69,23 +74,19 @@ class Hinf(Goal):
         T, T12 = R[:, :, : V.shape[2]], R[:, :, V.shape[2] :]
         squares = (np.abs(T) ** 2).sum(axis=1)
         excess = _rounded(squares[:, 0], squares[:, -1] * (V.shape[2] - 1), 0, np.sqrt) - np.sqrt(squares[:, 0])
-        heights, places = np.array(loop.peaks(self.band)[:PEAKS]).T
+        heights, places = (part[:PEAKS] for part in loop.peaks(self.band))
         at_peaks = tangent_samples(heights / unit, loop.gain_gradients(places) / unit, PEAKS)
         return Samples((np.column_stack([excess, pack(T, T12, T21 @ V, T22)]), at_peaks))
 
     def _frequencies(self, loop: Response, recent: Sequence[Response]) -> Array:
         grid = within(loop.frequencies, self.band)
-        peaks = np.array([peak.frequency for peak in loop.peaks(self.band)[:PEAKS]])
+        peaks = loop.peaks(self.band).frequencies[:PEAKS]
         # A peak is about as wide as its distance from the nearest pole.
         widths = np.abs(1j * peaks[:, None] - np.append(loop.poles, -grid[-1])).min(axis=1)
         own = (peaks[:, None] + 0.15 * widths[:, None] * [0, -1, 1]).ravel()
-        missed = [other.peaks(self.band)[0].frequency for other in recent[-REMEMBERED:]]
+        missed = [other.peaks(self.band).frequencies[0] for other in recent[-REMEMBERED:]]
         spread = grid[np.linspace(0, len(grid) - 1, SAMPLES - len(own) - len(missed)).round().astype(int)]
         return np.asarray(np.clip(np.abs(np.concatenate([own, missed, spread])), grid[0], grid[-1]))
-
-
-def _estimate(loop: Response, peak: Peak) -> Estimate:
-    return Estimate(peak.gain, lambda: loop.gain_gradients(np.array([peak.frequency]))[0])
 
 
 def _gain(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:

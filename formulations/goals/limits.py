@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peakgain.analysis.pole_region import delayed_decay, pole_region
-from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.estimates.loop import Branches, Estimate, Loop
 from peakgain.formulations.goals.transcription import Measure, Samples, Transcription, tangent_samples, tangents
 from peakgain.models.arrays import Array, ComplexArray, as_number
 from peakgain.models.delay_system import DelaySystem, System
@@ -70,6 +70,16 @@ class PoleLimit(Measure):
         return Estimate(
             float(ratios.max(initial=0)),
             lambda: loop.pole_gradient(weights * (np.arange(len(ratios)) == ratios.argmax())),
+        )
+
+    def branches(self, loop: Loop, least: float) -> Branches:
+        ratios, weights = self.ratios(loop.poles)
+        order = [i for i in np.argsort(-ratios) if loop.poles[i].imag >= 0 and ratios[i] > least]
+        if len(order) < 2:
+            return super().branches(loop, least)
+        rows = order[:WATCHED_POLES]
+        return Branches(
+            ratios[rows], np.array([loop.pole_gradient(weights * each) for each in np.eye(len(ratios))[rows]])
         )
 
     @classmethod

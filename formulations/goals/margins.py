@@ -13,7 +13,7 @@ import numpy as np
 
 from peakgain.analysis.linear.norm import Norm
 from peakgain.analysis.robust.margins import FAINT, balancing, similar, structured_peak
-from peakgain.formulations.estimates.loop import Estimate, Loop, Response
+from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Response
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
 from peakgain.formulations.goals.transcription import Samples, Transcription
@@ -116,8 +116,8 @@ class Margins(Requirement):
     def estimate(self, loop: Loop) -> Estimate:
         return self._peak.estimate(self._seen(loop))
 
-    def branches(self, loop: Loop) -> list[Estimate]:
-        return self._peak.branches(self._seen(loop))
+    def branches(self, loop: Loop, least: float) -> Branches:
+        return self._peak.branches(self._seen(loop), least)
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:

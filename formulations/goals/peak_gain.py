@@ -8,7 +8,7 @@ import numpy as np
 
 from peakgain.analysis.linear.norm import Norm
 from peakgain.analysis.norms import peak_gain
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
+from peakgain.formulations.estimates.loop import Branches, Estimate, Increments, Loop
 from peakgain.formulations.goals.goal import Goal
 from peakgain.formulations.goals.symbolic import Complex, loop_change, pack, packed_width, unpack
 from peakgain.formulations.goals.transcription import Kernel, Samples, Transcription, tangent_samples, tangents
@@ -17,6 +17,8 @@ from peakgain.models.delay_system import System
 
 # The NLP holds the largest rows, each with this many slacks, whose curvature comes from this many frequencies.
 ROWS, SLACKS, SAMPLES = 4, 8, 20
+# So many of the largest rows are branches, at most.
+MOST_BRANCHES = 12
 
 
 class PeakGain(Goal):
@@ -28,12 +30,14 @@ class PeakGain(Goal):
         return peak_gain(closed)
 
     def estimate(self, loop: Loop) -> Estimate:
-        return self.branches(loop)[0]
-
-    def branches(self, loop: Loop) -> list[Estimate]:
         gains = loop.row_peak_gains()
-        rows = np.argsort(-np.nan_to_num(gains, nan=np.inf))[:ROWS].tolist()
-        return [Estimate(float(gains[row]), partial(loop.row_gradient, row)) for row in rows]
+        row = int(gains.argmax())
+        return Estimate(float(gains[row]), partial(loop.row_gradient, row))
+
+    def branches(self, loop: Loop, least: float) -> Branches:
+        gains = loop.row_peak_gains()
+        rows = np.argsort(-gains)[: min(max(int(np.count_nonzero(gains > least)), 1), MOST_BRANCHES)]
+        return Branches(gains[rows], np.array([loop.row_gradient(row) for row in rows.tolist()]))
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:

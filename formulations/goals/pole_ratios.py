@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.estimates.loop import Branches, Estimate, Loop
 from peakgain.formulations.goals.goal import Bound
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.goals.transcription import Samples, Transcription, tangent_samples, tangents
@@ -56,9 +56,15 @@ class PoleRequirement(Requirement):
         return Bound(bounded, max=1.0)
 
     def estimate(self, loop: Loop) -> Estimate:
-        return self.branches(loop)[0]
+        return self._largest_ratios(loop)[0]
 
-    def branches(self, loop: Loop) -> list[Estimate]:
+    def branches(self, loop: Loop, least: float) -> Branches:
+        first, *others = self._largest_ratios(loop)
+        kept = [first, *(each for each in others if each.value > least)]
+        return Branches(np.array([each.value for each in kept]), np.nan_to_num([each.gradient() for each in kept]))
+
+    def _largest_ratios(self, loop: Loop) -> list[Estimate]:
+        """Largest first. A broken bound leads with the sum of its excesses."""
         values, is_mirror, gradient = self.ratios(loop)
         found, is_broken = [], (values > 1) & self.is_bounded
         if is_broken.any():
@@ -73,6 +79,5 @@ class PoleRequirement(Requirement):
         return Transcription.maximum(tangents(controller, ROWS))
 
     def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
-        branches = self.branches(loop)
-        values, gradients = np.array([each.value for each in branches]), np.array([b.gradient() for b in branches])
-        return Samples((tangent_samples(values / unit, np.nan_to_num(gradients) / unit, ROWS),))
+        values, gradients = self.branches(loop, 0.0)
+        return Samples((tangent_samples(values / unit, gradients / unit, ROWS),))

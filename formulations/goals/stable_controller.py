@@ -10,9 +10,8 @@ import numpy as np
 from peakgain.analysis.linear.norm import INFINITE, Norm
 from peakgain.analysis.pole_region import pole_region
 from peakgain.analysis.stability import is_stable
-from peakgain.formulations.estimates.lobes import logarithm
 from peakgain.formulations.estimates.loop import Estimate, Loop
-from peakgain.formulations.estimates.modes import diagonalise
+from peakgain.formulations.estimates.modes import diagonalise, logarithm
 from peakgain.formulations.goals.pole_barriers import decay_barrier
 from peakgain.formulations.goals.pole_ratios import PoleRequirement, Ratios, mirrors
 from peakgain.formulations.goals.requirement import Assessment, Reading

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.estimates.loop import Branches, Estimate, Loop
 from peakgain.models.arrays import Array
 
 
@@ -56,9 +56,10 @@ class Measure(ABC):
     def estimate(self, loop: Loop) -> Estimate:
         """Its value and gradient."""
 
-    def branches(self, loop: Loop) -> list[Estimate]:
-        """The smooth pieces of which the measure is the largest."""
-        return [self.estimate(loop)]
+    def branches(self, loop: Loop, least: float) -> Branches:
+        """The smooth pieces of which the measure is the largest. Those below `least` may be left out, but not all."""
+        estimate = self.estimate(loop)
+        return Branches(np.array([estimate.value]), estimate.gradient()[None])
 
     @classmethod
     @abstractmethod

@@ -43,10 +43,11 @@ def after_each_start(monkeypatch, act):
     monkeypatch.setattr(multistart, "attempt", lambda *arguments: (attempt(*arguments), act())[0])
 
 
-def test_a_full_disk_keeps_the_earlier_result_and_prints_the_new_one(run, monkeypatch):
+@pytest.mark.parametrize("files", [1, 2])
+def test_a_full_disk_keeps_the_earlier_result_and_prints_the_new_one(run, monkeypatch, files):
     run(LURE)
     earlier = RESULT.read_bytes()
-    fill_disk(monkeypatch, after=1)
+    fill_disk(monkeypatch, after=files)
     outcome = run(edited(LURE, "D = -3", "D = -4"))
     assert (outcome.code, outcome.json["controller"]["D"], RESULT.read_bytes()) == (3, [[-4]], earlier)
     assert "No space left" in outcome.err
