@@ -1,8 +1,6 @@
 """python -m peakgain"""
 
-import sys
-
-from peakgain.runs.cli.main import main
+from peakgain.runs.cli.main import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -1,108 +1,118 @@
-"""peakgain compare"""
+"""peakgain compare: run several solvers on several problems, and write the table with its plots."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from peakgain.models.errors import InputError, unknown
+from peakgain.models.errors import InputError, unknown, within
 from peakgain.models.structures.structure import Structure
-from peakgain.runs.cli.options import Quiet, Seconds, Seed, Starts, Target, Workers, given
+from peakgain.runs.cli.interrupts import interruptible, uninterrupted
 from peakgain.runs.cli.progress import progress_bar
-from peakgain.runs.cli.publish import write_result
+from peakgain.runs.cli.publish import draw, publish, save_result
 from peakgain.runs.cli.summary import print_section
-from peakgain.runs.cli.terminal import AsJson, Exit, print_json, stdout_reserved, tell
+from peakgain.runs.cli.terminal import Exit, print_json, stdout_reserved, tell
 from peakgain.runs.compare import SOLVERS, Comparison
-from peakgain.runs.files.output import claimed, write_file
-from peakgain.runs.files.table import within
-from peakgain.runs.report.comparison import NEAR, Results, arrivals, comparison_section, course, objectives
+from peakgain.runs.files.output import claimed
+from peakgain.runs.report.comparison import comparison_section, convergence_plot, profiles_plot
 from peakgain.runs.results.result import FORMAT
 from peakgain.runs.results.wording import parameters_text, was_interrupted
 from peakgain.runs.study import Study, load
 
-TABLE, CONVERGENCE, PROFILES = "comparison.json", "solvers.png", "profiles.png"
-_MOST_PANELS = 12
+TABLE = "comparison.json"
+PLOTS = {"solvers.png": convergence_plot, "profiles.png": profiles_plot}
 
 
-def compare(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Problem files, or the names of examples.")],
-    solvers: Annotated[str, typer.Option(metavar="A,B,...", help="The solvers.")] = ",".join(SOLVERS),
-    option: Annotated[
-        list[str] | None, typer.Option(metavar="SOLVER.KEY=VALUE", help="A solver's own option. It can be repeated.")
-    ] = None,
-    at: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A point of [sweep]. [default: the middle one]")
-    ] = None,
-    out: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where to write.")] = Path("out/compare"),
-    starts: Starts = None,
-    seed: Seed = None,
-    seconds: Seconds = None,
-    target: Target = None,
-    workers: Workers = None,
-    plots: Annotated[bool, typer.Option(help="Draw the plots.")] = True,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
-) -> None:
-    """Run several solvers on each problem from the same starts."""
-    names = solvers.lower().replace(",", " ").split()
-    settings = given(starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
-    options, values = _options(option or (), names), _assignments("--at", "c=-2.79", at or ())
+@dataclass(frozen=True)
+class Contest:
+    """What is compared: the problems by name, the solvers, each solver's own options, and values of swept names."""
+
+    studies: Mapping[str, Study]
+    solvers: Sequence[str]
+    options: Mapping[str, Mapping[str, Any]]
+    values: Mapping[str, Any]
+
+
+def read_contest(
+    files: Sequence[str], settings: Mapping[str, Any], solvers: str | None, options: Sequence[str], at: Sequence[str]
+) -> Contest:
+    """Read and check the command's arguments, all before any solver runs."""
+    names = list(SOLVERS) if solvers is None else solvers.lower().replace(",", " ").split()
+    by_solver, values = _solver_options(options, names), _assignments("--at", "c=-2.79", at)
     with stdout_reserved():
         studies = _studies(files, settings)
-    for name in values.keys() - (swept := {key for study in studies.values() for key in study.contents.grid}):
-        raise unknown("name in --at,", name, swept)
-    with claimed(out):
+    swept = {name for study in studies.values() for name in study.contents.grid}
+    for name in values:
+        if name not in swept:
+            raise unknown("name in --at,", name, swept)
+    return Contest(studies, names, by_solver, values)
+
+
+def compare_files(contest: Contest, out: Path, *, plots: bool, quiet: bool, as_json: bool) -> Exit:
+    with claimed(out), uninterrupted():
         with stdout_reserved(), progress_bar(quiet=quiet) as progress:
-            found, is_whole = _compared(studies, names, values, options=options, progress=progress)
-        parts = {name: comparison.to_dict() for name, comparison in found.items()}
+            comparisons, is_interrupted = _compared(contest, progress)
+        parts = {name: comparison.to_dict() for name, comparison in comparisons.items()}
         table = [{"problem": name, **row} for name, part in parts.items() for row in part["table"]]
         results = {name: part["results"] for name, part in parts.items()}
-        write_result(out / TABLE, document := {"format": FORMAT, "table": table, "results": results})
-        written = [out / TABLE, *_write_plots(out, results if plots and is_whole else {})]
+        document = {"format": FORMAT, "table": table, "results": results}
+        saved = save_result(out / TABLE, document)
+        images: dict[str, bytes] = {}
+        if plots and not is_interrupted:
+            images, is_interrupted = draw({name: partial(plot, results) for name, plot in PLOTS.items()})
+        publish(out / TABLE, saved, {out / name: images.get(name) for name in PLOTS})
     if as_json:
         print_json(document)
-    for name, own in () if as_json else results.items():
-        point = parameters_text(next(iter(own.values())))
-        print_section(comparison_section(f"{name} at {point}" if point else name, own))
+    else:
+        for name, by_solver in results.items():
+            point = parameters_text(next(iter(by_solver.values())))
+            print_section(comparison_section(f"{name} at {point}" if point else name, by_solver))
     if not quiet:
-        tell(f"\nWrote {', '.join(map(str, written))}", "dim")
-    is_met = all(any(result["status"] == "solved" for result in own.values()) for own in results.values())
-    raise typer.Exit(Exit.INTERRUPTED if not is_whole else Exit.MET if is_met else Exit.NOT_MET)
+        tell(f"\nWrote {', '.join(str(out / name) for name in [TABLE, *images])}", "dim")
+    if is_interrupted:
+        return Exit.INTERRUPTED
+    solved = {row["problem"] for row in table if row["status"] == "solved"}
+    return Exit.MET if solved == results.keys() else Exit.NOT_MET
 
 
 def _studies(files: Sequence[str], settings: Mapping[str, Any]) -> dict[str, Study]:
-    """Each goes by its file's stem, unless two share one."""
-    studies, is_distinct = {}, len({Path(file).stem for file in files}) == len(files)
+    """Each problem goes by its file's stem. If two share a stem, all go by their paths."""
+    has_distinct_stems = len({Path(file).stem for file in files}) == len(files)
+    studies = {}
     for file in files:
-        study = studies[Path(file).stem if is_distinct else file] = load(file).with_solver(settings)
+        study = load(file).with_solver(settings)
         if not isinstance(study.contents.controller, Structure):
             raise InputError(f"{file}: It has no structure to tune, so there is nothing for solvers to do.")
+        studies[Path(file).stem if has_distinct_stems else file] = study
     return studies
 
 
-def _compared(
-    studies: Mapping[str, Study], solvers: Sequence[str], values: Mapping[str, Any], **keywords: Any
-) -> tuple[dict[str, Comparison], bool]:
-    """The comparisons, and whether they all ran to their end."""
-    found = {}
+def _compared(contest: Contest, progress: Callable[[Any], None]) -> tuple[dict[str, Comparison], bool]:
+    """The comparison on each problem that was reached, and whether Ctrl-C ended the run."""
+    comparisons = {}
     try:
-        for name, study in studies.items():
-            point = {key: values.get(key, own[len(own) // 2]) for key, own in study.contents.grid.items()}
-            with within(name):
-                found[name] = study.compare(solvers, point, **keywords)
-            if any(was_interrupted(result.to_dict()) for result in found[name].values()):
-                return found, False
+        with interruptible():
+            for name, study in contest.studies.items():
+                middle = {key: values[len(values) // 2] for key, values in study.contents.grid.items()}
+                point = {key: contest.values.get(key, value) for key, value in middle.items()}
+                with within(name):
+                    comparisons[name] = study.compare(
+                        contest.solvers, point, options=contest.options, progress=progress
+                    )
+                if any(was_interrupted(result.to_dict()) for result in comparisons[name].values()):
+                    return comparisons, True
     except KeyboardInterrupt:
-        if not found:
+        if not comparisons:
             raise
-    return found, len(found) == len(studies)
+        return comparisons, True
+    return comparisons, False
 
 
 def _assignments(option: str, example: str, texts: Sequence[str]) -> dict[str, Any]:
-    """NAME=VALUE, where a value is a number, true or false if it can be read as one."""
+    """Read texts of the form NAME=VALUE. A value is a number, true or false if it can be read as one."""
     values = {}
     for text in texts:
         name, _, value = (part.strip() for part in text.partition("="))
@@ -114,7 +124,8 @@ def _assignments(option: str, example: str, texts: Sequence[str]) -> dict[str, A
     return values
 
 
-def _options(texts: Sequence[str], solvers: Sequence[str]) -> dict[str, dict[str, Any]]:
+def _solver_options(texts: Sequence[str], solvers: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Read texts of the form SOLVER.KEY=VALUE."""
     options: dict[str, dict[str, Any]] = {}
     for name, value in _assignments("--option", "ipopt-exact.max_iter=50", texts).items():
         solver, _, key = name.partition(".")
@@ -122,21 +133,3 @@ def _options(texts: Sequence[str], solvers: Sequence[str]) -> dict[str, dict[str
             raise InputError(f"--option {name} must start with one of the solvers and a dot: {', '.join(solvers)}.")
         options.setdefault(solver.lower(), {})[key] = value
     return options
-
-
-def _write_plots(folder: Path, results: Mapping[str, Results]) -> list[Path]:
-    for name in (CONVERGENCE, PROFILES):
-        (folder / name).unlink(missing_ok=True)
-    courses = {name: {solver: course(result) for solver, result in own.items()} for name, own in results.items()}
-    drawn = [(name, own) for name, own in courses.items() if any(own.values())]
-    if not drawn:
-        return []
-    from peakgain.runs.report.plots import comparison, style
-
-    figures = {CONVERGENCE: comparison.convergence(dict(drawn[:_MOST_PANELS]))}
-    if len(results) > 1:
-        costs = {"Objective": objectives, f"Time to come within {NEAR:.0%} of the best": arrivals}
-        figures[PROFILES] = comparison.profiles({name: list(map(f, results.values())) for name, f in costs.items()})
-    for name, figure in figures.items():
-        write_file(folder / name, style.png(figure))
-    return [folder / name for name in figures]

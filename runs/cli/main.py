@@ -1,77 +1,54 @@
-"""The `peakgain` command. Each subcommand has its own file; errors become exit codes here."""
+"""The two ways into the command line: `program` is the `peakgain` process, and `main` runs one command in any process.
 
-import io
+Only `program` changes what belongs to the process. The rest of the package is imported inside the functions, so that
+Ctrl-C is taken care of first.
+"""
+
+import atexit
 import os
+import signal
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version
-from typing import Annotated
 
-import typer
-
-from peakgain.models.errors import InputError, PeakgainError
-from peakgain.runs.cli.compare import compare
-from peakgain.runs.cli.example import example
-from peakgain.runs.cli.norm import norm
-from peakgain.runs.cli.reproduce import reproduce
-from peakgain.runs.cli.run import run
-from peakgain.runs.cli.simulate import simulate
-from peakgain.runs.cli.terminal import Exit, tell
-from peakgain.runs.cli.verify import verify
-
-COMMANDS = (
-    run,
-    verify,
-    simulate,
-    compare,
-    norm,
-    example,
-    reproduce,
-)
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in COMMANDS:
-    app.command()(command)
-
-
-def _show_version(is_asked: bool) -> None:
-    if is_asked:
-        print(f"peakgain {version('peakgain')}")
-        raise typer.Exit
-
-
-@app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-def _options(
-    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")] = False,
-) -> None:
-    """Tune structured controllers against peak-gain and H∞ goals, and prove the non-linear loop stable.
-
-    Start with: peakgain run double-scroll
-    """
+from peakgain.runs.cli.interrupts import INTERRUPTED, quit_on_ctrl_c
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a legacy code page has no ∞
-            stream.reconfigure(errors="replace")
+    """Run a command, by default the one in `sys.argv`, and return its exit code."""
     try:
-        app(arguments, prog_name="peakgain")
-    except SystemExit as end:
-        return int(end.code or 0)
+        from peakgain.runs.cli.commands import execute
+
+        return execute(arguments)
     except KeyboardInterrupt:
-        return Exit.INTERRUPTED
-    except Exception as error:
-        if os.environ.get("PEAKGAIN_DEBUG"):
-            raise
-        tell(f"Error: {_cause(error)}", "red")
-        return Exit.BAD_INPUT if isinstance(error, InputError) else Exit.FAULT
-    return Exit.MET
+        return INTERRUPTED
 
 
-def _cause(error: Exception) -> str:
-    if isinstance(error, PeakgainError | OSError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "The run is out of memory. Use fewer workers, or a smaller model."
-    return f"peakgain has met a fault of its own ({error!r:.300}). Set PEAKGAIN_DEBUG=1 to see where, and report it."
+def program() -> None:
+    """Run the command in `sys.argv`, and end the process with its exit code."""
+    quit_on_ctrl_c()
+    # This runs after all other clean-up. Python drops its handlers next, and a Ctrl-C would then spoil the exit code.
+    atexit.register(signal.signal, signal.SIGINT, signal.SIG_IGN)
+    _fill_closed_descriptors()
+    code = main()
+    _flush_streams()
+    if code == INTERRUPTED:
+        os._exit(code)  # an abandoned job may still be inside a solver, and is not waited for
+    sys.exit(code)
+
+
+def _fill_closed_descriptors() -> None:
+    """If standard output is closed, the next file that is opened takes its number, and gets what a solver prints."""
+    descriptor = os.open(os.devnull, os.O_RDWR)
+    while descriptor <= 2:  # each `open` takes the lowest free number, and 0, 1 and 2 are the standard streams
+        os.set_inheritable(descriptor, True)
+        descriptor = os.open(os.devnull, os.O_RDWR)
+    os.close(descriptor)
+
+
+def _flush_streams() -> None:
+    """Drop any output that nobody reads. Python's own last flush would complain of it, and change the exit code."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

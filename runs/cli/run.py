@@ -1,63 +1,83 @@
-"""peakgain run"""
+"""peakgain run: do what a problem file asks, and write the result with its report."""
 
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Any
 
-import typer
-
-from peakgain.models.errors import InputError
-from peakgain.runs.cli.options import Out, ProblemName, Quiet, Seconds, Seed, Starts, Target, Workers, given
+from peakgain.models.errors import InputError, within
+from peakgain.runs.cli.interrupts import interruptible, uninterrupted
 from peakgain.runs.cli.progress import progress_bar
-from peakgain.runs.cli.publish import CHECKPOINT, REPORT, write_report, write_result
+from peakgain.runs.cli.publish import draw, publish, save_result
 from peakgain.runs.cli.summary import print_summary
-from peakgain.runs.cli.terminal import AsJson, Exit, print_json, stdout_reserved, tell
-from peakgain.runs.files.output import RESULT, claimed
+from peakgain.runs.cli.terminal import Exit, print_json, stdout_reserved, tell
+from peakgain.runs.files.output import RESULT, Files, claimed, csv_bytes
 from peakgain.runs.files.results import with_problem
-from peakgain.runs.files.table import within
-from peakgain.runs.results.wording import is_success, was_interrupted
-from peakgain.runs.study import load
+from peakgain.runs.report.page import Picture, page
+from peakgain.runs.report.pictures import PLOTS
+from peakgain.runs.results.wording import Document, is_success, was_interrupted
+from peakgain.runs.study import Study, load, study_of
+from peakgain.runs.sweeps.table import csv_text, rows_of
+
+REPORT = "report.html"
+TABLE = "front.csv"
+CHECKPOINT = "checkpoint"
 
 
-def run(
-    file: ProblemName,
-    out: Out = None,
-    solver: Annotated[str | None, typer.Option(metavar="NAME", help="The solver. [default: ipopt]")] = None,
-    starts: Starts = None,
-    seed: Seed = None,
-    seconds: Seconds = None,
-    target: Target = None,
-    workers: Workers = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run a sweep on the workers of this Dask scheduler.")
-    ] = None,
-    plots: Annotated[bool, typer.Option(help="Draw the plots.")] = True,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
-) -> None:
-    """Tune, evaluate, certify or sweep, as a problem file asks. Options override its [solver] table."""
-    name = Path(file).stem
-    folder = out or Path("out", name)
+def run_problem(
+    file: str,
+    out: Path | None,
+    settings: Mapping[str, Any],
+    scheduler: str | None,
+    *,
+    plots: bool,
+    quiet: bool,
+    as_json: bool,
+) -> Exit:
+    """`settings` override keys of the file's [solver] table."""
+    title = Path(file).stem
+    folder = out or Path("out", title)
     with stdout_reserved():
-        study = load(file).with_solver(
-            given(name=solver, starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
-        )
+        study = load(file).with_solver(settings)
     if scheduler is not None and not study.contents.grid:
         raise InputError(f"--scheduler runs a sweep, but {file} has no [sweep]. Use --workers.")
-    with claimed(folder):
-        with stdout_reserved(), within(file), progress_bar(quiet=quiet) as progress:
-            if study.contents.grid:
-                outcome = study.sweep(checkpoint=folder / CHECKPOINT, scheduler=scheduler, progress=progress).to_dict()
-            else:
-                outcome = study.solve(progress=progress).to_dict()
-        document = with_problem(outcome, study.file)
-        write_result(folder / RESULT, document)
+    with claimed(folder), uninterrupted():
+        with stdout_reserved(), within(file):
+            document = _outcome(study, folder, scheduler, quiet=quiet)
+        saved = save_result(folder / RESULT, document)
         try:
-            with stdout_reserved():
-                write_report(folder, name, document, has_plots=plots and not was_interrupted(document))
-        finally:  # last, so that a closed pipe costs no file
+            images, is_cut_short = _images(document) if plots and not was_interrupted(document) else ({}, False)
+            publish(folder / RESULT, saved, _report_files(folder, title, document, images))
+        finally:  # the result is shown even if its report cannot be written
             (print_json if as_json else print_summary)(document)
     if not quiet:
         tell(f"\nWrote {folder / RESULT} and {folder / REPORT}", "dim")
-    raise typer.Exit(
-        Exit.INTERRUPTED if was_interrupted(document) else Exit.MET if is_success(document) else Exit.NOT_MET
-    )
+    if is_cut_short or was_interrupted(document):
+        return Exit.INTERRUPTED
+    return Exit.MET if is_success(document) else Exit.NOT_MET
+
+
+def _outcome(study: Study, folder: Path, scheduler: str | None, *, quiet: bool) -> Document:
+    """The result or the front, as result.json will hold it."""
+    with progress_bar(quiet=quiet) as progress, interruptible():
+        if study.contents.grid:
+            outcome: Any = study.sweep(checkpoint=folder / CHECKPOINT, scheduler=scheduler, progress=progress)
+        else:
+            outcome = study.solve(progress=progress)
+    return with_problem(outcome.to_dict(), study.file)
+
+
+def _images(document: Document) -> tuple[dict[str, bytes], bool]:
+    """The plots are drawn from the stored result and its stored problem, like everything else on the page."""
+    study = study_of(document["problem"], Path())
+    return draw({plot.name: partial(plot.draw, study, document) for plot in PLOTS})
+
+
+def _report_files(folder: Path, title: str, document: Document, images: Mapping[str, bytes]) -> Files:
+    """The table, the plots and the page. Any that this result lacks is removed, in case an earlier one had it."""
+    pictures = [Picture(plot.name, plot.caption, images[plot.name]) for plot in PLOTS if plot.name in images]
+    return {
+        folder / TABLE: csv_bytes(csv_text(rows_of(document))) if "front" in document else None,
+        **{folder / f"{plot.name}.png": images.get(plot.name) for plot in PLOTS},
+        folder / REPORT: page(document, title, pictures),
+    }

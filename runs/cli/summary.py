@@ -1,4 +1,7 @@
-"""A result as a short summary in the terminal."""
+"""A result as a short summary in the terminal: its verdict, and then its sections."""
+
+import sys
+from collections.abc import Sequence
 
 from rich.cells import cell_len
 from rich.console import RenderableType
@@ -6,12 +9,17 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from peakgain.runs.cli.terminal import console, printable, show
+from peakgain.runs.cli.terminal import console, is_open, printable, show
 from peakgain.runs.results.sections import TONES, Section, sections_of
 from peakgain.runs.results.wording import Document, verdict_of
 
 _COLOURS = {"yes": "green", "no": "red"}
-_GAP, _LONGEST_WORD = 2, 30  # characters
+# A longer table is thinned, to fit on one screen.
+_MOST_ROWS = 40
+# The spaces between two columns, and before the first.
+_GAP = 2
+# A word of more characters may be broken. No number is that long.
+_LONGEST_WORD = 30
 
 
 def print_summary(result: Document) -> None:
@@ -19,47 +27,61 @@ def print_summary(result: Document) -> None:
     show(verdict.headline, "bold green" if verdict.is_good else "bold red")
     for sentence in verdict.details:
         show(printable(sentence))
-    for section in sections_of(result, most_rows=40):
+    for section in sections_of(result, _MOST_ROWS):
         print_section(section)
 
 
 def print_section(section: Section) -> None:
+    if not is_open(sys.stdout):
+        return
     show(printable(f"\n{section.title}"), "bold")
-    for part in _parts(section):
-        columns = part.columns if isinstance(part, Table) else []
-        show(Padding(part, (0, 0, 0, 2), expand=False), least_width=sum(_GAP + (each.width or 0) for each in columns))
-
-
-def _parts(section: Section) -> list[RenderableType]:
-    parts: list[RenderableType] = [printable(section.lead)] if section.lead else []
+    if section.lead:
+        _show_indented(printable(section.lead))
     if section.rows:
-        kept = range(len(section.rows[0]) - section.optional_columns)
-        table = Table(box=None, pad_edge=False, show_header=bool(section.columns), header_style="dim")
-        headers = [printable(section.columns[i]) if section.columns else "" for i in kept]
-        texts = [
-            [header, *(printable(row[i]) for row in section.rows)] for i, header in zip(kept, headers, strict=True)
-        ]
-        for header, width in zip(headers, _widths(texts), strict=True):
-            table.add_column(header, overflow="fold", width=width)
-        for row in section.rows:
-            table.add_row(*(Text(printable(row[i]), _COLOURS.get(TONES.get(row[i], ""), "")) for i in kept))
-        parts.append(table)
+        table = _table(section)
+        _show_indented(table, least_width=sum(_GAP + (column.width or 0) for column in table.columns))
     for name, cells in section.matrices.items():
-        rows = [[cells]] if isinstance(cells, str) else cells
-        grid = Table.grid(padding=(0, 1))
-        for _ in range(1 + len(rows[0])):
-            grid.add_column(justify="right", overflow="fold")
-        for i, row in enumerate(rows):
-            grid.add_row("" if i else f"{name} =", *row)
-        parts.append(grid)
-    return parts + [printable(point) for point in section.points if not section.points_title]
+        _show_indented(_matrix(name, [[cells]] if isinstance(cells, str) else cells))
+    if not section.points_title:
+        for point in section.points:
+            _show_indented(printable(point))
 
 
-def _widths(columns: list[list[str]]) -> list[int]:
+def _show_indented(part: RenderableType, least_width: int = 0) -> None:
+    show(Padding(part, (0, 0, 0, _GAP), expand=False), least_width=least_width)
+
+
+def _table(section: Section) -> Table:
+    count = len(section.rows[0]) - section.optional_columns
+    headers, *rows = (
+        [printable(cell) for cell in row[:count]] for row in (section.columns or [""] * count, *section.rows)
+    )
+    table = Table(box=None, pad_edge=False, show_header=bool(section.columns), header_style="dim")
+    for header, width in zip(headers, _widths(list(zip(headers, *rows, strict=True))), strict=True):
+        table.add_column(header, overflow="fold", width=width)
+    for row in rows:
+        table.add_row(*(Text(cell, _COLOURS[TONES[cell]] if cell in TONES else "") for cell in row))
+    return table
+
+
+def _matrix(name: str, rows: list[list[str]]) -> Table:
+    grid = Table.grid(padding=(0, 1))
+    for _ in range(1 + len(rows[0])):
+        grid.add_column(justify="right", overflow="fold")
+    for i, row in enumerate(rows):
+        grid.add_row(printable(f"{name} =") if i == 0 else "", *map(printable, row))
+    return grid
+
+
+def _widths(columns: Sequence[Sequence[str]]) -> list[int]:
     """Narrow the columns until they fit the terminal, but never so far that a number or a word is broken."""
-    widths = [max(1, *map(cell_len, texts)) for texts in columns]
-    least = [min(max(1, *map(cell_len, " ".join(texts).split(" "))), _LONGEST_WORD) for texts in columns]
-    for _ in range(sum(widths) + _GAP * len(widths) - console().width):
-        widest = max(range(len(widths)), key=lambda i: widths[i] - least[i])
-        widths[widest] -= widths[widest] > least[widest]
+    widths = [max(1, *map(cell_len, cells)) for cells in columns]
+    longest_words = [max(1, *map(cell_len, " ".join(cells).split(" "))) for cells in columns]
+    least = [min(length, _LONGEST_WORD) for length in longest_words]
+    excess = sum(widths) + _GAP * len(widths) - console(sys.stdout).width
+    for _ in range(excess):
+        roomiest = max(range(len(widths)), key=lambda i: widths[i] - least[i])
+        if widths[roomiest] == least[roomiest]:
+            break
+        widths[roomiest] -= 1
     return widths

@@ -1,18 +1,121 @@
-"""The plots of a report. Each is drawn from a stored result, and only where it applies."""
+"""The plots of a report: which there are, and what each shows of a stored result.
+
+Each function takes the problem and the result's JSON form, and returns None if the result has nothing to show. A front
+is shown at its recommended point. The drawing itself is in `plots`, which is imported only when it is needed.
+"""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
-from peakgain.runs.report import front, linear, nonlinear
-from peakgain.runs.results.wording import Document
+import numpy as np
+
+from peakgain.models.interconnect import close_loop
+from peakgain.models.statespace import static
+from peakgain.runs.results.wording import Document, goal_name, parameters_text, recommended_point
 from peakgain.runs.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from peakgain.runs.report.plots.linear import Channel
+
+# More panels than this make a picture too tall to read.
+_MOST_GOALS = 6
+
+
+def front_goals(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import front
+
+    return front.goals(result["front"], recommended_point(result)) if result.get("front") else None
+
+
+def front_sectors(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import front
+
+    return front.slopes(result["front"], recommended_point(result)) if result.get("front") else None
+
+
+def before_and_after(study: Study, result: Document) -> "Figure | None":
+    """At the recommended point, or else the middle one. Before is under the nominal design, or else no controller."""
+    from peakgain.runs.report.plots import front
+
+    solved = [point for point in result.get("front") or () if point["status"] == "solved" and point["controller"]]
+    if not solved or not solved[0]["goals"] or not solved[0]["goals"][0]["from"]:
+        return None
+    point = recommended_point(result) or solved[len(solved) // 2]
+    problem, values = study.restated(point)
+    goal = (*problem.minimize, *(bound.goal for bound in problem.subject_to))[0]
+    system = goal.system(goal.plants[0], values)[0]
+    tuned = study.stored_controller(point)
+    assert tuned is not None
+    nominal = next((study.stored_controller(step) for step in result.get("steps", ()) if "controller" in step), None)
+    label = "before: the nominal design" if nominal else "before: no controller"
+    before = close_loop(system, nominal or static(0 * tuned.D, tuned.dt))
+    title = f"Impulse response from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}, at {parameters_text(point)}"
+    return front.impulses(title, close_loop(system, tuned), before, label)
+
+
+def sectors(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots.sectors import sectors
+
+    return None if study.loop is None else sectors(study.loop, (recommended_point(result) or result).get("certificate"))
+
+
+def singular_values(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import linear
+
+    channels = _channels(study, result)
+    return linear.singular_values(channels) if channels else None
+
+
+def responses(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import linear
+
+    channels = _channels(study, result)
+    return linear.responses(channels) if channels else None
+
+
+def worst_cases(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import worst_case
+
+    return worst_case.worst_cases(_channels(study, result, "peak-gain"))
+
+
+def convergence(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import linear
+
+    history = (result.get("solver") or {}).get("history") or ()
+    finite = [(seconds, value) for seconds, value in history if value is not None]
+    if len(finite) < 2 or result["objective"] is None:
+        return None
+    return linear.convergence(finite, result["objective"])
+
+
+def _channels(study: Study, result: Document, norm: str | None = None) -> "list[Channel]":
+    """The closed loop of each goal that runs between signals. `norm` keeps only the goals of that kind."""
+    from peakgain.runs.report.plots.linear import Channel
+
+    point = recommended_point(result) or result
+    if point.get("status") not in ("solved", "infeasible") or not point.get("goals"):
+        return []
+    problem, values = study.restated(point)
+    controller = study.stored_controller(point) or static(np.zeros(study.plant.controller_shape), study.plant.dt)
+    goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
+    channels = []
+    for goal, stored in zip(goals, point["goals"], strict=True):
+        if not goal.inputs or norm not in (None, goal.norm):
+            continue
+        systems = [close_loop(goal.system(plant, values)[0], controller) for plant in goal.plants]
+        plant = goal.plants[0].with_control_output()
+        inputs, outputs = plant.inputs.labels(*goal.inputs), plant.outputs.labels(*goal.outputs)
+        level = stored.get("max") if goal.norm == "hinf" else None
+        band = getattr(goal, "band", (0.0, np.inf))
+        channels.append(Channel(goal_name(stored), systems, inputs, outputs, level, band))
+    return channels[:_MOST_GOALS]
+
 
 class Plot(NamedTuple):
-    """`name` is that of the PNG file. `draw` returns None for a result that has nothing to show."""
+    """One plot of the report. `name` is that of its PNG file."""
 
     name: str
     draw: Callable[[Study, Document], "Figure | None"]
@@ -20,16 +123,16 @@ class Plot(NamedTuple):
 
 
 PLOTS = (
-    Plot("front", front.goals, "Each goal along the front."),
-    Plot("front-sectors", front.slopes, "The best asymptotic sector at each centre."),
-    Plot("front-impulse", front.before_and_after, "The first goal's impulse response, before and after tuning."),
-    Plot("sectors", nonlinear.sectors, "The non-linearity, with its true sector and its slopes at infinity."),
-    Plot("singular-values", linear.singular_values, "The singular values of each goal's weighted closed loop."),
+    Plot("front", front_goals, "Each goal along the front."),
+    Plot("front-sectors", front_sectors, "The best asymptotic sector at each centre."),
+    Plot("front-impulse", before_and_after, "The first goal's impulse response, before and after tuning."),
+    Plot("sectors", sectors, "The non-linearity, with its true sector and its slopes at infinity."),
+    Plot("singular-values", singular_values, "The singular values of each goal's weighted closed loop."),
     Plot(
         "responses",
-        linear.responses,
+        responses,
         "The largest impulse and step responses of the same loops. Impulses themselves are not drawn.",
     ),
-    Plot("worst-case", linear.worst_cases, "The worst input of peak 1 for each peak gain, and its simulated effect."),
-    Plot("convergence", linear.convergence, "The best objective that the search had found, against time."),
+    Plot("worst-case", worst_cases, "The worst input of peak 1 for each peak gain, and its simulated effect."),
+    Plot("convergence", convergence, "The best objective that the search had found, against time."),
 )

@@ -98,7 +98,7 @@ class Result:
         return " ".join([verdict.headline, *verdict.details])
 
     def _repr_html_(self) -> str:
-        from peakgain.runs.report.layout import notebook_html
+        from peakgain.runs.results.html import notebook_html
 
         return notebook_html(self.to_dict())
 

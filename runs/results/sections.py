@@ -18,6 +18,7 @@ from peakgain.runs.results.wording import (
     counted,
     figures_of,
     goal_name,
+    iterations_apart,
     number,
     parameters_text,
     plain,
@@ -262,9 +263,10 @@ def _search_section(result: Document) -> Section | None:
 
 def _work_text(solver: Document) -> str:
     """The iterations of the NLP solver and those of the descent that prepares for it, each under its own name."""
-    nlp, descent = solver.get("nlp_iterations") or 0, solver.get("descent_iterations") or 0
-    if nlp + descent != solver["iterations"]:  # some or all were counted by release 0.1, which kept only the total
+    counts = iterations_apart(solver)
+    if counts is None:
         return f"It took {counted(solver['iterations'], 'iteration')}, of the NLP and of the descent together."
+    nlp, descent = counts
     work = f"It took {counted(nlp, 'NLP iteration')} and {counted(descent, 'descent iteration')}"
     if solver.get("evaluations"):
         work += f", with {counted(solver['evaluations'], 'evaluation')} of the goals"

@@ -122,6 +122,12 @@ def was_interrupted(result: Document) -> bool:
     return any((part.get("solver") or {}).get("stopped_by") == "interrupt" for part in parts)
 
 
+def iterations_apart(solver: Document) -> tuple[int, int] | None:
+    """A search's NLP iterations and its descent iterations. None if any were counted by release 0.1, as one total."""
+    nlp, descent = solver.get("nlp_iterations") or 0, solver.get("descent_iterations") or 0
+    return (nlp, descent) if nlp + descent == solver["iterations"] else None
+
+
 @dataclass(frozen=True)
 class Verdict:
     """What a summary opens with: one sentence, and then the sentences that explain it."""

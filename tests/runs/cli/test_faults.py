@@ -43,11 +43,10 @@ def after_each_start(monkeypatch, act):
     monkeypatch.setattr(multistart, "attempt", lambda *arguments: (attempt(*arguments), act())[0])
 
 
-@pytest.mark.parametrize("files", [1, 2])
-def test_a_full_disk_keeps_the_earlier_result_and_prints_the_new_one(run, monkeypatch, files):
+def test_a_full_disk_keeps_the_earlier_result_and_prints_the_new_one(run, monkeypatch):
     run(LURE)
     earlier = RESULT.read_bytes()
-    fill_disk(monkeypatch, after=files)
+    fill_disk(monkeypatch, after=1)
     outcome = run(edited(LURE, "D = -3", "D = -4"))
     assert (outcome.code, outcome.json["controller"]["D"], RESULT.read_bytes()) == (3, [[-4]], earlier)
     assert "No space left" in outcome.err

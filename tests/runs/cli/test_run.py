@@ -156,5 +156,5 @@ def test_a_reader_that_leaves_early_changes_no_exit_code():
 def test_help_loads_no_plotting_or_cluster_library():
     script = "import sys; from peakgain.runs.cli.main import main; main(['--help']); print(*sys.modules)"
     words = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert {"run", "verify", "peakgain.runs.cli.run"} <= set(words)
+    assert {"run", "verify", "peakgain.runs.cli.commands"} <= set(words)
     assert not {"matplotlib", "dask", "distributed", "control", "sympy"} & set(words)

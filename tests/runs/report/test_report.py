@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.runs.report import linear
+from peakgain.runs.report import pictures as plots
 from peakgain.runs.results.wording import at_least, at_most, verdict_of
 from tests.runs.problems import LURE, edited, saved
 
@@ -76,9 +76,9 @@ def test_a_notebook_shows_a_result_as_tables(tmp_path):
 def test_the_plots_show_the_loop(tmp_path, text):
     study = pg.load(saved(tmp_path, text))
     result = study.solve().to_dict()
-    frequencies, gains = linear.singular_values(study, result).axes[0].lines[0].get_data()
+    frequencies, gains = plots.singular_values(study, result).axes[0].lines[0].get_data()
     assert gains == pytest.approx(1 / np.hypot(4, frequencies))
-    (early, impulse), (times, step) = (ax.lines[0].get_data() for ax in linear.responses(study, result).axes)
+    (early, impulse), (times, step) = (ax.lines[0].get_data() for ax in plots.responses(study, result).axes)
     assert impulse == pytest.approx(np.exp(-4 * early))
     assert step == pytest.approx((1 - np.exp(-4 * times)) / 4)
     assert 0.24 < step[-1] < 0.25 - 1e-5
