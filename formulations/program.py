@@ -17,7 +17,7 @@ from peakgain.formulations.specification import Case, Specification
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import close_loop, core_of, lines_of
-from peakgain.models.structures.tunable import Tunable
+from peakgain.models.structures.parametrization import Parametrization
 
 # A constraint on the parameters counts as met within this, for an equality cannot be met exactly.
 CONSTRAINT_TOLERANCE = 1e-7
@@ -39,7 +39,7 @@ class Term:
 class Program:
     """`terms` holds the specification's cases that have a goal, in order, and then the limits on each plant's poles."""
 
-    def __init__(self, specification: Specification, tunable: Tunable, limits: Limits) -> None:
+    def __init__(self, specification: Specification, tunable: Parametrization, limits: Limits) -> None:
         self.specification, self.tunable = specification, tunable
         self._poles = [open_poles(bare) for bare in specification.bare]
         self.limits = limits = limits.suited_to(np.concatenate(self._poles))

@@ -8,8 +8,8 @@ from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, lines_of
+from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Scale
-from peakgain.models.structures.tunable import Tunable
 
 # The crossover frequencies that are tried, and the random controllers from which typical sizes are read.
 CROSSOVERS, DRAWS = 5, 6
@@ -22,7 +22,7 @@ class Scales:
     `integrates` tells that the controller has an integrator.
     """
 
-    def __init__(self, plant: System, poles: ComplexArray, tunable: Tunable) -> None:
+    def __init__(self, plant: System, poles: ComplexArray, tunable: Parametrization) -> None:
         self.options = [_scale(plant, frequency) for frequency in _crossovers(plant, poles)]
         strengths = np.array([scale.controls.max() * scale.measurements.max() for scale in self.options])
         # A plant that rolls off steeply would need an absurd gain to cross over halfway.
@@ -70,7 +70,7 @@ def _inverse(sizes: Array) -> Array:
     return np.asarray(1 / np.where(sizes > 1e-12 * largest, sizes, largest or 1.0))
 
 
-def _sizes(draws: Array, scale: Scale, tunable: Tunable) -> Array:
+def _sizes(draws: Array, scale: Scale, tunable: Parametrization) -> Array:
     rate = scale.frequency * (scale.dt or 1)
     sizes = np.select([tunable.kinds == "time", tunable.kinds == "rate"], [1.0, rate], np.abs(draws).mean(axis=0))
     return np.where(sizes > 0, sizes, 1.0)

@@ -21,8 +21,8 @@ from peakgain.models.errors import InputError
 from peakgain.models.plant import PLACEHOLDER
 from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.gain import Gain
+from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
-from peakgain.models.structures.tunable import Tunable
 
 SAMPLES, BISECTIONS = 20, 40
 
@@ -39,7 +39,7 @@ class H2(Goal):
         """In continuous time nothing may pass straight through, so entries of D that would let it are held at zero."""
         if self.plants[0].dt is not None:
             return structure
-        tunable, closing = Tunable(structure, self.plants[0].controller_shape, None), self._closing_entries()
+        tunable, closing = Parametrization(structure, self.plants[0].controller_shape, None), self._closing_entries()
         if not (
             np.array(ca.DM.ones(tunable.function.sparsity_out(0)))[tunable.order :, tunable.order :] * closing
         ).any():

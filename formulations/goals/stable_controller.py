@@ -21,9 +21,9 @@ from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.plant import PLACEHOLDER, Plant
 from peakgain.models.statespace import StateSpace
+from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.pid import PI
 from peakgain.models.structures.structure import Structure
-from peakgain.models.structures.tunable import Tunable
 
 
 class StableController(PoleRequirement):
@@ -40,7 +40,7 @@ class StableController(PoleRequirement):
     def admissible(self, structure: Structure) -> Structure:
         first = self.plants[0]
         if isinstance(structure, PI) and np.any(
-            Tunable(structure, first.controller_shape, first.dt).entries["ki"].fixed
+            Parametrization(structure, first.controller_shape, first.dt).entries["ki"].fixed
         ):
             raise InputError("A controller with an integrator is not stable. Fix ki at 0, or tune a fixed order.")
         return structure

@@ -5,6 +5,7 @@ controller as the one matrix K = [[A, B], [C, D]]. Checkpoints store x, and know
 functions that are built here, so neither the layout of x nor those functions may change.
 """
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
@@ -22,6 +23,41 @@ from peakgain.models.structures.structure import Matrices, Scale, Structure
 
 # Least squares on a frequency response has local minima, so a fit is tried from this many points.
 FIT_STARTS = 8
+
+
+class _DenseFunction:
+    """A CasADi function of one vector, with NumPy matrices for its outputs.
+
+    An ordinary call spends about 100 µs on converting its arguments, which is as much as a small loop's whole estimate.
+    This one works in buffers, of which each thread has its own.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function = function
+        patterns = [function.sparsity_out(i) for i in range(function.n_out())]
+        self._shapes = [pattern.shape for pattern in patterns]
+        self._nonzeros = [tuple(np.array(pattern.get_triplet(), int)) for pattern in patterns]
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _DenseFunction, (self._function,)  # buffers cannot go to a worker
+
+    def __call__(self, x: Array) -> list[Array]:
+        local = self._local
+        if not hasattr(local, "evaluate"):
+            local.x = np.zeros(self._function.nnz_in(0))
+            local.outputs = [np.zeros(len(rows)) for rows, _ in self._nonzeros]
+            local.buffer, evaluate = self._function.buffer()
+            local.buffer.set_arg(0, memoryview(local.x))
+            for i, output in enumerate(local.outputs):
+                local.buffer.set_res(i, memoryview(output))
+            local.evaluate = evaluate
+        local.x[:] = x
+        local.evaluate()
+        matrices = [np.zeros(shape) for shape in self._shapes]
+        for matrix, places, values in zip(matrices, self._nonzeros, local.outputs, strict=True):
+            matrix[places] = values
+        return matrices
 
 
 class Parametrization:
@@ -65,18 +101,15 @@ class Parametrization:
         self.constraints = ca.Function("constraints", [x], [rows, ca.jacobian(rows, x)])
 
         jacobian = ca.jacobian(ca.vec(K.T), x)
-        self._expansion = ca.Function("expansion", [x], [K, jacobian])
-        # A call into CasADi costs as much as a small loop's whole analysis, so an affine map is kept as its matrices.
+        self._expand = _DenseFunction(ca.Function("expansion", [x], [K, jacobian]))
+        # Most maps are affine, and then their two matrices serve in place of a call.
         self._affine = None if ca.depends_on(jacobian, x) else self._expand(np.zeros(self.size))
-
-    def _expand(self, x: Array) -> tuple[Array, Array]:
-        K, jacobian = self._expansion(x)
-        return K.full(), jacobian.full()
 
     def matrix(self, x: Array) -> tuple[Array, Array]:
         """K, and the derivative of its entries, row by row, with respect to x."""
         if self._affine is None:
-            return self._expand(x)
+            K, jacobian = self._expand(x)
+            return K, jacobian
         offset, jacobian = self._affine
         return offset + (jacobian @ x).reshape(offset.shape), jacobian
 

@@ -7,6 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.structures.structure import Block, Matrices, Scale, Structure, Symbols, constant
 
@@ -37,5 +38,9 @@ class Scaling(Structure):
         return {"ratios": 1.0}
 
     def read(self, controller: Controller, rng: np.random.Generator, scale: Scale) -> dict[str, Any] | None:
-        channels = controller.shape[0] // 2
-        return {"ratios": controller.D.diagonal()[channels + 1 :, None]}
+        return {"ratios": diagonal_of(controller)[1:, None]}
+
+
+def diagonal_of(scaling: Controller) -> Array:
+    """The diagonal of D, from the static gain diag(D⁻¹, D)."""
+    return scaling.D.diagonal()[scaling.shape[0] // 2 :]

@@ -20,7 +20,8 @@ from peakgain.models.delay_system import System
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.parameter import Values
 from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
-from peakgain.models.structures.scaled import Scaled
+from peakgain.models.structures.block_diagonal import BlockDiagonal, Part
+from peakgain.models.structures.scaling import Scaling, diagonal_of
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.problem import Problem
 from peakgain.runs.results.result import Result
@@ -34,7 +35,8 @@ def solve_scaled(problem: Problem, values: Values, *, start: Any = None, **setti
     (goal,), own = problem.minimize, problem.structure
     (plant,) = goal.plants
     assert isinstance(own, Structure)
-    structure, ports = Scaled(own, plant.inputs[NEW_P]), 2 * plant.inputs[NEW_P]
+    ports = 2 * plant.inputs[NEW_P]
+    structure = BlockDiagonal({"K": Part(own, plant.controller_shape), "scaling": Part(Scaling(), (ports, ports))})
     idle = {each: _with_ports(each.at(values).generalized((), ()), ports) for each in problem.plants}
     joint = Problem(
         structure,
@@ -47,10 +49,13 @@ def solve_scaled(problem: Problem, values: Values, *, start: Any = None, **setti
         limits=problem.limits,
     )
     given = start if isinstance(start, list) else [] if start is None else [start]
-    starts = [structure.unscaled(as_controller(each, plant.controller_shape, plant.dt)) for each in given]
+    controllers = [as_controller(each, plant.controller_shape, plant.dt) for each in given]
+    no_scaling = as_controller(np.eye(ports), (ports, ports), plant.dt)
+    starts = [structure.join({"K": each, "scaling": no_scaling}) for each in controllers]
     found = joint.solve(start=starts, **settings)
     assert found.controller is not None
-    controller, scaling = structure.split(found.controller)
+    parts = structure.split(found.controller)
+    controller, scaling = parts["K"], diagonal_of(parts["scaling"])
 
     # What is reported is verified on the problem's own plants.
     scaled_goal = type(goal)(rescaled_ports(plant, scaling), NEW_P, NEW_Q)

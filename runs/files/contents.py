@@ -11,8 +11,8 @@ from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
-from peakgain.models.structures.tunable import Tunable
 from peakgain.runs.files.controller import StructureTable
 from peakgain.runs.files.goal_table import GoalTable
 from peakgain.runs.files.nonlinearity import FormulasTable
@@ -128,7 +128,7 @@ def _controller(file: ProblemFile, plant: Plant) -> Structure | Controller | Non
         plant.at(dict.fromkeys(plant.parameters, PLACEHOLDER)).check_controller(controller)
         return controller
     structure = file.controller.build()
-    Tunable(structure, plant.controller_shape, plant.dt)  # so that a fault shows now, and not at the solve
+    Parametrization(structure, plant.controller_shape, plant.dt)  # so that a fault shows now, and not at the solve
     return structure
 
 

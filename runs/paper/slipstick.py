@@ -15,7 +15,7 @@ from peakgain.models.conversion.controller import as_controller
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.nonlinear.wave import PARAMETERS, SCENARIOS, slipstick
-from peakgain.models.structures.tunable import Tunable
+from peakgain.models.structures.parametrization import Parametrization
 from peakgain.runs.examples import example_path
 from peakgain.runs.paper.finding import Drawing, Finding, is_near, numbers, statement, yes
 from peakgain.runs.report.plots import paper as draw
@@ -45,7 +45,9 @@ def reproduce(settings: Mapping[str, Any]) -> Iterator[Finding | Drawing]:
     assert study.loop is not None
     yield from open_loop(study.loop)
     structure: Any = study.contents.controller
-    yield numbers("Parameters of the controller", "18", Tunable(structure, study.plant.controller_shape, None).size)
+    yield numbers(
+        "Parameters of the controller", "18", Parametrization(structure, study.plant.controller_shape, None).size
+    )
 
     front = study.sweep({"center": with_named_centers(study.contents.grid["center"])}, **settings)
     if front.solver.stopped_by == "interrupt":

@@ -11,8 +11,8 @@ from peakgain.analysis.lure.criteria.certify import recheck
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller
+from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Scale, Structure
-from peakgain.models.structures.tunable import Tunable
 from peakgain.runs.results.result import Result
 from peakgain.runs.results.verdict import with_limits
 from peakgain.runs.results.wording import Document, plain
@@ -75,7 +75,7 @@ def _without_claims(stored: Document, cause: str) -> Check:
     return Check(result, [f"{cause}, so nothing bears out its claims."] * claims)
 
 
-def _located(tunable: Tunable, controller: Controller) -> Array | None:
+def _located(tunable: Parametrization, controller: Controller) -> Array | None:
     """The values of the structure's free entries that give this very controller, if any do."""
     scale = Scale(np.ones(controller.shape[0]), np.ones(controller.shape[1]), 1.0, controller.dt)
     try:
