@@ -12,6 +12,7 @@ from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.formulations.goals.goal import Bound
 from peakgain.formulations.nlp.formulation import Formulation
 from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.errors import within
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Values, as_values
 from peakgain.models.plant import Plant
@@ -22,10 +23,9 @@ from peakgain.runs.examples import find_problem
 from peakgain.runs.files.contents import CENTER, Contents, contents_of
 from peakgain.runs.files.controller import GivenTable
 from peakgain.runs.files.document import as_path, read_document
-from peakgain.runs.files.problem import ProblemFile, read_problem
+from peakgain.runs.files.problem import ProblemFile, SolverTable, read_problem
 from peakgain.runs.files.results import maxima_of, read_result, result_path, with_problem
-from peakgain.runs.files.solver import SolverTable
-from peakgain.runs.files.table import Context, read_table, within
+from peakgain.runs.files.table import Context, read_table
 from peakgain.runs.problem import Problem
 from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.design import sector_problem, setting_of

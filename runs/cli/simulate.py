@@ -15,9 +15,9 @@ from peakgain.models.interconnect import core_of
 from peakgain.runs.cli.interrupts import interruptible, uninterrupted
 from peakgain.runs.cli.publish import draw
 from peakgain.runs.cli.terminal import Exit, print_json, printable, stdout_reserved, tell, write
+from peakgain.runs.files.export import simulation_csv
 from peakgain.runs.files.output import claimed, csv_bytes, earlier_copy, write_files
 from peakgain.runs.files.results import result_path
-from peakgain.runs.files.simulation import simulation_csv
 from peakgain.runs.files.values import Matrix
 from peakgain.runs.results.result import FORMAT
 from peakgain.runs.results.wording import Document

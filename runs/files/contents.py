@@ -8,17 +8,15 @@ from peakgain.formulations.goals.goal import Bound, Goal
 from peakgain.formulations.goals.limits import Limits
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller
-from peakgain.models.errors import InputError, unknown
+from peakgain.models.errors import InputError, unknown, within
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.plant import PLACEHOLDER, Plant
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.files.controller import StructureTable
-from peakgain.runs.files.goal_table import GoalTable
+from peakgain.runs.files.goals import GoalTable
 from peakgain.runs.files.nonlinearity import FormulasTable
-from peakgain.runs.files.problem import ProblemFile
-from peakgain.runs.files.sweep import grid_of
-from peakgain.runs.files.table import within
+from peakgain.runs.files.problem import ProblemFile, grid_of
 
 CENTER = "center"
 

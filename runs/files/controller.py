@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ValidationInfo
 
 from peakgain.models.arrays import as_array, as_matrix
 from peakgain.models.conversion.controller import Controller
-from peakgain.models.errors import InputError
+from peakgain.models.errors import InputError, within
 from peakgain.models.expression import ARITHMETIC, Expression, parse
 from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.fixed_order import FixedOrder
@@ -20,7 +20,7 @@ from peakgain.models.structures.structure import Structure, Symbols
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.matrices import beside
 from peakgain.runs.files.system import SystemTable
-from peakgain.runs.files.table import Context, Table, chosen_by, lookup, one_of, spelled, within
+from peakgain.runs.files.table import Context, Table, chosen_by, lookup, one_of, spelled
 from peakgain.runs.files.values import Bounds, Count, Matrix, PartialMatrix, Word, listed
 
 

@@ -1,17 +1,20 @@
 """Plants and controllers as files of matrices, for MATLAB, NumPy or another run."""
 
+import csv
 import io
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from peakgain.analysis.simulation.simulation import Simulation
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
+from peakgain.models.signals import Signals
 from peakgain.models.statespace import StateSpace
 from peakgain.runs.files.document import as_path
 from peakgain.runs.files.output import json_text, write_file
@@ -62,3 +65,18 @@ def _variables(given: Any) -> dict[str, Any]:
 def _dotted(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in variables.items():
         yield from _dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else [(prefix + name, value)]
+
+
+def simulation_csv(simulations: Sequence[Simulation]) -> str:
+    """A row for each time of each run: the run's number, t, the states, and each channel of each signal."""
+    first, text = simulations[0], io.StringIO()
+    names = [f"x{k + 1}" for k in range(first.x.shape[1])]
+    for name, values in first.signals.items():
+        names += Signals("output", {name: values.shape[1]}).labels(name)
+    writer = csv.writer(text, lineterminator="\n")
+    # A spreadsheet takes a cell for a formula if it starts with a sign, = or @.
+    writer.writerow(["run", "t", *(name if name[0].isalnum() else f"'{name}" for name in names)])
+    for run, simulation in enumerate(simulations, 1):
+        rows = np.column_stack([simulation.t, simulation.x, *simulation.signals.values()])
+        writer.writerows([run, *(f"{value:.12g}" for value in row)] for row in rows)
+    return text.getvalue()

@@ -1,18 +1,134 @@
 """The [[minimize]] and [[subject_to]] tables."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Collection, Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
-from peakgain.formulations.goals.goal import Goal
+from pydantic import Field
+
+from peakgain.formulations.goals.goal import Bound, Goal
 from peakgain.formulations.goals.h2 import H2
 from peakgain.formulations.goals.hinf import Hinf
+from peakgain.formulations.goals.margins import Margins
 from peakgain.formulations.goals.peak_gain import PeakGain
+from peakgain.formulations.goals.poles import Poles
+from peakgain.formulations.goals.requirement import Requirement
+from peakgain.formulations.goals.stable_controller import StableController
+from peakgain.models.errors import InputError, within
+from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant
-from peakgain.runs.files.goal_table import ChannelTable, GoalTable
-from peakgain.runs.files.requirements import MarginsTable, PolesTable, StableControllerTable
-from peakgain.runs.files.table import chosen_by, one_of
-from peakgain.runs.files.values import Bounds
+from peakgain.runs.files.multiplier import MultiplierTable, PolyhedralTable
+from peakgain.runs.files.system import SystemValue, system_of
+from peakgain.runs.files.table import Table, chosen_by, one_of
+from peakgain.runs.files.values import Bounds, Names, SweptMatrix, SweptNumber, Word, deferred
+
+
+class GoalTable(Table):
+    """The keys that every goal has. `plant` names the plants that it applies to: all of them, if it is left out."""
+
+    norm: Word
+    plant: Names | None = None
+    max: SweptNumber | None = None
+    tau: SweptNumber | None = None
+
+    @abstractmethod
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        """The goal on these plants. Its values may name the `parameters` of [sweep]."""
+
+    def objective(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        """The table under [[minimize]]."""
+        if self.max is not None or self.tau is not None:
+            raise InputError("A goal that is minimised has no max or tau. Put a bound under [[subject_to]].")
+        return self.goal(plants, parameters)
+
+    def bound(self, plants: Sequence[Plant], parameters: Collection[str]) -> Bound:
+        """The table under [[subject_to]]."""
+        return Bound(self.goal(plants, parameters), deferred(self.max, parameters), deferred(self.tau, parameters))
+
+
+class ChannelTable(GoalTable):
+    """A norm from some inputs to some outputs."""
+
+    inputs: Names = Field(alias="from")
+    outputs: Names = Field(alias="to")
+    weights: dict[str, SystemValue] | None = None
+    center: SweptMatrix = None
+    multiplier: MultiplierTable = None
+    polyhedral: PolyhedralTable | None = None
+
+    def channel(self, plants: Sequence[Plant], parameters: Collection[str]) -> dict[str, Any]:
+        """The arguments that the norms' goals share."""
+        weights = {
+            signal: system_of(_as_diagonal(weight), plants[0].dt, f"weights.{signal}", parameters)
+            for signal, weight in (self.weights or {}).items()
+        }
+        seen = [self._transformed(self._centered(plant, parameters)) for plant in plants]
+        return {"plant": seen, "inputs": self.inputs, "outputs": self.outputs, "weights": weights}
+
+    def _centered(self, plant: Plant, parameters: Collection[str]) -> Plant:
+        """The centre joins q to p or, in a plant without them, the goal's own two signals."""
+        if self.center is None:
+            return plant
+        is_lure = (P in plant.inputs and Q in plant.outputs) or len(self.inputs + self.outputs) > 2
+        input, output = (P, Q) if is_lure else self.inputs + self.outputs
+        return plant.centered(deferred(self.center, parameters), input=input, output=output)
+
+    def _transformed(self, plant: Plant) -> Plant:
+        for key in ("multiplier", "polyhedral"):
+            if table := getattr(self, key):
+                with within(key):
+                    plant = table.build(plant.dt).transform(plant)
+        return plant
+
+
+def _as_diagonal(weight: Any) -> Any:
+    """A flat list has one weight for each channel."""
+    if not isinstance(weight, list) or any(isinstance(row, list) for row in weight):
+        return weight
+    return [[entry if i == j else 0 for j in range(len(weight))] for i, entry in enumerate(weight)]
+
+
+class RequirementTable(GoalTable):
+    @abstractmethod
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement: ...
+
+    def bound(self, plants: Sequence[Plant], parameters: Collection[str]) -> Bound:
+        if self.max is not None or self.tau is not None:
+            raise InputError(f"The {self.norm} goal has no max or tau. Its bounds are: {', '.join(self._own_keys())}.")
+        return self.goal(plants, parameters).bound
+
+    def wanted(self, parameters: Collection[str]) -> dict[str, Any]:
+        return {key: deferred(getattr(self, key), parameters) for key in self._own_keys()}
+
+    def _own_keys(self) -> list[str]:
+        return [key for key in self.known_keys() if key not in (*GoalTable.known_keys(), "at")]
+
+
+class PolesTable(RequirementTable):
+    decay: SweptNumber | None = None
+    damping: SweptNumber | None = None
+    speed: SweptNumber | None = None
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+        return Poles(plants, **self.wanted(parameters))
+
+
+class MarginsTable(RequirementTable):
+    gain_db: SweptNumber | None = None
+    phase_deg: SweptNumber | None = None
+    disk: SweptNumber | None = None
+    at: Word = "input"
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+        return Margins(plants, at=self.at, **self.wanted(parameters))
+
+
+class StableControllerTable(RequirementTable):
+    decay: SweptNumber = 0.0
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+        return StableController(plants, **self.wanted(parameters))
 
 
 class PeakGainTable(ChannelTable):

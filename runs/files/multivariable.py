@@ -9,7 +9,7 @@ from peakgain.models.nonlinear.piecewise import PiecewiseAffine
 from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
 from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
-from peakgain.runs.files.nonlinearity_table import NonlinearityTable
+from peakgain.runs.files.nonlinearity import NonlinearityTable
 from peakgain.runs.files.table import Table
 from peakgain.runs.files.values import Count, Matrix, Number, Word, listed
 

@@ -2,11 +2,125 @@
 
 from typing import Annotated, Any
 
+from pydantic import BeforeValidator
+
+from peakgain.models.errors import InputError, within
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.nonlinear.matrix_sector import MatrixSector, NormBounded
+from peakgain.models.nonlinear.piecewise import PiecewiseAffine
+from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
+from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.nonlinear.scalar import DeadZone, Friction, PositivePart, Saturation
-from peakgain.runs.files.multivariable import MULTIVARIABLE_KINDS, Texts
-from peakgain.runs.files.nonlinearity_table import NonlinearityTable
-from peakgain.runs.files.table import chosen_by, one_of
-from peakgain.runs.files.values import Matrix, Word
+from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
+from peakgain.models.plant import Plant
+from peakgain.runs.files.multiplier import MultiplierTable, PolyhedralTable
+from peakgain.runs.files.table import Table, chosen_by, one_of
+from peakgain.runs.files.values import Count, Matrix, Number, Word, listed
+
+
+class NonlinearityTable(Table):
+    """The keys that every non-linearity has. `plant` says which of several plants it closes."""
+
+    plant: str | None = None
+    sector: Matrix = None
+    asymptotic_sector: Matrix = None
+    steady_state: Matrix = None
+    multiplier: MultiplierTable = None
+    polyhedral: PolyhedralTable | None = None
+
+    def build(self) -> Any:
+        """The map φ, in any form that Lure takes, or None to leave it to the plant's model."""
+        return None
+
+    def loop(self, plant: Plant, built_in: Any) -> Lure:
+        """The loop round `plant`. `built_in` is the non-linearity that came with the plant's model, if any."""
+        phi = built_in if (own := self.build()) is None else own
+        if phi is None:
+            raise InputError('Give phi, as in phi = ["tanh(q1)"], or a kind.')
+        claims = {key: getattr(self, key) for key in ("sector", "asymptotic_sector", "steady_state")}
+        for key in ("multiplier", "polyhedral"):
+            with within(key):
+                claims[key] = (table := getattr(self, key)) and table.build(plant.dt)
+        return Lure(plant, phi, **claims)
+
+
+Texts = Annotated[list[str | float], BeforeValidator(listed)]
+
+
+class QuadraticProgramTable(NonlinearityTable):
+    kind: Word
+    H: Matrix
+    L: Matrix
+    b: Matrix
+    fineness: Count | None = None
+
+    def build(self) -> Any:
+        return QuadraticProgram(self.H, self.L, self.b, fineness=self.fineness)
+
+
+class PieceTable(Table):
+    L: Matrix
+    b: Matrix
+    slope: Matrix
+    offset: Matrix = None
+
+
+class PiecewiseAffineTable(NonlinearityTable):
+    kind: Word
+    pieces: list[PieceTable]
+
+    def build(self) -> Any:
+        return PiecewiseAffine([piece.to_dict() for piece in self.pieces])
+
+
+class PolytopeSaturationTable(NonlinearityTable):
+    kind: Word
+    L: Matrix
+    b: Matrix
+
+    def build(self) -> Any:
+        return PolytopeSaturation(self.L, self.b)
+
+
+class TakagiSugenoTable(NonlinearityTable):
+    kind: Word
+    models: list[Matrix]
+    weights: Texts
+
+    def build(self) -> Any:
+        return TakagiSugeno(self.models, [str(weight) for weight in self.weights])
+
+
+class _BoundTable(NonlinearityTable):
+    kind: Word
+    k: Number = 0.0
+    phi: Texts | None = None
+    fineness: Count | None = None
+
+
+class MatrixSectorTable(_BoundTable):
+    A: Matrix
+    B: Matrix
+
+    def build(self) -> Any:
+        return MatrixSector(self.A, self.B, k=self.k, phi=self.phi, fineness=self.fineness)
+
+
+class NormBoundedTable(_BoundTable):
+    gain: Number
+
+    def build(self) -> Any:
+        return NormBounded(self.gain, k=self.k, phi=self.phi, fineness=self.fineness)
+
+
+MULTIVARIABLE_KINDS: dict[str, type[NonlinearityTable]] = {
+    "qp": QuadraticProgramTable,
+    "piecewise-affine": PiecewiseAffineTable,
+    "polytope-saturation": PolytopeSaturationTable,
+    "takagi-sugeno": TakagiSugenoTable,
+    "matrix-sector": MatrixSectorTable,
+    "norm-bounded": NormBoundedTable,
+}
 
 
 class FormulasTable(NonlinearityTable):

@@ -1,21 +1,62 @@
 """The [plant] table: matrices, transfer functions, a file, the tracking loop round a process, or a built-in model."""
 
 import os
+from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo
 
+from peakgain.models.errors import within
+from peakgain.models.nonlinear.wave import FRICTION, PARAMETERS, slipstick
 from peakgain.models.plant import Plant
 from peakgain.models.plant.assembly import as_plant, tracking_loop, transfer_plant
 from peakgain.runs.files.document import as_path
 from peakgain.runs.files.matrices import read_matrices, with_signals
-from peakgain.runs.files.plant_table import PlantTable
 from peakgain.runs.files.system import SystemTable, SystemValue, system_of, with_file
-from peakgain.runs.files.table import Context, keyword, lookup, read_table, spelled, within
-from peakgain.runs.files.values import Matrix, Number, SweptMatrix, TextMatrix, deferred
-from peakgain.runs.files.wave import SlipstickTable
+from peakgain.runs.files.table import Context, Table, keyword, lookup, read_table, spelled
+from peakgain.runs.files.values import Matrix, Number, SweptMatrix, SweptNumber, TextMatrix, Word, deferred
+
+
+class PlantTable(Table):
+    """One way to give a plant. `name` is for goals to refer to, where there are several."""
+
+    name: str | None = None
+
+    @abstractmethod
+    def build(self, parameters: Collection[str]) -> Plant:
+        """The plant. Its entries may name the `parameters` of [sweep]."""
+
+    def nonlinearity(self) -> Any:
+        """The p = φ(q) that comes with a built-in model, or None."""
+        return None
+
+
+class SlipstickTable(PlantTable):
+    """Each number replaces the scenario's."""
+
+    model: Word
+    scenario: Word = "blue"
+    q: SweptNumber | None = None
+    alpha: SweptNumber | None = None
+    damping: SweptNumber | None = None
+    speed: Number | None = None
+    viscous: Number | None = None
+    coulomb: Number | None = None
+    stribeck: Number | None = None
+    decay: Number | None = None
+    smoothing: Number | None = None
+
+    def build(self, parameters: Collection[str]) -> Plant:
+        given = {name: deferred(value, parameters) for name, value in self._numbers(PARAMETERS).items()}
+        return slipstick(self.scenario, **given).plant
+
+    def nonlinearity(self) -> Any:
+        return slipstick(self.scenario, **self._numbers(FRICTION)).nonlinearity
+
+    def _numbers(self, names: Collection[str]) -> dict[str, Any]:
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
 class MatricesTable(PlantTable):

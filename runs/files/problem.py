@@ -1,22 +1,93 @@
 """A whole problem file, checked key by key."""
 
 from collections.abc import Mapping
+from math import prod
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, TypeAdapter, ValidationInfo
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationInfo
 
+from peakgain.models.arrays import Array, as_number
+from peakgain.models.capacity import MAX_SWEEP_POINTS, check_capacity
 from peakgain.models.errors import InputError
+from peakgain.models.expression import FUNCTIONS
 from peakgain.runs.files.controller import AnyController
 from peakgain.runs.files.goals import AnyGoal
 from peakgain.runs.files.nonlinearity import AnyNonlinearity
-from peakgain.runs.files.plant import AnyPlant
-from peakgain.runs.files.plant_table import PlantTable
-from peakgain.runs.files.solver import LimitsTable, SolverTable
-from peakgain.runs.files.sweep import Sweep
+from peakgain.runs.files.plant import AnyPlant, PlantTable
 from peakgain.runs.files.table import Context, Table, lookup, read_table
-from peakgain.runs.files.values import Count, listed
+from peakgain.runs.files.values import Count, Matrix, Number, PositiveCount, Word, listed
 from peakgain.runs.results.result import FORMAT
+
+
+def _options(given: Any) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise InputError("It must be a table, as in { max_iter = 50 }.")
+    for name, value in given.items():
+        if not isinstance(value, bool | int | float | str | dict):
+            raise InputError(f"The option {name!r} must be a number, text, true or false.")
+        if isinstance(value, float):
+            as_number(f"The option {name!r}", value)
+    return {name: _options(value) if isinstance(value, dict) else value for name, value in given.items()}
+
+
+class SolverTable(Table):
+    name: Word | None = None
+    starts: PositiveCount | None = None
+    seed: Count | None = None
+    seconds: Annotated[Number, AfterValidator(lambda seconds: as_number("It", seconds, above=0))] | None = None
+    target: Number | None = None
+    workers: PositiveCount | None = None
+    options: Annotated[dict[str, Any], PlainValidator(_options)] | None = None
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords of `Problem.solve`."""
+        return {"solver" if key == "name" else key: value for key, value in self.to_dict().items()}
+
+
+class LimitsTable(Table):
+    gain: Number | None = None
+    speed: Number | None = None
+    decay: Number | None = None
+
+
+_RESERVED = ("s", "z", "pi", *FUNCTIONS.keys() - {"max", "min"})
+
+
+class Range(Table):
+    first: Number = Field(alias="from")
+    last: Number = Field(alias="to")
+    points: PositiveCount
+
+
+def _axis(given: Any, info: ValidationInfo) -> Range | list[float]:
+    if isinstance(given, Mapping):
+        return Range.model_validate(given, context=info.context)
+    values = np.atleast_1d(np.squeeze(TypeAdapter(Matrix).validate_python(given)))
+    if values.ndim > 1 or not len(values):
+        raise InputError("It must list values, or be a range as in { from = 0, to = 1, points = 11 }.")
+    return list(values.tolist())
+
+
+def _checked(axes: dict[str, Range | list[float]]) -> dict[str, Range | list[float]]:
+    for name in axes:
+        if not name.isidentifier() or name in _RESERVED:
+            raise InputError(f"{name!r} cannot name a parameter, since formulas would misread it. Choose another.")
+    count = prod(axis.points if isinstance(axis, Range) else len(axis) for axis in axes.values())
+    check_capacity("It", count, "points", MAX_SWEEP_POINTS)
+    return axes
+
+
+Sweep = Annotated[dict[str, Annotated[Any, PlainValidator(_axis)]], AfterValidator(_checked)]
+
+
+def grid_of(sweep: Mapping[str, Range | list[float]]) -> dict[str, Array]:
+    """Each parameter's values."""
+    return {
+        name: np.linspace(axis.first, axis.last, axis.points) if isinstance(axis, Range) else np.array(axis)
+        for name, axis in sweep.items()
+    }
 
 
 def check_format(document: Mapping[str, Any]) -> None:

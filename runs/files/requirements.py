@@ -11,7 +11,7 @@ from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.goals.stable_controller import StableController
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
-from peakgain.runs.files.goal_table import GoalTable
+from peakgain.runs.files.goals import GoalTable
 from peakgain.runs.files.values import SweptNumber, Word, deferred
 
 

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from peakgain.models.errors import InputError
+from peakgain.models.errors import InputError, within
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.output import RESULT
 from peakgain.runs.files.problem import ProblemFile, check_format
-from peakgain.runs.files.table import within
 from peakgain.runs.results.result import FORMAT
 
 _FORMS = {

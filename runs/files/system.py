@@ -8,12 +8,12 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo, model_validato
 
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.delay_system import System
-from peakgain.models.errors import InputError
+from peakgain.models.errors import InputError, within
 from peakgain.models.statespace import as_sample_time, state_space
 from peakgain.models.transfer.text import transfer_system
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.matrices import beside, put, read_matrices
-from peakgain.runs.files.table import Context, Table, keyword, lookup, read_table, within
+from peakgain.runs.files.table import Context, Table, keyword, lookup, read_table
 from peakgain.runs.files.values import Matrix, Number, TextMatrix
 
 _FORMS = "A, B, C and D; D alone; num and den; transfer; or file"

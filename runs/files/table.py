@@ -1,7 +1,6 @@
 """What every table of a file has in common: keys in any letter case, and errors that name the key."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -123,12 +122,3 @@ def _described(fault: Mapping[str, Any]) -> str:
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
     cause = str(fault.get("ctx", {}).get("error") or _CAUSES.get(fault["type"], f"{fault['msg']}."))
     return f"{key}: {cause}" if key else cause
-
-
-@contextmanager
-def within(place: object) -> Iterator[None]:
-    """Put a file's name or a key before the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{place}: {error}") from None

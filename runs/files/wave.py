@@ -5,7 +5,7 @@ from typing import Any
 
 from peakgain.models.nonlinear.wave import FRICTION, PARAMETERS, slipstick
 from peakgain.models.plant import Plant
-from peakgain.runs.files.plant_table import PlantTable
+from peakgain.runs.files.plant import PlantTable
 from peakgain.runs.files.values import Number, SweptNumber, Word, deferred
 
 

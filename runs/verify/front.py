@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from peakgain.models.arrays import as_json
-from peakgain.models.errors import InputError
-from peakgain.runs.files.table import within
+from peakgain.models.errors import InputError, within
 from peakgain.runs.results.result import Result
 from peakgain.runs.results.stored import restored
 from peakgain.runs.results.wording import Document, is_certified, parameters_text
