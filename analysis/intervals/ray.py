@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from peakgain.analysis.intervals.functions import values_of
-from peakgain.analysis.intervals.germ import CONSTANT, Germ, germ_of, total
 from peakgain.analysis.intervals.interval import ONE, ZERO, Interval, choose
 from peakgain.analysis.intervals.jet import jet_of
+from peakgain.analysis.intervals.series import CONSTANT, AsymptoticSeries, series_of, total
 from peakgain.models.arrays import Array
 from peakgain.models.expression import Expression
 from peakgain.models.nonlinear.formulas import SCALAR
@@ -57,10 +57,10 @@ class Ray:
     def _variables(self, distance: Interval) -> dict[str, Interval]:
         return {**self.constants, SCALAR: Interval(self.origin) + Interval(self.direction) * distance}
 
-    def _germ(self, exponent: int, reach: float) -> Germ:
+    def _expansion(self, exponent: int, reach: float) -> AsymptoticSeries:
         """f, where d = x^exponent."""
-        q = Germ([(CONSTANT, Interval(self.origin)), (Fraction(exponent), Interval(self.direction))], reach)
-        return germ_of(self.formula, SCALAR, q, self.constants)
+        q = AsymptoticSeries([(CONSTANT, Interval(self.origin)), (Fraction(exponent), Interval(self.direction))], reach)
+        return series_of(self.formula, SCALAR, q, self.constants)
 
     @cached_property
     def start(self) -> Interval:
@@ -68,20 +68,20 @@ class Ray:
         return values_of(self.formula, self._variables(ZERO))
 
     @cached_property
-    def series(self) -> dict[float, Germ]:
-        return {distance: self._germ(-1, float((ONE / Interval(distance)).hi)) for distance in SERIES_FROM}
+    def series(self) -> dict[float, AsymptoticSeries]:
+        return {distance: self._expansion(-1, float((ONE / Interval(distance)).hi)) for distance in SERIES_FROM}
 
     @cached_property
     def wedge(self) -> Interval:
         """f/d and (f − f(0))/d for every d ≥ FAR."""
         with np.errstate(all="ignore"):
-            germ = self.series[FAR]
-            return (germ + germ.constant(-self.start.hull(ZERO))).shifted(1).values
+            series = self.series[FAR]
+            return (series + series.constant(-self.start.hull(ZERO))).shifted(1).values
 
     @np.errstate(all="ignore")
     def ratios_beyond(self, distance: float) -> Interval:
         """f/d for every d ≥ distance, also where f overflows."""
-        return self._germ(-1, float((ONE / Interval(distance)).hi)).shifted(1).values
+        return self._expansion(-1, float((ONE / Interval(distance)).hi)).shifted(1).values
 
     @np.errstate(all="ignore")
     def first_chords(self, reach: float) -> Interval:
@@ -89,8 +89,8 @@ class Ray:
         slopes = Interval(self.direction) * jet_of(self.formula, self._variables(Interval(0, reach)), SCALAR).slope
         if slopes.bounded:
             return slopes
-        germ = self._germ(1, reach)
-        return (germ + germ.constant(-self.start)).shifted(-1).values.or_anything()
+        series = self._expansion(1, reach)
+        return (series + series.constant(-self.start)).shifted(-1).values.or_anything()
 
     def cells(self, distance: Array) -> Cells:
         """Enclose f on each piece, by the tightest of: its range, its chord, and a series."""
@@ -104,10 +104,10 @@ class Ray:
         bulge = -Interval(0, 0.125) * length * (length * jet.curvature)
         swing = Interval(-0.25, 0.25) * length * (jet.slope - jet.slope)
         candidates = [(ends + bulge.meet(swing)).unless(jet.value.undefined), jet.value]
-        for start, germ in self.series.items():
+        for start, series in self.series.items():
             if np.any(reached := distance[0] >= start):
-                linear = dict(germ.terms).get(Fraction(-1), ZERO)
-                rest = total([term for term in germ.terms if term[0] != -1], ONE / span)
+                linear = dict(series.terms).get(Fraction(-1), ZERO)
+                rest = total([term for term in series.terms if term[0] != -1], ONE / span)
                 candidates.append((linear * Interval(distance) + rest).unless(~reached))
         lower = -_lowest([-np.broadcast_to(line.lo, distance.shape) for line in candidates])
         upper = _lowest([np.broadcast_to(line.hi, distance.shape) for line in candidates])

@@ -42,7 +42,7 @@ class SmallGain:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class TuningTarget:
     """What to tune for a test: the norm of `plant` from `input` to `output`, to be brought below 1/radius.
 
     `found` describes the choice to the user, in JSON values. If it has a `scaling`, that is tuned further.
@@ -56,7 +56,7 @@ class Program:
 
 
 @dataclass(frozen=True)
-class Family:
+class Criterion:
     """A kind of test. The norm from p~ to q~ must be below 1: the H∞ norm for `l2`, and the peak gain for `bibo`.
 
     `propose` gives the transforms worth trying for a controller, best first, and none if the test does not apply.
@@ -69,7 +69,7 @@ class Family:
     kind: Literal["l2", "bibo"]
     propose: Callable[[Lure, StateSpace | None], Iterable[SmallGain]]
     restore: Callable[[Lure, Mapping[str, Any]], SmallGain]
-    program: Callable[[Lure, int, StateSpace | None], Program | None]
+    program: Callable[[Lure, int, StateSpace | None], TuningTarget | None]
 
 
 def transformed(plant: Plant, center: Any, into_p: Array, from_q: Array) -> Plant:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.intervals.landmarks import landmarks
+from peakgain.analysis.intervals.events import event_times
 from peakgain.analysis.simulation.compiled import compiled
 from peakgain.models.arrays import Array, as_array, as_number
 from peakgain.models.errors import InputError, unknown
@@ -53,7 +53,7 @@ def _source(name: str, given: Any, size: int, times: Array) -> Source:
     for row in rows:
         if not (finite := np.isfinite(evaluate(row, {TIME: times}))).all():
             raise InputError(f"{name}, {row.text!r:.60}, has no finite value at t = {times[np.argmin(finite)]:g}.")
-    breaks = np.concatenate([landmarks(row, times) for row in rows])
+    breaks = np.concatenate([event_times(row, times) for row in rows])
     return Source(partial(compiled(Formulas(tuple(rows), 0)), np.zeros(0)), breaks)
 
 

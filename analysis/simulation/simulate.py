@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.intervals.landmarks import landmarks
+from peakgain.analysis.intervals.events import event_times
 from peakgain.analysis.intervals.time import signals_in
 from peakgain.analysis.lure.closing import closed, controller_for, setpoint_of
 from peakgain.analysis.lure.sectors.well_posed import direct_term, is_well_posed
@@ -60,7 +60,9 @@ def simulate(
     given = sources(disturbances, outside, times)
 
     varying = [signal for row in phi.rows for signal in signals_in(row)] if isinstance(phi, Formulas) else []
-    breaks = np.concatenate([[switch_on], *(s.breaks for s in given.values()), *(landmarks(s, times) for s in varying)])
+    breaks = np.concatenate(
+        [[switch_on], *(s.breaks for s in given.values()), *(event_times(s, times) for s in varying)]
+    )
     breaks = np.unique(breaks[(breaks > 0) & (breaks < times[-1])])
     start, filling = _initial(initial, plant, on), _history(history, plant)
     probes = np.r_[times[:: 1 + len(times) // PROBES], breaks[:PROBES]]

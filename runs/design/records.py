@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.linearisation import Linearisation
+from peakgain.analysis.lure.equilibria.linearisation import Linearisation
 from peakgain.runs.design.rounds import Round, Rounds
 from peakgain.runs.results.result import Result
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from peakgain.analysis.lure.certificate import UNFINISHED, Certificate
 from peakgain.analysis.lure.criteria.asymptotic import ASYMPTOTIC_SECTOR, program_about
+from peakgain.analysis.lure.criteria.catalogue import CRITERIA
 from peakgain.analysis.lure.criteria.certify import certify
-from peakgain.analysis.lure.criteria.families import FAMILIES
 from peakgain.analysis.lure.criteria.scalings import rescaled_ports
-from peakgain.analysis.lure.small_gain import Family, Program, Unproved
+from peakgain.analysis.lure.small_gain import Criterion, TuningTarget, Unproved
 from peakgain.formulations.goals.goal import Goal
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.peak_gain import PeakGain
@@ -35,9 +35,9 @@ STAGES = {"l2": "Step 4: true sector", "bibo": "Step 6: asymptotic sector"}
 class Round:
     """One program of a test, and its result with whatever certificate that controller gets."""
 
-    family: Family
+    family: Criterion
     attempt: int
-    program: Program
+    program: TuningTarget
     result: Result
 
     @property
@@ -80,7 +80,7 @@ class Rounds:
         return any(each.succeeds for each in self.rounds)
 
 
-def goal_of(loop: Lure, family: Family, program: Program) -> Goal:
+def goal_of(loop: Lure, family: Criterion, program: TuningTarget) -> Goal:
     """A program that only centres the plant keeps the names p and q."""
     norm, found = Hinf if family.kind == "l2" else PeakGain, program.found
     reads_in_order = [channel.reads for channel in loop.channels or ()] == list(range(loop.plant.outputs[Q]))
@@ -94,7 +94,7 @@ def tune_for(
 ) -> Rounds:
     """Try each test of this kind, from the given starts and from random ones. No bound may be a tau."""
     found = Rounds()
-    for family in (family for family in FAMILIES if family.kind == kind):
+    for family in (family for family in CRITERIA if family.kind == kind):
         for attempt in itertools.count():
             best = found.best
             if is_interrupted() or any(each.settles for each in found.rounds):
@@ -134,7 +134,9 @@ def certified(setting: Setting, result: Result) -> Result:
     return replace(result, certificate=certify(setting.loop, result.controller))
 
 
-def _round(setting: Setting, family: Family, attempt: int, program: Program, settings: Mapping[str, Any]) -> Round:
+def _round(
+    setting: Setting, family: Criterion, attempt: int, program: TuningTarget, settings: Mapping[str, Any]
+) -> Round:
     problem, stage = setting.problem(goal_of(setting.loop, family, program)), STAGES[family.kind]
     if "scaling" in program.found:
         result, more = solve_scaled(problem, setting.values_for(problem), **setting.staged(stage, settings))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from peakgain.analysis.lure.closing import as_loop
-from peakgain.analysis.lure.linearisation import Linearisation, linearise
+from peakgain.analysis.lure.equilibria.linearisation import Linearisation, linearise
 from peakgain.formulations.goals.goal import Bound, Goal, as_plants
 from peakgain.formulations.goals.limits import Limits
 from peakgain.models.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 
 from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.analysis.lure.criteria.circle import true_sectors
-from peakgain.analysis.lure.steady_state import steady_state
+from peakgain.analysis.lure.equilibria.steady_state import steady_state
 from peakgain.analysis.norms import peak_gain
 from peakgain.analysis.simulation.simulate import simulate
 from peakgain.models.interconnect import core_of

@@ -21,7 +21,7 @@ from peakgain.analysis.lure.criteria.channels import (
 )
 from peakgain.analysis.lure.sectors.claims import EDGE, claimed, last_exit
 from peakgain.analysis.lure.sectors.graph import Graph, Sector, graph_of
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, Program, SmallGain, Unproved
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved
 from peakgain.analysis.norms import peak_gain
 from peakgain.models.arrays import Array
 from peakgain.models.errors import IllPosedError
@@ -174,7 +174,7 @@ def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
     return _test(loop, *read_witness(loop, witness))
 
 
-def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
     """The paper's program, with one radius for all channels. Then each channel weighted by the radius that it needs."""
     if loop.channels is None or attempt > 1:
         return None
@@ -197,11 +197,11 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program
     return weighted_program(loop, center, radius, weights, found)
 
 
-def program_about(loop: Lure, center: Array) -> Program:
+def program_about(loop: Lure, center: Array) -> TuningTarget:
     """The paper's program for a centre of one's own choosing, under the derived slopes at infinity."""
     radius = radii_about(slopes_at_infinity(loop), center)
     found = {"sector": np.c_[center - radius, center + radius].tolist(), "basis": "derived"}
     return weighted_program(loop, center, radius, np.ones(len(center)), found)
 
 
-ASYMPTOTIC_SECTOR = Family("asymptotic-sector", "bibo", _propose, _restore, _program)
+ASYMPTOTIC_SECTOR = Criterion("asymptotic-sector", "bibo", _propose, _restore, _program)

@@ -10,9 +10,9 @@ import numpy as np
 from peakgain.analysis.lure.certificate import Certificate
 from peakgain.analysis.lure.closing import as_loop, controller_for
 from peakgain.analysis.lure.criteria.asymptotic import ASYMPTOTIC_SECTOR, propose_about
-from peakgain.analysis.lure.criteria.families import FAMILIES
-from peakgain.analysis.lure.judge import ALGEBRAIC_LOOP, Judge
-from peakgain.analysis.lure.small_gain import Family, Unproved
+from peakgain.analysis.lure.criteria.catalogue import CRITERIA
+from peakgain.analysis.lure.criteria.checker import ALGEBRAIC_LOOP, SmallGainChecker
+from peakgain.analysis.lure.small_gain import Criterion, Unproved
 from peakgain.models.arrays import as_array
 from peakgain.models.errors import IllPosedError, InputError
 from peakgain.models.nonlinear.lure import Lure
@@ -24,27 +24,27 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
     The controller is any linear system, a gain, or a result. `center` is tried first as the centre of an asymptotic
     sector: a number, or one for each channel. A given sector to which a counter-example is found is an InputError.
     """
-    judge = Judge(loop, controller_for(as_loop(loop).plant, controller))
-    if not judge.is_well_posed:
-        return judge.refusal(ALGEBRAIC_LOOP)
+    checker = SmallGainChecker(loop, controller_for(as_loop(loop).plant, controller))
+    if not checker.is_well_posed:
+        return checker.refusal(ALGEBRAIC_LOOP)
     reasons: dict[str, str] = {}
     given = None
-    for family in _families(loop, center):
-        if given is not None and given.kind != family.kind:
+    for criterion in _criteria(loop, center):
+        if given is not None and given.kind != criterion.kind:
             break
         try:
-            for test in family.propose(loop, judge.controller):
+            for test in criterion.propose(loop, checker.controller):
                 try:
-                    certificate = judge.certificate(family, test)
+                    certificate = checker.certificate(criterion, test)
                 except (Unproved, IllPosedError) as error:
-                    reasons[family.name] = str(error)
+                    reasons[criterion.name] = str(error)
                     continue
                 if certificate.basis == "derived":
                     return certificate
                 given = given or certificate
         except (Unproved, IllPosedError) as error:
-            reasons[family.name] = str(error)
-    return given or judge.refusal(_summary(reasons))
+            reasons[criterion.name] = str(error)
+    return given or checker.refusal(_summary(reasons))
 
 
 def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certificate:
@@ -52,28 +52,28 @@ def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certifica
 
     Nothing else in `stored` is believed, so a stored certificate is right only if it equals this one.
     """
-    judge = Judge(loop, controller_for(as_loop(loop).plant, controller))
+    checker = SmallGainChecker(loop, controller_for(as_loop(loop).plant, controller))
     name, witness = stored.get("test"), stored.get("witness")
     if name is None:
-        return judge.refusal(str(stored.get("reason") or "No test is stored."))
-    family = next((family for family in FAMILIES if family.name == name), None)
-    if family is None or not isinstance(witness, Mapping):
-        return judge.refusal(f"The stored test {name!r:.60} is unknown, or has no witness.")
+        return checker.refusal(str(stored.get("reason") or "No test is stored."))
+    criterion = next((criterion for criterion in CRITERIA if criterion.name == name), None)
+    if criterion is None or not isinstance(witness, Mapping):
+        return checker.refusal(f"The stored test {name!r:.60} is unknown, or has no witness.")
     try:
-        return judge.certificate(family, family.restore(loop, witness))
+        return checker.certificate(criterion, criterion.restore(loop, witness))
     except (Unproved, InputError) as error:
-        return judge.refusal(_summary({family.name: str(error)}))
+        return checker.refusal(_summary({criterion.name: str(error)}))
 
 
-def _families(loop: Lure, center: Any) -> list[Family]:
-    families = list(FAMILIES)
+def _criteria(loop: Lure, center: Any) -> list[Criterion]:
+    criteria = list(CRITERIA)
     if center is not None and loop.channels is not None:
         centers, count = as_array("center", center), len(loop.channels)
         if centers.ndim > 1 or centers.size not in (1, count):
             raise InputError(f"center must be a number, or one for each of the {count} channels.")
         about = partial(propose_about, center=np.broadcast_to(centers, count))
-        families.insert(families.index(ASYMPTOTIC_SECTOR), replace(ASYMPTOTIC_SECTOR, propose=about))
-    return families
+        criteria.insert(criteria.index(ASYMPTOTIC_SECTOR), replace(ASYMPTOTIC_SECTOR, propose=about))
+    return criteria
 
 
 def _summary(reasons: Mapping[str, str]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.analysis.lure.sectors.graph import Graph, Sector
-from peakgain.analysis.lure.small_gain import Program, Unproved, transformed
+from peakgain.analysis.lure.small_gain import TuningTarget, Unproved, transformed
 from peakgain.models.arrays import Array, as_array
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.formulas import Channel
@@ -29,10 +29,12 @@ def centred(loop: Lure, center: Array, radius: Array) -> Plant:
     return transformed(loop.plant, center[:, None] * reads, np.diag(radius), reads)
 
 
-def weighted_program(loop: Lure, center: Array, radius: Array, weights: Array, found: Mapping[str, Any]) -> Program:
+def weighted_program(
+    loop: Lure, center: Array, radius: Array, weights: Array, found: Mapping[str, Any]
+) -> TuningTarget:
     """The centred plant with each channel of p weighted. Its norm must be below 1 over the largest radius."""
     figures = {**found, **witness_of(center, radius), "weights": weights.tolist()}
-    return Program(centred(loop, center, weights), radius=float(radius.max()), found=figures)
+    return TuningTarget(centred(loop, center, weights), radius=float(radius.max()), found=figures)
 
 
 def discs(sectors: Sequence[Sector]) -> tuple[Array, Array]:

@@ -16,10 +16,10 @@ from peakgain.analysis.lure.criteria.channels import (
     why_unbounded,
     witness_of,
 )
+from peakgain.analysis.lure.equilibria.steady_state import steady_state
 from peakgain.analysis.lure.sectors.claims import claimed
 from peakgain.analysis.lure.sectors.graph import Sector, graph_of
-from peakgain.analysis.lure.small_gain import Family, Program, SmallGain, Unproved
-from peakgain.analysis.lure.steady_state import steady_state
+from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved
 from peakgain.models.arrays import Array, as_array
 from peakgain.models.nonlinear.lure import Lure, Q
 from peakgain.models.statespace import StateSpace
@@ -78,7 +78,7 @@ def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
     raise Unproved("φ is not shown to keep to the witness's sector.")
 
 
-def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
     """Each channel is weighted by its share of the largest radius, so that one channel's norm is left unscaled."""
     if loop.channels is None or attempt:
         return None
@@ -89,4 +89,4 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program
     return weighted_program(loop, center, radius, weights, found)
 
 
-CIRCLE = Family("circle", "l2", _propose, _restore, _program)
+CIRCLE = Criterion("circle", "l2", _propose, _restore, _program)

@@ -10,8 +10,8 @@ from peakgain.analysis.lure.coupled.envelopes import unrepeated
 from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, cone_of, is_incremental
 from peakgain.analysis.lure.criteria.circle import PORTABLE
 from peakgain.analysis.lure.criteria.witness import stored
-from peakgain.analysis.lure.small_gain import Family, Program, SmallGain, Unproved, transformed
-from peakgain.analysis.lure.steady_state import steady_state
+from peakgain.analysis.lure.equilibria.steady_state import steady_state
+from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, transformed
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.statespace import StateSpace
@@ -53,9 +53,9 @@ def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
     return _test(loop, W, max(gain, 1) * R, center, about)
 
 
-def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
     test = next(islice(_propose(loop, None), attempt, 2), None)
-    return None if test is None else Program(test.plant, found={**test.witness, "basis": test.basis})
+    return None if test is None else TuningTarget(test.plant, found={**test.witness, "basis": test.basis})
 
 
-MATRIX_CIRCLE = Family("matrix-circle", "l2", _propose, _restore, _program)
+MATRIX_CIRCLE = Criterion("matrix-circle", "l2", _propose, _restore, _program)

@@ -9,7 +9,7 @@ from peakgain.analysis.lure.coupled.monotone import check_filter, monotone_pair
 from peakgain.analysis.lure.coupled.signals import energy_counterexample, peak_counterexample
 from peakgain.analysis.lure.criteria.coupled_circle import rest_point
 from peakgain.analysis.lure.criteria.witness import same, stored
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, Program, SmallGain, Unproved
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import scaled
@@ -94,24 +94,24 @@ def _restore_contraction(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
     return _claimed_contraction(loop, loop.multiplier)
 
 
-def _family(
+def _criterion(
     name: str,
     kind: Literal["l2", "bibo"],
     test: Callable[[Lure, StateSpace | None], SmallGain | None],
     restore: Callable[[Lure, Mapping[str, Any]], SmallGain],
-) -> Family:
-    """A family that has one transform at most."""
+) -> Criterion:
+    """A criterion that has one transform at most."""
 
     def propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
         if found := test(loop, controller):
             yield found
 
-    def program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+    def program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
         found = None if attempt else test(loop, None)
-        return None if found is None else Program(found.plant, found={**found.witness, "basis": found.basis})
+        return None if found is None else TuningTarget(found.plant, found={**found.witness, "basis": found.basis})
 
-    return Family(name, kind, propose, restore, program)
+    return Criterion(name, kind, propose, restore, program)
 
 
-MULTIPLIER = _family("multiplier", "l2", _l2_test, _restore_iqc)
-CONTRACTION = _family("contraction", "bibo", _bibo_test, _restore_contraction)
+MULTIPLIER = _criterion("multiplier", "l2", _l2_test, _restore_iqc)
+CONTRACTION = _criterion("contraction", "bibo", _bibo_test, _restore_contraction)

@@ -13,7 +13,7 @@ from peakgain.analysis.lure.coupled.envelopes import unrepeated
 from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, envelopes_of
 from peakgain.analysis.lure.criteria.circle import PORTABLE
 from peakgain.analysis.lure.criteria.witness import same, stored
-from peakgain.analysis.lure.small_gain import Family, Program, SmallGain, Unproved, transformed
+from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, transformed
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.statespace import StateSpace
@@ -80,11 +80,11 @@ def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
     return _test(loop, loop.polyhedral, "given")
 
 
-def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> Program | None:
+def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
     for bound, basis in islice(_bounds(loop), attempt, ROUNDS):
         plant = transformed(loop.plant, bound.center, left_inverse(bound.T), bound.S)
-        return Program(plant, radius=bound.radius, found={**bound.to_dict(), "basis": basis})
+        return TuningTarget(plant, radius=bound.radius, found={**bound.to_dict(), "basis": basis})
     return None
 
 
-POLYHEDRAL = Family("polyhedral", "bibo", _propose, _restore, _program)
+POLYHEDRAL = Criterion("polyhedral", "bibo", _propose, _restore, _program)

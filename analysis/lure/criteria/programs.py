@@ -3,31 +3,33 @@
 from collections.abc import Mapping
 from typing import Any
 
+from peakgain.analysis.lure.criteria.catalogue import CRITERIA
 from peakgain.analysis.lure.criteria.channels import centred, channels_of
-from peakgain.analysis.lure.criteria.families import FAMILIES
 from peakgain.analysis.lure.criteria.scalings import rescaled_ports
 from peakgain.analysis.lure.criteria.witness import stored
-from peakgain.analysis.lure.small_gain import Family, Program, Unproved
+from peakgain.analysis.lure.small_gain import Criterion, TuningTarget, Unproved
 from peakgain.models.arrays import as_count
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
 
 
-def stored_program(loop: Lure, record: Mapping[str, Any]) -> tuple[Family, Program]:
+def stored_program(loop: Lure, record: Mapping[str, Any]) -> tuple[Criterion, TuningTarget]:
     """`record` holds the `test`, the `attempt` and what the program `found`.
 
     A channel-by-channel program may follow from an earlier controller, so it is built from its own figures.
     """
-    family = next((family for family in FAMILIES if family.name == record.get("test")), None)
+    criterion = next((criterion for criterion in CRITERIA if criterion.name == record.get("test")), None)
     try:
-        if family is not None and "weights" in record:
+        if criterion is not None and "weights" in record:
             center, weights = (stored(record, key, len(channels_of(loop))) for key in ("center", "weights"))
             plant = centred(loop, center, weights)
             if "scaling" in record:
                 plant = rescaled_ports(plant, stored(record, "scaling", len(center)))
-            return family, Program(plant, found=record)
-        if family and (program := family.program(loop, as_count("attempt", record.get("attempt"), least=0), None)):
-            return family, program
+            return criterion, TuningTarget(plant, found=record)
+        if criterion and (
+            program := criterion.program(loop, as_count("attempt", record.get("attempt"), least=0), None)
+        ):
+            return criterion, program
     except Unproved as error:
         raise InputError(f"steps: The stored program does not fit the loop. {error}") from None
     raise InputError("steps: The stored program is none of this loop's.")

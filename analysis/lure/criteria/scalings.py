@@ -17,7 +17,7 @@ from peakgain.analysis.lure.criteria.asymptotic import ASYMPTOTIC_SECTOR
 from peakgain.analysis.lure.criteria.channels import centred, channels_of, read_witness, witness_of
 from peakgain.analysis.lure.criteria.circle import CIRCLE
 from peakgain.analysis.lure.criteria.witness import stored
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, Program, SmallGain, Unproved
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved
 from peakgain.analysis.norms import hinf_peak, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array
@@ -109,7 +109,7 @@ def _scaled(test: SmallGain, scaling: Array) -> SmallGain:
     return replace(test, plant=rescaled_ports(test.plant, scaling), witness=witness, offset=test.offset * scaling.max())
 
 
-def _plain_tests(base: Family, loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
+def _plain_tests(base: Criterion, loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     try:
         yield from base.propose(loop, controller) if _applies(loop) else ()
     except Unproved:  # the plain test gives the reason
@@ -136,7 +136,7 @@ def _propose_asymptotic(loop: Lure, controller: StateSpace | None) -> Iterator[S
         yield _scaled(ASYMPTOTIC_SECTOR.restore(loop, witness_of(center, radius)), _perron(gains * radius)[1])
 
 
-def _restore(base: Family, loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore(base: Criterion, loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
     scaling = stored(witness, "scaling", len(channels_of(loop)))
     if scaling.min() < np.finfo(float).tiny:
         raise Unproved("The witness's scaling must be positive.")
@@ -144,8 +144,8 @@ def _restore(base: Family, loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
 
 
 def _program(
-    base: Family, best: Callable[[System], Array], loop: Lure, attempt: int, controller: StateSpace | None
-) -> Program | None:
+    base: Criterion, best: Callable[[System], Array], loop: Lure, attempt: int, controller: StateSpace | None
+) -> TuningTarget | None:
     """The plain test's last program, from the scaling that is best for the controller so far."""
     if not _applies(loop) or attempt:
         return None
@@ -161,10 +161,10 @@ def _program(
     )
 
 
-SCALED_CIRCLE = Family(
+SCALED_CIRCLE = Criterion(
     "scaled-circle", "l2", _propose_circle, partial(_restore, CIRCLE), partial(_program, CIRCLE, hinf_scaling)
 )
-SCALED_ASYMPTOTIC_SECTOR = Family(
+SCALED_ASYMPTOTIC_SECTOR = Criterion(
     "scaled-asymptotic-sector",
     "bibo",
     _propose_asymptotic,

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from peakgain.analysis.intervals.landmarks import landmarks
+from peakgain.analysis.intervals.events import event_times
 from peakgain.analysis.intervals.overflow import without_overflow
 from peakgain.analysis.lure.sectors.graph import graph_of
 from peakgain.models.expression import ARITHMETIC, FUNCTIONS, parse
@@ -95,9 +95,9 @@ def test_cancelling_exponentials_keeps_the_value(text):
             assert mpmath.almosteq(exact(without_overflow(formula), q, 2), exact(formula, q, 2), 1e-50, 1e-50)
 
 
-def test_landmarks_lie_in_each_jump_and_spike_and_nowhere_else():
+def test_event_times_lie_in_each_jump_and_spike_and_nowhere_else():
     formula = parse("step(t - 1.234) + exp(-((t - 7.77777)/1e-7)^2) + sin(t)", ["t"])
-    jump, spike = landmarks(formula, np.linspace(0, 10, 101))[[0, -1]]
+    jump, spike = event_times(formula, np.linspace(0, 10, 101))[[0, -1]]
     assert jump == pytest.approx(1.234, abs=1e-14)
     assert spike == pytest.approx(7.77777, abs=1e-7)
-    assert not len(landmarks(parse("sin(t)*exp(-t)", ["t"]), np.linspace(0, 10, 101)))
+    assert not len(event_times(parse("sin(t)*exp(-t)", ["t"]), np.linspace(0, 10, 101)))

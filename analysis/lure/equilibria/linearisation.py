@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peakgain.analysis.lure.local import SMOOTH
+from peakgain.analysis.lure.equilibria.local import SMOOTH
+from peakgain.analysis.lure.equilibria.steady_state import SteadyState, steady_state
 from peakgain.analysis.lure.sectors.slopes import local_slopes
-from peakgain.analysis.lure.steady_state import SteadyState, steady_state
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.lure import Lure, Q
 

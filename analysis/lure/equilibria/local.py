@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from peakgain.analysis.lure.equilibria.steady_state import Equilibria
 from peakgain.analysis.lure.round_off import neighbours
 from peakgain.analysis.lure.sectors.slopes import local_slopes
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, transformed
-from peakgain.analysis.lure.steady_state import Equilibria
 from peakgain.analysis.norms import hinf_norm
 from peakgain.analysis.stability import decay_rate, is_stable
 from peakgain.models.arrays import Array

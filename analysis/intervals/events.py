@@ -16,7 +16,7 @@ PARTS, ROUNDS, MAX_PIECES = 8, 16, 4_000
 
 
 @np.errstate(all="ignore")
-def landmarks(formula: Expression, edges: Array) -> Array:
+def event_times(formula: Expression, edges: Array) -> Array:
     """For a formula in t that is looked at on `edges`: a time in each jump, and in each spike between two of them."""
     pieces, found, scale = np.array([edges[:-1], edges[1:]]), [], 0.0
     for round in range(ROUNDS):

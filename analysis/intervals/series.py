@@ -19,7 +19,7 @@ SHARP = 1e-9
 CONSTANT, HUGE = Fraction(0), Fraction(10**300)
 
 
-class Germ:
+class AsymptoticSeries:
     """f(x) ∈ Σ coefficient·x^exponent for every x in (0, reach]."""
 
     def __init__(self, terms: Iterable[Term], reach: float) -> None:
@@ -33,16 +33,16 @@ class Germ:
             kept[TERMS - 1 :] = [(last, total(((k - last, a) for k, a in kept[TERMS - 1 :]), Interval(0, reach)))]
         self.terms = kept or [(CONSTANT, ZERO)]
 
-    def constant(self, value: Interval) -> "Germ":
-        return Germ([(CONSTANT, value)], self.reach)
+    def constant(self, value: Interval) -> "AsymptoticSeries":
+        return AsymptoticSeries([(CONSTANT, value)], self.reach)
 
     @property
     def order(self) -> Fraction:
         return self.terms[0][0]
 
-    def shifted(self, exponent: Fraction | int) -> "Germ":
+    def shifted(self, exponent: Fraction | int) -> "AsymptoticSeries":
         """f·x^exponent"""
-        return Germ(((k + exponent, a) for k, a in self.terms), self.reach)
+        return AsymptoticSeries(((k + exponent, a) for k, a in self.terms), self.reach)
 
     @property
     def unit(self) -> Interval:
@@ -54,20 +54,20 @@ class Germ:
         x = Interval(0, self.reach)
         return total(self.terms, x).meet(total([(self.order, self.unit)], x))
 
-    def __neg__(self) -> "Germ":
-        return Germ(((k, -a) for k, a in self.terms), self.reach)
+    def __neg__(self) -> "AsymptoticSeries":
+        return AsymptoticSeries(((k, -a) for k, a in self.terms), self.reach)
 
-    def __add__(self, other: "Germ") -> "Germ":
-        return Germ(self.terms + other.terms, self.reach)
+    def __add__(self, other: "AsymptoticSeries") -> "AsymptoticSeries":
+        return AsymptoticSeries(self.terms + other.terms, self.reach)
 
-    def __mul__(self, other: "Germ") -> "Germ":
-        return Germ(((k + m, a * b) for k, a in self.terms for m, b in other.terms), self.reach)
+    def __mul__(self, other: "AsymptoticSeries") -> "AsymptoticSeries":
+        return AsymptoticSeries(((k + m, a * b) for k, a in self.terms for m, b in other.terms), self.reach)
 
-    def power(self, exponent: float) -> "Germ":
+    def power(self, exponent: float) -> "AsymptoticSeries":
         leading = self.shifted(-self.order).through(power(exponent)).shifted(self.order * Fraction(exponent))
         return self.constant(self.values.power(exponent)) if leading.unit.undefined else leading
 
-    def minimum(self, other: "Germ") -> "Germ":
+    def minimum(self, other: "AsymptoticSeries") -> "AsymptoticSeries":
         gap = (self + -other).unit
         if gap.hi <= 0 or gap.lo >= 0:
             return self if gap.hi <= 0 else other
@@ -75,33 +75,41 @@ class Germ:
         own, others = self.shifted(-order).values, other.shifted(-order).values
         values = self.values.minimum(other.values)
         return (
-            self.constant(values) if order < 0 and values.bounded else Germ([(order, own.minimum(others))], self.reach)
+            self.constant(values)
+            if order < 0 and values.bounded
+            else AsymptoticSeries([(order, own.minimum(others))], self.reach)
         )
 
-    def through(self, function: Function) -> "Germ":
+    def through(self, function: Function) -> "AsymptoticSeries":
         """F(a + g) ∈ F(a) + F′·g, by the mean value theorem, if f is a constant a plus a g that vanishes with x."""
         values, start = self.values, dict(self.terms).get(CONSTANT, ZERO)
         if self.order >= 0 and start.width <= SHARP * start.magnitude:
             slope = function.slope(values)
             if slope.bounded and all(a.bounded for _, a in self.terms) and not function.value(values).undefined:
-                return Germ(
+                return AsymptoticSeries(
                     [(CONSTANT, function.value(start)), *((k, slope * a) for k, a in self.terms if k)], self.reach
                 )
         return self.constant(function.value(values))
 
-    def apply(self, name: str) -> "Germ":
+    def apply(self, name: str) -> "AsymptoticSeries":
         function, unit = ON_INTERVALS[name], self.unit
         if name in ("sign", "step"):
             return self.constant(function.value(unit))
         if name == "abs":
-            return self if unit.lo >= 0 else -self if unit.hi <= 0 else Germ([(self.order, abs(unit))], self.reach)
+            return (
+                self
+                if unit.lo >= 0
+                else -self
+                if unit.hi <= 0
+                else AsymptoticSeries([(self.order, abs(unit))], self.reach)
+            )
         if self.order < 0 and name in ("exp", "cosh", "log") and abs(self.values).lo >= 1:
             growth = self._growth(name)
             if math.isfinite(growth.terms[0][1].lo):
                 return growth
         return self.through(function)
 
-    def _growth(self, name: str) -> "Germ":
+    def _growth(self, name: str) -> "AsymptoticSeries":
         """For y = |f| ≥ 1 and any m: exp(−y) ≤ m!·y^−m, cosh(y) ≥ y^m/m! for even m, and log(y) ≤ m·y^(1/m)."""
         least = self.constant(Interval(ON_INTERVALS[name].value(self.values).lo))
         factorial, size = Interval(math.factorial(ORDER)), self.apply("abs")
@@ -131,7 +139,9 @@ def _raised(x: Interval, exponent: Fraction) -> Interval:
     return first.hull(last)
 
 
-def germ_of(formula: Expression, name: str, variable: Germ, constants: Mapping[str, Interval]) -> Germ:
-    """The formula's germ, where the variable `name` has the germ `variable`."""
+def series_of(
+    formula: Expression, name: str, variable: AsymptoticSeries, constants: Mapping[str, Interval]
+) -> AsymptoticSeries:
+    """The formula's series, where the variable `name` has the series `variable`."""
     variables = {other: variable.constant(values) for other, values in constants.items()} | {name: variable}
-    return enclose(formula, variables, variable.constant, Germ.apply)
+    return enclose(formula, variables, variable.constant, AsymptoticSeries.apply)

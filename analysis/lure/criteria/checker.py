@@ -7,12 +7,12 @@ import numpy as np
 from peakgain.analysis.lure.bound import signal_bound
 from peakgain.analysis.lure.certificate import Certificate
 from peakgain.analysis.lure.closing import SETPOINT, closed, setpoint_of
-from peakgain.analysis.lure.local import locally_stable
+from peakgain.analysis.lure.equilibria.local import locally_stable
+from peakgain.analysis.lure.equilibria.steady_state import STARTS, Equilibria, steady_state
 from peakgain.analysis.lure.round_off import neighbours
 from peakgain.analysis.lure.sectors.claims import check_claims
 from peakgain.analysis.lure.sectors.well_posed import direct_term, is_well_posed
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Family, SmallGain, Unproved
-from peakgain.analysis.lure.steady_state import STARTS, Equilibria, steady_state
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, Unproved
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array
@@ -29,7 +29,7 @@ ALGEBRAIC_LOOP = (
 )
 
 
-class Judge:
+class SmallGainChecker:
     """A loop under a controller, and what holds for it whichever test is tried."""
 
     def __init__(self, loop: Lure, controller: StateSpace | None) -> None:
@@ -54,28 +54,28 @@ class Judge:
     def refusal(self, reason: str) -> Certificate:
         return Certificate("none", locally_stable=self.local, steady_state=_listed(self.rest), reason=reason)
 
-    def certificate(self, family: Family, test: SmallGain) -> Certificate:
+    def certificate(self, criterion: Criterion, test: SmallGain) -> Certificate:
         """What the test proves. Raises Unproved if it proves nothing."""
         if not self.is_well_posed:
             raise Unproved(ALGEBRAIC_LOOP)
         plant = closed(test.plant, self.controller)
         if not is_stable(plant.system):
             raise Unproved("The linear loop at the centre of its sector is not stable.")
-        norm = hinf_norm if family.kind == "l2" else peak_gain
+        norm = hinf_norm if criterion.kind == "l2" else peak_gain
         product = norm(plant.channel(NEW_P, NEW_Q)).upper
         if not product < 1 - LEAST_MARGIN:
             raise Unproved(f"Its small-gain product is {product:.6g}, and must be below 1.")
         for other in neighbours(plant, self.loop.plant, test.plant):
             if not is_stable(other.system) or not norm(other.channel(NEW_P, NEW_Q)).upper < 1:
                 raise Unproved("The feedback cancels a term of the plant, so that round-off would decide the test.")
-        if family.kind == "l2":
+        if criterion.kind == "l2":
             about = self._only_equilibrium(test)
-            return Certificate("l2", family.name, 1 - product, True, test.basis, test.witness, None, _listed(about))
+            return Certificate("l2", criterion.name, 1 - product, True, test.basis, test.witness, None, _listed(about))
         bound = signal_bound(test, plant, product)
         if not np.isfinite([bound.k0, bound.k1, bound.k2]).all():
             raise Unproved("Its bound on the signals is too large for floating point.")
         return Certificate(
-            "bibo", family.name, 1 - product, self.local, test.basis, test.witness, bound, _listed(self.rest)
+            "bibo", criterion.name, 1 - product, self.local, test.basis, test.witness, bound, _listed(self.rest)
         )
 
     def _only_equilibrium(self, test: SmallGain) -> Array:

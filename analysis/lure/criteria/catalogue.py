@@ -6,9 +6,9 @@ from peakgain.analysis.lure.criteria.coupled_circle import MATRIX_CIRCLE
 from peakgain.analysis.lure.criteria.filtered import CONTRACTION, MULTIPLIER
 from peakgain.analysis.lure.criteria.polyhedral import POLYHEDRAL
 from peakgain.analysis.lure.criteria.scalings import SCALED_ASYMPTOTIC_SECTOR, SCALED_CIRCLE
-from peakgain.analysis.lure.small_gain import Family
+from peakgain.analysis.lure.small_gain import Criterion
 
-FAMILIES: tuple[Family, ...] = (
+CRITERIA: tuple[Criterion, ...] = (
     CIRCLE,
     MATRIX_CIRCLE,
     SCALED_CIRCLE,
