@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from peakgain.analysis.delay import poles as delayed
-from peakgain.analysis.linear.clusters import components
 from peakgain.analysis.linear.discs import Discs, eigenvalue_discs
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, balls
 
 
 class Range(NamedTuple):
@@ -34,8 +33,8 @@ class PoleRegion(NamedTuple):
 def pole_region(system: StateSpace) -> PoleRegion:
     if not system.order:
         return PoleRegion(*(Range(best, best, best) for best in (math.inf, 1.0, 0.0)))
-    discs = eigenvalue_discs(system.A)
-    groups = components(abs(discs.centers[:, None] - discs.centers) <= discs.radii[:, None] + discs.radii)
+    discs = eigenvalue_discs(system.A, balls(system).A.radius)
+    groups = discs.groups()
     decays, frequencies = _boxes(discs, system.dt)
 
     def least(rows: Array) -> Range:

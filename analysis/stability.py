@@ -6,11 +6,20 @@ from peakgain.analysis.linear.poles import FixedMode
 from peakgain.models.delay_system import DelaySystem, System
 
 
-def is_stable(system: System) -> bool:
-    """True only if the system is shown to be stable, round-off considered."""
+def stability(system: System) -> bool | None:
+    """True if the system is proved stable, False if it is proved not to be, and None if neither is proved.
+
+    The verdict is about the data that the system was made from, whatever was rounded on the way. A pole on the edge
+    of the stable region is not stable.
+    """
     if isinstance(system, DelaySystem):
-        return bool(delayed.stability(system))
-    return linear.is_stable(system)
+        return delayed.stability(system)
+    return linear.stability(system)
+
+
+def is_stable(system: System) -> bool:
+    """Whether the system is proved stable. False does not say that it is unstable."""
+    return stability(system) is True
 
 
 def decay_rate(system: System) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peakgain.analysis.linear.norm import INFINITE, Norm
-from peakgain.analysis.stability import is_stable
+from peakgain.analysis.stability import stability
 from peakgain.formulations.goals.goal import Goal
 from peakgain.models.arrays import ComplexArray
 from peakgain.models.delay_system import System
@@ -16,7 +16,7 @@ from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import close_loop
 from peakgain.models.parameter import Values
 from peakgain.models.plant import Plant
-from peakgain.models.statespace import StateSpace, static
+from peakgain.models.statespace import StateSpace, static, within_rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +36,15 @@ class Case:
 class Verified:
     """The exact norm of each case that has a goal, the worst of them for each goal, and the unstable plants.
 
-    `seconds` is how long the analysis took.
+    `unstable` lists every plant whose loop is not proved stable, and `undecided` those of them whose loop is not proved
+    unstable either. `seconds` is how long the analysis took.
     """
 
     cases: tuple[Norm, ...]
     norms: tuple[Norm, ...]
     unstable: tuple[int, ...]
     seconds: float
+    undecided: tuple[int, ...] = ()
 
 
 class Specification:
@@ -65,21 +67,29 @@ class Specification:
         self.cases = tuple(cases)
 
     def verify(self, controller: StateSpace | None) -> Verified:
-        """By exact analysis alone. A finite norm is itself a proof of a stable loop. With no controller, u is zero."""
-        norms: list[list[Norm]] = [[] for _ in self.goals]
-        proved, begun = set(), time.monotonic()
+        """By exact analysis alone. A finite norm is itself a proof of a stable loop. With no controller, u is zero.
+
+        A controller that was given as a transfer function is stored as rounded matrices. The bounds hold for both.
+        """
+        begun = time.monotonic()
         if controller is None:
             controller = static(np.zeros(self.plants[0].controller_shape), self.plants[0].dt)
+        stored = within_rounding(controller)
+        found: dict[Case, Norm] = {}
         for case in self.cases:
             if case.place is not None:
-                goal, closed = self.goals[case.place], _closed(case.system, controller)
-                norms[case.place].append(INFINITE if closed is None else goal.verify(closed, controller))
-                if math.isfinite(norms[case.place][-1].upper):
-                    proved.add(case.plant)
-        loops = {i: _closed(bare, controller) for i, bare in enumerate(self.bare) if i not in proved}
-        unstable = tuple(i for i, closed in loops.items() if closed is None or not is_stable(closed))
-        worst = tuple(goal.worst(each) for goal, each in zip(self.goals, norms, strict=True))
-        return Verified(tuple(norm for each in norms for norm in each), worst, unstable, time.monotonic() - begun)
+                closed = _closed(case.system, stored)
+                found[case] = INFINITE if closed is None else self.goals[case.place].verify(closed, stored)
+        proved = {case.plant for case, norm in found.items() if math.isfinite(norm.upper)}
+        verdicts = [i in proved or _loop_stability(bare, controller) for i, bare in enumerate(self.bare)]
+        found |= {case: INFINITE for case in found if verdicts[case.plant] is False}
+        worst = tuple(
+            goal.worst([norm for case, norm in found.items() if case.place == place])
+            for place, goal in enumerate(self.goals)
+        )
+        unstable = tuple(i for i, verdict in enumerate(verdicts) if not verdict)
+        undecided = tuple(i for i in unstable if verdicts[i] is None)
+        return Verified(tuple(found.values()), worst, unstable, time.monotonic() - begun, undecided)
 
     @np.errstate(all="ignore")
     def check_well_posed(self, controller: StateSpace) -> None:
@@ -91,6 +101,19 @@ class Specification:
         """The largest of the minimised goals, if there are any."""
         pairs = zip(verified.norms, self.maxima, strict=True)
         return max((norm.value for norm, bound in pairs if bound is None), default=None)
+
+
+def _loop_stability(plant: System, controller: StateSpace) -> bool | None:
+    """True if the loop is stable with the controller as given and as stored, and False if it is unstable as given."""
+
+    def verdict_with(form: StateSpace) -> bool | None:
+        closed = _closed(plant, form)
+        return False if closed is None else stability(closed)
+
+    verdict = verdict_with(controller)
+    if verdict and controller.rounding is not None:
+        return verdict_with(StateSpace(controller.A, controller.B, controller.C, controller.D, controller.dt)) or None
+    return verdict
 
 
 def _closed(system: System, controller: StateSpace) -> System | None:

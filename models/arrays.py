@@ -1,17 +1,22 @@
-"""Checked, read-only numbers and matrices."""
+"""Numbers and matrices: the checks on those that a user gives, and a few operations on a matrix's pattern.
+
+Whatever passes the checks is a read-only copy in finite floats, so a model cannot change after it is made.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from peakgain.models.errors import InputError
 
 Array = NDArray[np.float64]
 ComplexArray = NDArray[np.complex128]
+Indices = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
 
@@ -74,6 +79,35 @@ def as_count(name: str, value: Any, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
     return int(value)
+
+
+def block_diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
+    """As SciPy's `block_diag`, which takes many times as long on small blocks."""
+    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0), blocks[0].dtype)
+    row = column = 0
+    for block in blocks:
+        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
+        row, column = row + block.shape[0], column + block.shape[1]
+    return whole
+
+
+def components(linked: NDArray[np.bool_]) -> Indices:
+    """For each node of an undirected graph, the least node that it is connected to."""
+    linked, labels = linked | linked.T, np.arange(len(linked))
+    while True:
+        least = np.minimum(labels, np.where(linked, labels, len(labels)).min(axis=1))
+        if np.array_equal(least, labels):
+            return labels
+        labels = least[least]
+
+
+def irreducible_blocks(pattern: NDArray[np.bool_]) -> list[Indices]:
+    """The rows of each diagonal block in the block triangular form of a matrix whose entries lie in `pattern`.
+
+    The matrix's eigenvalues are those of these blocks.
+    """
+    count, labels = connected_components(pattern, connection="strong")
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def size_of(matrix: Array) -> str:

@@ -5,6 +5,7 @@ use. A rounded system therefore keeps only a `Recipe` for it, which the analysis
 pole is exactly on the edge of the stable region.
 """
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -16,6 +17,10 @@ from peakgain.models.arrays import Array
 
 # A matrix of Fractions and ints.
 Fractions = NDArray[np.object_]
+
+# The limit on order³ × bits of an entry, for a characteristic polynomial: about 40 states in full floats. Finding
+# that polynomial and locating its roots then takes a few seconds.
+_MAX_WORK = 8e6
 
 
 class ExactSystem(NamedTuple):
@@ -61,6 +66,25 @@ def echelon(matrix: Fractions) -> tuple[Fractions, list[int]]:
         rows[done] = pivot_row
         pivots.append(column)
     return rows[: len(pivots)], pivots
+
+
+def characteristic_polynomial(A: Fractions) -> tuple[int, ...] | None:
+    """A positive multiple of det(xI − A) in whole numbers, in descending powers. None if that would take too long.
+
+    Berkowitz's algorithm adds one row and column at a time, and never divides.
+    """
+    denominator = math.lcm(*(entry.denominator for entry in A.flat))
+    M = np.array([int(entry * denominator) for entry in A.flat], object).reshape(A.shape)
+    if len(M) ** 3 * max(denominator, *abs(M).flat).bit_length() > _MAX_WORK:
+        return None
+    polynomial = np.ones(1, object)
+    for k in range(len(M)):
+        factor, column = [1, -M[k, k]], M[:k, k]
+        for _ in range(k):
+            factor.append(-M[k, :k] @ column)
+            column = M[:k, :k] @ column
+        polynomial = np.convolve(np.array(factor, object), polynomial)[: k + 2]
+    return tuple(coefficient * denominator ** (len(M) - k) for k, coefficient in enumerate(polynomial))
 
 
 def solve(matrix: Fractions, right: Fractions) -> Fractions:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from peakgain.models import exact, rounding
-from peakgain.models.arrays import Array
+from peakgain.models.arrays import Array, block_diagonal
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import IllPosedError, InputError
 from peakgain.models.exact import ExactSystem
@@ -200,23 +200,13 @@ def _exact_loop_gain(direct: exact.Fractions, gain: exact.Fractions) -> exact.Fr
     return exact.solve(np.eye(len(direct), dtype=object) - direct, gain)
 
 
-def _diagonal(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """As SciPy's `block_diag`, which takes many times as long on small blocks."""
-    whole = np.zeros(np.sum([block.shape for block in blocks], axis=0), blocks[0].dtype)
-    row = column = 0
-    for block in blocks:
-        whole[row : row + block.shape[0], column : column + block.shape[1]] = block
-        row, column = row + block.shape[0], column + block.shape[1]
-    return whole
-
-
 def _diagonal_ball(blocks: Sequence[Ball]) -> Ball:
     centers = [np.asarray(block.center, float) for block in blocks]
-    return Ball(_diagonal(centers), _diagonal([block.radius for block in blocks]))
+    return Ball(block_diagonal(centers), block_diagonal([block.radius for block in blocks]))
 
 
 _ROUNDED = _Arithmetic(Ball.exact, Ball.__matmul__, _diagonal_ball, _rounded_loop_gain)
-_EXACT = _Arithmetic(exact.fractions, exact.product, _diagonal, _exact_loop_gain)
+_EXACT = _Arithmetic(exact.fractions, exact.product, block_diagonal, _exact_loop_gain)
 
 
 def _changed(system: AnySystem, formula: Callable[..., _Matrices]) -> AnySystem:

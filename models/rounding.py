@@ -43,6 +43,10 @@ class Ball:
     def T(self) -> "Ball":
         return Ball(self.center.T, self.radius.T)
 
+    def shifted(self, factors: Array | float) -> "Ball":
+        """The entries times factors that are zero or ± a power of two, so that nothing is rounded."""
+        return Ball(self.center * factors, self.radius * abs(factors))
+
     def __getitem__(self, index: Any) -> "Ball":
         return Ball(self.center[index], self.radius[index])
 

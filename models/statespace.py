@@ -125,9 +125,16 @@ def static(D: Array, dt: float | None = None) -> StateSpace:
     return StateSpace(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), np.array(D, float), dt)
 
 
-def unforced(A: Array, dt: float | None = None) -> StateSpace:
+def unforced(A: Ball, dt: float | None = None) -> StateSpace:
     """dx = A x alone, with one input and one output that are not connected."""
-    return StateSpace(A, np.zeros((len(A), 1)), np.zeros((1, len(A))), np.zeros((1, 1)), dt)
+    order = len(A.center)
+    B, C, D = (Ball.exact(np.zeros(shape)) for shape in ((order, 1), (1, order), (1, 1)))
+    return from_balls(A, B, C, D, dt)
+
+
+def within_rounding(system: StateSpace) -> StateSpace:
+    """The system without its recipe. What is proved of it holds for the true system and for the rounded matrices."""
+    return system if system.rounding is None else from_balls(*balls(system), system.dt)
 
 
 def dual(system: StateSpace) -> StateSpace:

@@ -5,12 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
-from peakgain.models.arrays import EPS, Array, ComplexArray
-
-Indices = NDArray[np.intp]
+from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, components
 
 # Residues of poles with a larger condition number cancel too many digits, so such poles join their neighbours.
 CONDITION_LIMIT = 300.0
@@ -41,16 +38,6 @@ def block_margin(block: ComplexArray, dt: float | None) -> float:
         symmetric = np.linalg.eigvalsh(block + block.conj().T) / 2
         return float(-symmetric[-1] - len(block) * EPS * abs(symmetric).max())
     return float(1 - np.linalg.norm(block, 2) * (1 + len(block) * EPS))
-
-
-def components(linked: NDArray[np.bool_]) -> Indices:
-    """For each node of a graph, the least node that it is connected to."""
-    linked, labels = linked | linked.T, np.arange(len(linked))
-    while True:
-        least = np.minimum(labels, np.where(linked, labels, len(labels)).min(axis=1))
-        if np.array_equal(least, labels):
-            return labels
-        labels = least[least]
 
 
 def block_basis(A: ComplexArray, dt: float | None) -> Basis:

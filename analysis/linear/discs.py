@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose
 from peakgain.analysis.linear.factorisation import MAX_REFINEMENTS, WEAK_COUPLING
 from peakgain.analysis.linear.products import accurate_sum, rounding
-from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, components, irreducible_blocks
+from peakgain.models.rounding import Ball
 from peakgain.models.statespace import unforced
 
 # A disc is refined no further once its radius is this share of its centre's distance from the origin.
@@ -23,17 +23,24 @@ class Discs(NamedTuple):
     centers: ComplexArray
     radii: Array
 
+    def groups(self) -> Indices:
+        """A label for each disc, shared by those that touch."""
+        return components(abs(self.centers[:, None] - self.centers) <= self.radii[:, None] + self.radii)
+
 
 @np.errstate(all="ignore")
-def eigenvalue_discs(A: Array) -> Discs:
-    """Each diagonal block of the block triangular form is taken alone, so a chain of lags or delays is exact."""
-    count, labels = connected_components(A != 0, connection="strong")
-    found = [_of_block(A[np.ix_(labels == k, labels == k)]) for k in range(count)]
+def eigenvalue_discs(A: Array, radius: Array | None = None) -> Discs:
+    """Discs that hold the eigenvalues of every matrix within `radius` of A, entry by entry.
+
+    Each diagonal block of the block triangular form is taken alone, so a chain of lags or delays is exact.
+    """
+    ball = Ball.exact(A) if radius is None else Ball(A, radius)
+    found = [_of_block(ball[np.ix_(states, states)]) for states in irreducible_blocks(ball.magnitude != 0)]
     return Discs(*map(np.concatenate, zip((np.zeros(0, complex), np.zeros(0)), *found, strict=True)))
 
 
-def _of_block(A: Array) -> Discs:
-    n, system = len(A), unforced(A)
+def _of_block(block: Ball) -> Discs:
+    n, system = len(block.center), unforced(block)
     exact = enclose(system, balancing(system))
     A = exact.A.real
     best, noise = _gershgorin(exact), np.random.default_rng(0).standard_normal((n, n)) * abs(A).max()

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from peakgain.analysis.linear.products import Summation, rounding, two_sum
+from peakgain.analysis.linear.products import Summation, rounding
 from peakgain.models.arrays import Array, ComplexArray
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import two_sum
+from peakgain.models.statespace import StateSpace, balls
 
 # A Neumann series is summed only if it shrinks at least this fast, which leaves room for the round-off in summing it.
 CONTRACTION = 0.9
@@ -73,10 +74,11 @@ def neumann(K: Array, drive: Array) -> Array:
 def balancing(system: StateSpace) -> Array:
     """Powers of two by which to divide the states, so that rows and columns of [[A, B], [C, 0]] weigh alike."""
     n = system.order
+    A, B, C, _ = balls(system)
     links = np.zeros((n + 1, n + 1))
-    links[:n, :n] = abs(system.A)
+    links[:n, :n] = A.magnitude
     scale = links.max() or 1.0
-    for border, weights in ((links[:n, n], abs(system.B)), (links[n, :n], abs(system.C.T))):
+    for border, weights in ((links[:n, n], B.magnitude), (links[n, :n], C.magnitude.T)):
         if weights.any():  # the units of the signals must not matter
             border[:] = weights.max(axis=1) / weights.max() * scale
     np.fill_diagonal(links, 0.0)
@@ -85,6 +87,7 @@ def balancing(system: StateSpace) -> Array:
 
 
 def enclose(system: StateSpace, scales: Array) -> Enclosure:
-    """The system itself, exactly, with its states divided by the powers of two `scales`."""
-    A, B, C = system.A * (scales / scales[:, None]), system.B / scales[:, None], system.C * scales
-    return Enclosure(A, B, C, np.zeros(A.shape), np.zeros(B.shape), np.zeros(C.shape))  # type: ignore[arg-type]
+    """The system and the bounds on its rounding, with its states divided by the powers of two `scales`."""
+    A, B, C, _ = balls(system)
+    A, B, C = A.shifted(scales / scales[:, None]), B.shifted(1 / scales[:, None]), C.shifted(scales)
+    return Enclosure(A.center, B.center, C.center, A.radius, B.radius, C.radius)  # type: ignore[arg-type]

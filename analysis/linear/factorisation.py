@@ -7,19 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from peakgain.analysis.linear.clusters import (
-    Basis,
-    Indices,
-    block_basis,
-    components,
-    pole_margins,
-    solve_triangular_sylvester,
-)
+from peakgain.analysis.linear.clusters import Basis, block_basis, pole_margins, solve_triangular_sylvester
 from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose, neumann
 from peakgain.analysis.linear.modes import Modes
 from peakgain.analysis.linear.products import accurate_sum, plain_sum
-from peakgain.models.arrays import EPS, Array, ComplexArray
-from peakgain.models.statespace import StateSpace, boundary_points
+from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, components
+from peakgain.models.statespace import StateSpace, balls, boundary_points
 
 # Newton's method doubles the digits each time, so more rounds than this mean that it is not converging.
 MAX_REFINEMENTS = 5
@@ -33,10 +26,11 @@ PROBES = 4
 
 @dataclass(frozen=True, eq=False)
 class Factorisation:
-    """The true system is `modes` + D, but for a perturbation that `enclosure` bounds."""
+    """The true system is `modes` + D, but for a perturbation that `enclosure` and `dD` bound."""
 
     modes: Modes
     D: Array
+    dD: Array
     enclosure: Enclosure
 
     @cached_property
@@ -49,7 +43,7 @@ class Factorisation:
     def error(self) -> Array | None:
         """Entrywise bounds on the L1 norm of the impulse response's error; None unless the system is proved stable."""
         try:
-            return self.perturbation(self.coupling, 1.0) if self.modes.margins.min() > 0 else None
+            return self.perturbation(self.coupling, 1.0) + self.dD if self.modes.margins.min() > 0 else None
         except np.linalg.LinAlgError:
             return None
 
@@ -63,15 +57,27 @@ class Factorisation:
 
     @cached_property
     def is_unstable(self) -> bool:
-        """Whether a pole is outside the stable region, or on its edge to working precision."""
-        modes = self.modes
-        centers = np.asarray(np.add.reduceat(modes.poles, modes.starts) / modes.sizes, complex)
-        margins = pole_margins(centers, modes.dt)
-        if (margins <= -2 * self.coupling.sum()).any():  # Gershgorin's discs, even if they all touch
-            return True
-        radii = np.sqrt(self.coupling * self.coupling.T).sum(axis=1)
-        resolution = ROUNDINGS * np.maximum(abs(centers), EPS * modes.speeds.max())
-        return bool((np.maximum(margins, 0) + radii <= resolution).any())
+        """Whether a pole is proved to lie outside the stable region.
+
+        A line is drawn parallel to the region's edge, between it and an unstable mode. If the resolvent of the modes'
+        poles on that line, times the rest of A, contracts, then no pole crosses the line as that rest is added.
+        """
+        poles, dt = self.modes.poles, self.modes.dt
+        growths = -pole_margins(poles, dt)
+        levels = np.unique(np.append(growths[growths > 0], 0.0))
+        if len(levels) == 1:
+            return False
+        widest = np.diff(levels).argmax()
+        line = (levels[widest] + levels[widest + 1]) / 2
+        distances = abs(growths - line) - (0.0 if dt is None else 2 * EPS * np.maximum(abs(poles), 1))
+        if not distances.min() > 0:
+            return False
+        rest = abs(self.enclosure.A - np.diag(poles)) + self.enclosure.dA
+        try:
+            neumann(rest / distances[:, None], np.ones((len(poles), 1)))
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
     @cached_property
     def probes(self) -> Array:
@@ -136,7 +142,9 @@ def _read_off(system: StateSpace, enclosure: Enclosure, sizes: Indices) -> Facto
         A = np.diag(enclosure.A.diagonal())
     else:
         A = np.triu(np.where(_same_block(sizes), enclosure.A, 0))
-    return Factorisation(Modes(A, enclosure.B, enclosure.C, sizes, system.dt), system.D, enclosure)
+    return Factorisation(
+        Modes(A, enclosure.B, enclosure.C, sizes, system.dt), system.D, balls(system).D.radius, enclosure
+    )
 
 
 def _same_block(sizes: Indices) -> np.typing.NDArray[np.bool_]:

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from peakgain.analysis.linear.norms import entry_peak_gains, quietly
+from peakgain.analysis.linear.norm import quietly
+from peakgain.analysis.linear.norms import entry_peak_gains
 from peakgain.analysis.linear.products import rounding
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, from_balls
 
 # The bound is not sharp, so the norms in it need not be.
 TOLERANCE = 1e-4
@@ -22,10 +24,9 @@ def free_response_peak(system: StateSpace) -> float:
     n, (outputs, _) = system.order, system.shape
     if not n:
         return 0.0
-    change = system.A if system.dt is None else system.A - np.eye(n)
-    # The rates y′ = (C·change) x are formed with round-off, whose effect is bounded through the states' own norms.
-    rates = np.vstack([system.C @ change, np.eye(n)])
-    variation = entry_peak_gains(StateSpace(system.A, np.eye(n), rates, np.zeros(rates.shape), system.dt), TOLERANCE)[1]
-    variation = variation[:outputs] + rounding(n) * (abs(system.C) @ abs(change)) @ variation[outputs:]
-    peak = float((abs(system.C) + variation).sum(axis=1).max(initial=0.0)) / 2 * (1 + rounding(n))
+    A, _, C, _ = balls(system)
+    identity, no_direct = Ball.exact(np.eye(n)), Ball.exact(np.zeros((outputs, n)))
+    rates = C @ (A if system.dt is None else A - identity)  # y′ = rates · x, or the step from one sample to the next
+    variation = entry_peak_gains(from_balls(A, identity, rates, no_direct, system.dt), TOLERANCE)[1]
+    peak = float((C.magnitude + variation).sum(axis=1).max(initial=0.0)) / 2 * (1 + rounding(n))
     return math.inf if math.isnan(peak) else peak

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from peakgain.analysis.linear.clusters import Indices, block_margin, pole_margins
+from peakgain.analysis.linear.clusters import block_margin, pole_margins
 from peakgain.analysis.linear.products import rounding
-from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.arrays import EPS, Array, ComplexArray, Indices
 
 # With ‖A t‖ ≤ 1, this many terms of the series of exp(A t) reach working precision.
 SERIES_TERMS = 19

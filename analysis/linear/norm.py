@@ -4,11 +4,16 @@ import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, Context
 
+import numpy as np
+
 # The default relative gap between a norm's bounds.
 TOLERANCE = 1e-8
 
 # The lowest and the highest frequency of a band, in rad/s.
 Band = tuple[float, float]
+
+# A decorator for the analysis. An overflow on the way only widens a bound, so it needs no warning.
+quietly = np.errstate(all="ignore")
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,11 @@ class Norm:
 INFINITE = Norm(math.inf, math.inf, math.inf)
 # Round-off leaves it open whether the system is stable.
 UNDECIDED = Norm(math.inf, 0.0, math.inf)
+
+
+def unbounded(verdict: bool | None) -> Norm:
+    """The norm of a system that has no bound, given the verdict on its stability: infinite only if proved unstable."""
+    return INFINITE if verdict is False else UNDECIDED
 
 
 def enclosed(lower: float, value: float, upper: float) -> Norm:

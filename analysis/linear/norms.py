@@ -8,16 +8,14 @@ import numpy as np
 from peakgain.analysis.linear import hinf, peak
 from peakgain.analysis.linear.factorisation import Factorisation, factorise
 from peakgain.analysis.linear.h2 import root_energy
-from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Band, Norm, enclosed
+from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Band, Norm, enclosed, quietly, unbounded
+from peakgain.analysis.linear.poles import stability
 from peakgain.analysis.linear.products import rounding
-from peakgain.models.arrays import Array
-from peakgain.models.statespace import StateSpace, unforced
+from peakgain.models.arrays import EPS, Array
+from peakgain.models.statespace import StateSpace, balls, exact_form
 
 # The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
 SHARE = 0.2
-
-# An overflow on the way only widens a bound, so it needs no warning.
-quietly = np.errstate(all="ignore")
 
 
 @quietly
@@ -26,7 +24,7 @@ def peak_gain(system: StateSpace, tolerance: float) -> Norm:
     if isinstance(found, Norm):
         return found
     if found is None:
-        return _rounded(abs(system.D).sum(axis=1).max(initial=0.0), system.D)
+        return _static_norm(abs(system.D).sum(axis=1).max(initial=0.0), system)
     return peak.largest_row_sum(found, tolerance)
 
 
@@ -36,7 +34,11 @@ def entry_peak_gains(system: StateSpace, tolerance: float) -> tuple[Array, Array
     found = _dynamics(system, lambda found: peak.relative_error(found) <= SHARE * tolerance)
     if isinstance(found, Norm):
         return np.full(system.shape, found.lower), np.full(system.shape, found.upper)
-    return (abs(system.D), abs(system.D)) if found is None else peak.entry_bounds(found, tolerance)
+    if found is None:
+        D = balls(system).D
+        slack = D.radius + EPS * abs(D.center) * (D.radius > 0)
+        return np.maximum(abs(D.center) - slack, 0.0), abs(D.center) + slack
+    return peak.entry_bounds(found, tolerance)
 
 
 @quietly
@@ -45,19 +47,19 @@ def hinf_peak(system: StateSpace, tolerance: float, band: Band) -> tuple[Norm, f
     if isinstance(found, Norm):
         return found, math.nan
     if found is None:
-        return _rounded(np.linalg.svd(system.D, compute_uv=False).max(initial=0.0), system.D), band[0]
+        return _static_norm(np.linalg.svd(system.D, compute_uv=False).max(initial=0.0), system), band[0]
     return hinf.largest_gain(found, band, tolerance)
 
 
 @quietly
 def h2_norm(system: StateSpace, tolerance: float) -> Norm:
-    if system.dt is None and system.D.any():
-        return INFINITE
+    if system.dt is None and (has_direct_term := _has_direct_term(system)) is not False:
+        return INFINITE if has_direct_term else UNDECIDED
     found = _dynamics(system, lambda found: _is_tight(root_energy(found), tolerance))
     if isinstance(found, Norm):
         return found
     if found is None:
-        return _rounded(np.hypot.reduce(system.D, axis=None, initial=0.0), system.D)
+        return _static_norm(np.hypot.reduce(system.D, axis=None, initial=0.0), system)
     return root_energy(found)
 
 
@@ -65,18 +67,34 @@ def _dynamics(system: StateSpace, is_enough: Callable[[Factorisation], bool]) ->
     """The modal form; or the answer, if the system is not shown to be stable; or None, if D is all that it passes."""
     if not system.order:
         return None
-    passes = system.B.any() and system.C.any()
-    found = factorise(system, is_enough) if passes else factorise(unforced(system.A, system.dt), lambda found: True)
-    if found is None or found.error is None:
-        return INFINITE if found is not None and found.is_unstable else UNDECIDED
-    return found if passes else None
+    _, B, C, _ = balls(system)
+    if not (B.magnitude.any() and C.magnitude.any()):
+        verdict = stability(system)
+        return None if verdict else unbounded(verdict)
+    found = factorise(system, is_enough)
+    if found is not None and found.error is not None:
+        return found
+    return INFINITE if found is not None and found.is_unstable else unbounded(stability(system))
+
+
+def _has_direct_term(system: StateSpace) -> bool | None:
+    """Whether the true D has an entry that is not zero. None if round-off leaves that open."""
+    D = balls(system).D
+    if (abs(D.center) > D.radius).any():
+        return True
+    if not D.magnitude.any():
+        return False
+    exact = exact_form(system)
+    return None if exact is None else bool(np.count_nonzero(exact.D))
 
 
 def _is_tight(norm: Norm, tolerance: float) -> bool:
     return norm.upper - norm.lower <= tolerance * norm.lower
 
 
-def _rounded(value: float, D: Array) -> Norm:
-    """A norm of D, which is exact if D is one number."""
-    slop = rounding(sum(D.shape)) if np.count_nonzero(D) > 1 else 0.0
-    return enclosed(value * (1 - slop), value, value * (1 + slop))
+def _static_norm(value: float, system: StateSpace) -> Norm:
+    """Bounds round a computed norm of D. They are equal if D is one exact number."""
+    D = balls(system).D
+    is_exact = np.count_nonzero(D.center) <= 1 and not D.radius.any()
+    error = 0.0 if is_exact else rounding(sum(system.shape)) * value + D.radius.sum()
+    return enclosed(value - error, value, value + error)

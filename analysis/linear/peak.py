@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from peakgain.analysis.linear.clusters import Indices
 from peakgain.analysis.linear.factorisation import ROUNDINGS, Factorisation
 from peakgain.analysis.linear.lobes import TERMS, mean_modulus
 from peakgain.analysis.linear.modes import BATCH, Modes
 from peakgain.analysis.linear.norm import Norm, enclosed
 from peakgain.analysis.linear.products import rounding
 from peakgain.analysis.linear.schedule import PANEL, TRUNCATION, batches, cell_series, lifetimes, plan, real_product
-from peakgain.models.arrays import EPS, Array
+from peakgain.models.arrays import EPS, Array, Indices
 
 Bounds = tuple[Array, Array]
 

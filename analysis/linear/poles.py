@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from peakgain.analysis.linear.clusters import SCATTER, components, pole_margins
+from peakgain.analysis.linear.clusters import SCATTER, pole_margins
+from peakgain.analysis.linear.discs import eigenvalue_discs
 from peakgain.analysis.linear.enclosure import balancing, enclose
 from peakgain.analysis.linear.factorisation import factorise
-from peakgain.analysis.linear.norms import quietly
+from peakgain.analysis.linear.norm import quietly
 from peakgain.analysis.linear.products import rounding
-from peakgain.models.arrays import EPS, ComplexArray
-from peakgain.models.statespace import StateSpace, unforced
+from peakgain.analysis.linear.routh import exact_stability
+from peakgain.models.arrays import EPS, ComplexArray, components
+from peakgain.models.statespace import StateSpace, balls, unforced
 
 # A mode is hidden if the equilibrated PBH matrix is this near to losing rank: a few thousand roundings.
 HIDDEN = 1e-12
@@ -38,11 +40,40 @@ class FixedMode:
 
 
 @quietly
-def is_stable(system: StateSpace) -> bool:
+def stability(system: StateSpace) -> bool | None:
+    """True if the true system is proved stable, False if it is proved not to be, and None if neither is proved.
+
+    The modal form decides nearly every case. Exact arithmetic decides those on the edge or within round-off of it.
+    Gershgorin's discs come last, for large systems whose A falls into blocks.
+    """
     if not system.order:
         return True
-    found = factorise(unforced(system.A, system.dt), lambda found: True)
-    return found is not None and found.error is not None
+    found = factorise(unforced(balls(system).A, system.dt), lambda found: True)
+    if found is not None and found.error is not None:
+        return True
+    if found is not None and found.is_unstable:
+        return False
+    verdict = exact_stability(system)
+    return _stability_by_discs(system) if verdict is None else verdict
+
+
+def is_stable(system: StateSpace) -> bool:
+    """Whether the system is proved stable."""
+    return stability(system) is True
+
+
+def _stability_by_discs(system: StateSpace) -> bool | None:
+    A = balls(system).A
+    if not np.isfinite(A.magnitude).all():
+        return None
+    discs = eigenvalue_discs(A.center, A.radius)
+    margins, radii = pole_margins(discs.centers, system.dt), discs.radii
+    if system.dt is not None:
+        radii = radii + 2 * EPS * abs(discs.centers) * (discs.centers.imag != 0)  # the modulus was rounded
+    if (margins > radii).all():
+        return True
+    groups, is_outside = discs.groups(), margins <= -radii
+    return False if any(is_outside[groups == group].all() for group in np.unique(groups)) else None
 
 
 @quietly

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from peakgain.models.arrays import EPS, Array, ComplexArray
+from peakgain.models.rounding import two_sum
 
 Factors = list[tuple[ComplexArray, ComplexArray]]
 Summation = Callable[[Factors, ComplexArray | float], tuple[ComplexArray, Array]]
@@ -51,13 +52,6 @@ def accurate_sum(factors: Factors, offset: ComplexArray | float) -> tuple[Comple
         error += small_error
     total, lost = two_sum(total, carry)
     return total, error + abs(lost)
-
-
-def two_sum(a: ComplexArray, b: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
-    """The rounded a + b, and exactly what the rounding lost."""
-    total = a + b
-    share = total - a
-    return total, (a - (total - share)) + (b - share)
 
 
 def _split(matrix: ComplexArray, axis: int, bits: int) -> tuple[ComplexArray, ComplexArray]:

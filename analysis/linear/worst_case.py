@@ -1,18 +1,20 @@
 """The input that reaches the peak gain: the sign of the impulse response, played backwards."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from peakgain.analysis.linear.factorisation import factorise
 from peakgain.analysis.linear.lobes import POWERS, TERMS
 from peakgain.analysis.linear.modes import Modes
-from peakgain.analysis.linear.norms import entry_peak_gains, quietly
+from peakgain.analysis.linear.norm import quietly
+from peakgain.analysis.linear.norms import entry_peak_gains
 from peakgain.analysis.linear.peak import relative_error
 from peakgain.analysis.linear.schedule import PANEL, batches, cell_series, lifetimes, plan
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.errors import InputError
+from peakgain.models.interconnect import select
 from peakgain.models.statespace import StateSpace
 
 # By default a response is followed until this share of its peak gain is left.
@@ -45,7 +47,7 @@ def sign_changes(system: StateSpace, output: int, *, tail: float = TAIL) -> list
     The last time is where the response has died out, and has the sign 0. D is left out, so that in discrete time the
     sample at 0 is C B. The system must be stable.
     """
-    inputs, row = system.shape[1], replace(system, C=system.C[[output]], D=system.D[[output]])
+    inputs, row = system.shape[1], select(system, np.array([output]), slice(None))
     if not (row.B.any() and row.C.any()):
         return [(np.zeros(1), np.zeros(1))] * inputs
     found = factorise(row, lambda found: relative_error(found) <= tail)

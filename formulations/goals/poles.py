@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.linear.norm import INFINITE, Norm
+from peakgain.analysis.linear.norm import Norm, unbounded
 from peakgain.analysis.pole_region import delayed_decay, pole_region
-from peakgain.analysis.stability import is_stable
+from peakgain.analysis.stability import stability
 from peakgain.formulations.estimates.loop import Estimate, Loop
 from peakgain.formulations.goals.pole_barriers import Barrier, damping_barrier, decay_barrier, speed_barrier
 from peakgain.formulations.goals.pole_ratios import PoleRequirement, Ratios, mirrors
@@ -56,8 +56,8 @@ class Poles(PoleRequirement):
         return number
 
     def exact(self, closed: System) -> Norm:
-        if not is_stable(closed):
-            return INFINITE
+        if not (verdict := stability(closed)):
+            return unbounded(verdict)
         if isinstance(closed, DelaySystem):
             return assessed(Reading("decay rate", "1/s", *delayed_decay(closed), min=self.wanted["decay"]))
         return assessed(*self._readings(closed))

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.linear.norm import INFINITE, Norm
+from peakgain.analysis.linear.norm import Norm, unbounded
 from peakgain.analysis.pole_region import pole_region
-from peakgain.analysis.stability import is_stable
+from peakgain.analysis.stability import stability
 from peakgain.formulations.estimates.loop import Estimate, Loop
 from peakgain.formulations.estimates.modes import diagonalise, logarithm
 from peakgain.formulations.goals.pole_barriers import decay_barrier
@@ -59,7 +59,8 @@ class StableController(PoleRequirement):
         return math.exp(math.asinh((self.wanted["decay"] - decay) / self._rate))
 
     def verify(self, closed: System, controller: StateSpace) -> Norm:
-        return self.exact(controller) if is_stable(closed) else INFINITE
+        verdict = stability(closed)
+        return self.exact(controller) if verdict else unbounded(verdict)
 
     def exact(self, controller: System) -> Norm:
         decay = pole_region(core_of(controller)).decay

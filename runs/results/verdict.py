@@ -31,7 +31,7 @@ def judge(specification: Specification, controller: Controller | None, verified:
     if verified.unstable:
         if controller is not None:
             specification.check_well_posed(controller)
-        return replace(result, status="unstable", reason=_instability(specification, verified.unstable))
+        return replace(result, status="unstable", reason=_instability(specification, verified))
     if missed := [goal for goal in goals if not goal.met]:
         return replace(result, status="infeasible", reason=" ".join(map(_miss, missed)))
     return result
@@ -85,11 +85,16 @@ def _miss(goal: GoalResult) -> str:
     return f"{name} reaches {goal.upper:.{digits}g}, above its bound {goal.max:.{digits}g}."
 
 
-def _instability(specification: Specification, unstable: tuple[int, ...]) -> str:
-    several = len(specification.plants) > 1
-    for i in unstable:
+def _instability(specification: Specification, verified: Verified) -> str:
+    count = len(specification.plants)
+    for i in verified.unstable:
         if modes := fixed_modes(specification.bare[i]):
-            plant = f"plant {i + 1}" if several else "the plant"
-            return f"No controller can stabilise {plant}: {'; '.join(map(str, modes[:3]))}."
-    which = f" round plant {', '.join(str(i + 1) for i in unstable)} of {len(specification.plants)}" * several
-    return f"The loop{which} is not stable, or is too near the edge for round-off to tell."
+            opening = "To working precision, no" if i in verified.undecided else "No"
+            plant = f"plant {i + 1}" if count > 1 else "the plant"
+            return f"{opening} controller can stabilise {plant}: {'; '.join(map(str, modes[:3]))}."
+    proved = [i for i in verified.unstable if i not in verified.undecided]
+    numbers = ", ".join(str(i + 1) for i in proved or verified.undecided)
+    loop = f"The loop round plant {numbers} of {count}" if count > 1 else "The loop"
+    if proved:
+        return f"{loop} is not stable."
+    return f"{loop} is not shown to be stable, nor to be unstable: round-off or the limit on work leaves that open."
