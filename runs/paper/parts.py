@@ -17,11 +17,18 @@ COLUMNS = ("Quantity", "Paper", "Ours", "Agrees")
 
 
 def cells(finding: Finding) -> tuple[str, str, str, str]:
-    verdicts = {"agrees": "Yes", "differs": f"No. {finding.reason}", "unexplained": "NO, and no cause is known."}
+    """The finding's row, under COLUMNS."""
+    verdicts = {
+        "agrees": "Yes",
+        "differs": f"No. {finding.reason}",
+        "incomparable": f"Not comparable. {finding.reason}",
+        "unexplained": "NO, and no cause is known.",
+    }
     return finding.quantity, finding.paper, finding.ours, verdicts[finding.verdict]
 
 
 def markdown(findings: Mapping[str, Sequence[Finding]]) -> str:
+    """One table for all the parts, each under its name."""
     rows = [COLUMNS, ("---",) * len(COLUMNS)]
     for part, own in findings.items():
         rows += [(f"**{part}**", "", "", ""), *map(cells, own)]

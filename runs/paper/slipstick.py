@@ -1,4 +1,8 @@
-"""The paper's study of a drill string. Its weights, smoothing and disturbances are not given, and so are ours."""
+"""The paper's study of a drill string: a wave equation with friction at the bit, under a controller of order 3.
+
+The paper gives neither its weights, nor its smoothing of the friction, nor its disturbances, so these are our own. No
+number that the weights decide can therefore be compared. What the paper states in words is checked all the same.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -10,6 +14,7 @@ from peakgain.analysis.delay.winding import count_poles
 from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
 from peakgain.analysis.lure.sectors.graph import Sector
 from peakgain.analysis.simulation.simulate import simulate
+from peakgain.analysis.simulation.simulation import Simulation
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import as_controller
 from peakgain.models.delay_system import DelaySystem
@@ -17,7 +22,7 @@ from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.nonlinear.wave import PARAMETERS, SCENARIOS, slipstick
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.runs.examples import example_path
-from peakgain.runs.paper.finding import Drawing, Finding, is_near, numbers, statement, yes
+from peakgain.runs.paper.finding import Drawing, Finding, claim, numbers, statement
 from peakgain.runs.report.plots import paper as draw
 from peakgain.runs.report.plots.style import png
 from peakgain.runs.results.result import Result
@@ -26,11 +31,16 @@ from peakgain.runs.sweeps.front import Front
 
 # The centres that the paper's figures name. Each takes the place of its nearest neighbour in the example's sweep.
 NAMED_CENTERS = (-5.9, -5.21, -2.79, -1.29, -1.21)
+# For each τ, the slope of the sector's radius r against −c.
 PAPERS_SLOPES = {0.1: "0.92", 1.0: "0.94"}
-OUR_WEIGHTS = "The paper does not give its weights, so ours differ."
+OUR_WEIGHTS = "It depends on the weights, which the paper does not give."
 
+# The bit's nominal speed. Each simulation starts below it, so that the bit sticks.
 SPEED = SCENARIOS["blue"][PARAMETERS.index("speed")]
-START, SWITCH_ON, UNTIL = -0.6 * SPEED, 10.0, 60.0
+START = -0.6 * SPEED
+# In seconds. The paper states the first.
+SWITCH_ON = 10.0
+UNTIL = 60.0
 DISTURBANCES = {
     "Pulse": "8*(step(t - 20) - step(t - 22))",
     "Load": "-3*(step(t - 20) - step(t - 25))",
@@ -52,17 +62,17 @@ def reproduce(settings: Mapping[str, Any]) -> Iterator[Finding | Drawing]:
     front = study.sweep({"center": with_named_centers(study.contents.grid["center"])}, **settings)
     if front.solver.stopped_by == "interrupt":
         raise KeyboardInterrupt
-    yield statement(
-        "Points of the fronts that meet their bound", f"{len(front)}", str(np.isfinite(front.objectives).sum())
-    )
+    yield claim("The program is solved for c from −6.2 to −0.5, at both τ", front.status == "solved")
     if front.status == "solved":
         yield from fronts(study.loop, front)
         yield from experiments(study.loop, front)
 
 
 def with_named_centers(grid: Array) -> Array:
+    """The grid, with its nearest value to each named centre replaced by that centre."""
     centers = np.array(grid)
-    centers[np.abs(centers[:, None] - NAMED_CENTERS).argmin(axis=0)] = NAMED_CENTERS
+    for named in NAMED_CENTERS:
+        centers[np.abs(grid - named).argmin()] = named
     return centers
 
 
@@ -76,26 +86,29 @@ def open_loop(blue: Lure) -> Iterator[Finding | Drawing]:
 
 
 def fronts(loop: Lure, front: Front) -> Iterator[Finding | Drawing]:
+    """The best asymptotic sector c ± r(c) at each centre c, for both values of τ."""
     nominal, at = front.steps[1], partial(_point, front)
-    yield numbers("Nominal H∞ norm", "3.03", nominal["objective"]).unless(
-        is_near(nominal["objective"], 3.03, 0.3), OUR_WEIGHTS
-    )
-    yield statement("Step 4 fails", "yes", yes(front.steps[3]["succeeded"] is False))
-    slopes = {}
-    for tau, papers in PAPERS_SLOPES.items():
-        own = [point for point in front if point.parameters["tau"] == tau]
-        c, r = np.array([(-point.parameters["center"], 1 / point.goals[0].value) for point in own]).T
-        slopes[tau] = float(c @ r / (c @ c))
-        yield numbers(f"Slope of r against −c, τ = {tau:g}", papers, slopes[tau]).unless(
-            is_near(slopes[tau], float(papers), 0.1), OUR_WEIGHTS
-        )
-    missed = [p for p, s in zip(front, front.sectors, strict=True) if not (s and s.holds_slope and p.certificate)]
-    yield numbers("Points whose sector proves the loop BIBO-stable", str(len(front)), len(front) - len(missed)).unless(
-        all(point.parameters == {"center": -0.5, "tau": 0.1} for point in missed),
-        "With our weights, the sector at c = −0.5 and τ = 0.1 just misses the slope at infinity.",
-    )
+    yield numbers("Nominal H∞ norm", "3.03", nominal["objective"]).incomparable(OUR_WEIGHTS)
+    yield claim("Step 4 fails", front.steps[3]["succeeded"] is False)
 
-    sectors = {f"c = {c}, τ = 0.1": (loop, _sector(at(c, 0.1))) for c in (-5.9, -2.79)}
+    slopes, widens = {}, True
+    for tau, papers_slope in PAPERS_SLOPES.items():
+        points = [point for point in front if point.parameters["tau"] == tau]
+        c = np.array([point.parameters["center"] for point in points])
+        r = np.array([1 / point.goals[0].value for point in points])
+        slopes[tau] = float(-c @ r / (c @ c))  # least squares, through the origin
+        widens &= bool(np.all(np.diff(r[np.argsort(c)]) < 0))
+        yield numbers(f"Slope of r against −c, τ = {tau:g}", papers_slope, slopes[tau]).incomparable(OUR_WEIGHTS)
+    yield claim("A smaller c gives a wider sector", widens)
+
+    holding = [point for point, sector in zip(front, front.sectors, strict=True) if sector and sector.holds_slope]
+    count = f"{len(holding)} of {len(front)}"
+    yield statement("Sectors that hold the slope at infinity", "all", count).incomparable(OUR_WEIGHTS)
+    shown = [at(center, 0.1) for center in (-5.9, -2.79)]
+    is_proved = all(point in holding and point.certificate for point in shown)
+    yield claim("At c = −5.9 and −2.79, τ = 0.1, the sector holds, and the loop is bounded", is_proved)
+
+    sectors = {f"c = {point.parameters['center']}, τ = 0.1": (loop, _sector(point)) for point in shown}
     yield Drawing("figure-04-asymptotic-sectors", png(draw.friction(sectors)))
     limit = slopes_at_infinity(loop)[0].center
     yield Drawing("figure-05-fronts", png(draw.fronts(front, slopes, nominal["objective"], limit)))
@@ -110,17 +123,30 @@ def fronts(loop: Lure, front: Front) -> Iterator[Finding | Drawing]:
 
 
 def experiments(loop: Lure, front: Front) -> Iterator[Finding | Drawing]:
+    """Simulations under three disturbances. The paper says what it found at one centre, and only draws the other."""
     run = partial(simulate, loop, until=UNTIL, initial=START, history=START, points=1_201)
-    free = {name: run(disturbances={"w": force}) for name, force in DISTURBANCES.items()}
-    sticks = all(each[Q][each.t > 0.8 * UNTIL].min() < (NEAR - 1) * SPEED for each in free.values())
-    yield statement("Uncontrolled, the bit keeps sticking", "yes", yes(sticks))
-    for number, center in ((7, -5.21), (8, -2.79)):
+    uncontrolled = {name: run(disturbances={"w": force}) for name, force in DISTURBANCES.items()}
+    yield claim("Uncontrolled, the bit keeps sticking", all(map(_keeps_sticking, uncontrolled.values())))
+    for figure_number, center in ((7, -5.21), (8, -2.79)):
         controller = _point(front, center, 0.1).controller
-        runs = {n: run(controller, disturbances={"w": force}, switch_on=SWITCH_ON) for n, force in DISTURBANCES.items()}
-        freed = sum(bool(np.abs(each[Q][each.t > 0.95 * UNTIL]).max() < NEAR * SPEED) for each in runs.values())
-        yield numbers(f"Disturbances under which the bit is freed, c = {center}", "3", freed)
-        figure = draw.speeds(f"c = {center}, τ = 0.1", runs, free, SPEED, SWITCH_ON)
-        yield Drawing(f"figure-{number:02}-simulations", png(figure))
+        runs = {
+            name: run(controller, disturbances={"w": force}, switch_on=SWITCH_ON)
+            for name, force in DISTURBANCES.items()
+        }
+        if figure_number == 8:
+            yield claim("At c = −2.79 the bit is freed, under three disturbances", all(map(_is_freed, runs.values())))
+        figure = draw.speeds(f"c = {center}, τ = 0.1", runs, uncontrolled, SPEED, SWITCH_ON)
+        yield Drawing(f"figure-{figure_number:02}-simulations", png(figure))
+
+
+def _keeps_sticking(run: Simulation) -> bool:
+    """Whether the bit's speed, which is SPEED + q, still drops to nothing in the last fifth of the run."""
+    return bool(SPEED + run[Q][run.t > 0.8 * UNTIL].min() < NEAR * SPEED)
+
+
+def _is_freed(run: Simulation) -> bool:
+    """Whether the bit keeps to its nominal speed in the last twentieth of the run."""
+    return bool(np.abs(run[Q][run.t > 0.95 * UNTIL]).max() < NEAR * SPEED)
 
 
 def _point(front: Front, center: float, tau: float) -> Result:

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import peakgain as pg
-from peakgain.runs.paper import parts, slipstick
+from peakgain.models.statespace import state_space
+from peakgain.runs.paper import finding, parts, slipstick
 from peakgain.runs.paper.finding import Drawing, Finding, numbers, statement
 from peakgain.runs.sweeps.front import Front
 from peakgain.runs.sweeps.sectors import best_sector
@@ -38,9 +39,24 @@ def test_a_number_agrees_only_if_it_rounds_to_the_papers(ours, verdict):
 
 @pytest.mark.parametrize(("holds", "code", "text"), [(True, 0, "No. A slip."), (False, 1, "no cause is known")])
 def test_a_difference_fails_the_command_unless_its_cause_is_borne_out(command, monkeypatch, holds, code, text):
-    monkeypatch.setitem(parts.PARTS, "qp", lambda settings: [statement("Sign", "+", "-").unless(holds, "A slip.")])
+    monkeypatch.setitem(
+        parts.PARTS, "qp", lambda settings: [statement("Sign", "+", "-").explained("A slip.", is_shown=holds)]
+    )
     outcome = command("reproduce", "qp")
     assert (outcome.code, text in outcome.out) == (code, True)
+
+
+def test_a_number_that_rests_on_missing_data_is_not_counted_as_agreeing(command, monkeypatch):
+    monkeypatch.setitem(parts.PARTS, "qp", lambda settings: [numbers("Norm", "3.03", 3.03).incomparable("No weights.")])
+    outcome = command("reproduce", "qp")
+    assert (outcome.code, "Agree: 0." in outcome.out, "Not comparable: 1." in outcome.out) == (0, True, True)
+
+
+@pytest.mark.parametrize(("error", "verdict"), [(1, "differs"), (1.0001, "unexplained")])
+def test_the_paper_is_called_wrong_only_if_a_second_method_sides_with_us(monkeypatch, error, verdict):
+    monkeypatch.setattr(finding, "peak_gain", lambda system: pg.Norm(*[3 * error] * 3))
+    all_pass = state_space([[-1]], [[1]], [[2]], [[-1]])  # −δ(t) + 2·exp(−t), whose peak gain is 3
+    assert finding.peak_gain_finding("", "2.99", all_pass).verdict == verdict
 
 
 def test_an_unknown_part_is_refused(command):
@@ -75,6 +91,8 @@ def test_a_front_of_the_drill_string_is_judged_and_drawn(monkeypatch):
     assert found["Unstable poles, blue scenario"] == ("2", "agrees")
     assert found["Slope of φ at infinity"] == ("-0.97970", "agrees")
     assert found["Uncontrolled, the bit keeps sticking"] == ("yes", "agrees")
-    # A poor controller and points with no certificate are not put down to our weights.
-    assert found["Nominal H∞ norm"] == ("5.259", "unexplained")
-    assert found["Points whose sector proves the loop BIBO-stable"] == ("0", "unexplained")
+    assert found["Nominal H∞ norm"] == ("5.259", "incomparable")
+    # Points with no certificate are not put down to our weights.
+    assert found["At c = −5.9 and −2.79, τ = 0.1, the sector holds, and the loop is bounded"] == ("no", "unexplained")
+    # The paper gives no count of points, so its column holds none.
+    assert str(len(front)) not in {item.paper for item in items if isinstance(item, Finding)}
