@@ -1,17 +1,19 @@
 """Several solvers on one formulation, from the same starts."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError, PeakgainError
 from peakgain.models.parameter import Values
-from peakgain.runs.engine.tuning import Settings, tune
-from peakgain.runs.problem import Problem
+from peakgain.runs.engine.definition import Definition
+from peakgain.runs.engine.grid import Grid
+from peakgain.runs.engine.settings import Settings
+from peakgain.runs.engine.tuning import run_of, solve, tune_references
 from peakgain.runs.results.result import FORMAT, Result
-from peakgain.solvers.clock import catching_interrupts, is_interrupted
 from peakgain.solvers.methods import method_named
+from peakgain.solvers.workers.pool import ClusterError
 
 SOLVERS = ("ipopt-exact", "ipopt-lbfgs", "sqpmethod", "sleqp", "bfgs", "reweighted")
 STARTS = 4
@@ -22,6 +24,7 @@ class Comparison(Mapping[str, Result]):
     """Each solver's verified result. One that is missing or broke has the status "failed", and a reason."""
 
     results: Mapping[str, Result]
+    was_interrupted: bool = False
 
     def __getitem__(self, solver: str) -> Result:
         return self.results[solver]
@@ -64,7 +67,7 @@ class Comparison(Mapping[str, Result]):
 
 
 def compare(
-    problem: Problem,
+    definition: Definition,
     solvers: Sequence[str] | None,
     values: Values,
     *,
@@ -74,25 +77,40 @@ def compare(
     **keywords: Any,
 ) -> Comparison:
     """No descent prepares the starts and none is dropped early, so the rows differ by their solvers alone."""
-    names = list(SOLVERS) if solvers is None else [solvers] if isinstance(solvers, str) else list(solvers)
+    names, options = _checked_names(solvers), {} if options is None else options
+    if not isinstance(options, Mapping) or not all(
+        key in names and isinstance(options[key], Mapping) for key in options
+    ):
+        raise InputError('options must be keyed by the solvers compared, as in {"ipopt": {"max_iter": 50}}.')
+    settings = Settings.of(starts=STARTS if starts is None else starts, workers=workers, **keywords)
+    _ = definition.tunable  # a problem with nothing to tune is an error, and no row of failures
+    grid = Grid.at(values)
+    results = dict.fromkeys(
+        names, Result("failed", reason="The comparison was interrupted before this solver had ended.")
+    )
+    with run_of(definition, grid, settings, "compare") as run, run.until_interrupted():
+        references = tune_references(run, definition, grid, settings)
+        for name in names:
+            if run.is_interrupted:
+                break
+            own = options.get(name, {})
+            try:
+                alone = replace(settings, method=method_named(name, own), is_independent=True)
+                label = f"{name} {sorted(own.items())}"
+                results[name] = solve(run, name, definition, values, alone, references=references, label=label)
+            except ClusterError:
+                raise
+            except PeakgainError as error:
+                results[name] = Result("failed", reason=str(error))
+    table = {name: replace(result, parameters=dict(values)) for name, result in results.items()}
+    return Comparison(table, run.is_interrupted)
+
+
+def _checked_names(solvers: Any) -> list[str]:
+    """The solvers' names, each once."""
+    if solvers is None:
+        return list(SOLVERS)
+    names = list(solvers) if isinstance(solvers, Iterable) and not isinstance(solvers, str) else [solvers]
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError('The solvers to compare must be a list of names, as in ["ipopt", "bfgs"].')
-    for name, own in (options or {}).items():
-        if name not in names or not isinstance(own, Mapping):
-            raise InputError('options must be keyed by the solvers compared, as in {"ipopt": {"max_iter": 50}}.')
-    shared = Settings.of(starts=STARTS if starts is None else starts, workers=workers, **keywords)
-    results = {}
-    with catching_interrupts():
-        references = problem._references_at(values, shared)
-        program = problem._program(values, references)
-        for name in dict.fromkeys(names):
-            if is_interrupted():
-                results[name] = Result("failed", reason="The comparison was interrupted before this solver's turn.")
-                continue
-            try:
-                method = method_named(name, (options or {}).get(name))
-                result = tune(program, replace(shared, method=method, has_options=True, is_pure=True), name)
-            except PeakgainError as error:
-                result = Result("failed", reason=str(error))
-            results[name] = replace(result, parameters=dict(values))
-    return Comparison(results)
+    return list(dict.fromkeys(names))

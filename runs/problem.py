@@ -1,51 +1,62 @@
-"""A tuning problem: a structure, goals to minimise, and bounds to keep."""
+"""`Problem`, through which a user reaches the engine. It checks the arguments of each call, and holds no state."""
 
-import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from peakgain.formulations.goals.goal import Bound, Goal, as_plants
+from peakgain.formulations.goals.goal import Bound, Goal
 from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.nlp.formulation import Formulation, formulation_at
-from peakgain.formulations.program import Program
-from peakgain.formulations.specification import Specification
 from peakgain.models.arrays import as_number
-from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError
-from peakgain.models.interconnect import time_base
-from peakgain.models.parameter import Values, as_values
+from peakgain.models.parameter import as_values
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
-from peakgain.models.structures.tunable import Tunable
-from peakgain.runs.engine.tuning import Progress, Settings, start_at, tune
+from peakgain.runs.compare import Comparison, compare
+from peakgain.runs.engine.definition import Definition
+from peakgain.runs.engine.grid import Grid
+from peakgain.runs.engine.jobs import start_at
+from peakgain.runs.engine.settings import DEFAULT_SECONDS, DEFAULT_SEED, DEFAULT_SOLVER, Progress, Settings
+from peakgain.runs.engine.tuning import as_start, default_references, evaluate, optima_of, run_of, solve
 from peakgain.runs.results.result import Result
-from peakgain.runs.results.verdict import judge
-from peakgain.solvers.clock import catching_interrupts
-
-if TYPE_CHECKING:
-    from peakgain.runs.compare import Comparison
-    from peakgain.runs.sweeps.front import Front
+from peakgain.runs.sweeps.front import Front
+from peakgain.runs.sweeps.sweep import sweep
+from peakgain.solvers.clock import Clock
 
 
-@dataclass(frozen=True, eq=False, init=False)
 class Problem:
-    """Minimise the largest of `minimize` under the bounds `subject_to`, with every plant that is named stable.
+    """Minimise the largest of some goals, under bounds on others, with every plant that is named stable.
 
-    `stabilize` names further plants that must be stable. With a controller, or None, in place of a structure, a solve
-    tunes nothing and evaluates the goals.
+    A problem cannot be changed, and what a method returns never depends on earlier calls.
+
+    Parameters
+    ----------
+    structure : Structure, controller or None
+        What is tuned, such as `PID()`. With a controller, or None for u = 0, a solve only evaluates the goals.
+    minimize : Goal or list of Goal, optional
+        With none, any controller that meets the bounds will do.
+    subject_to : Bound or list of Bound, optional
+        Each is `goal <= max`, `goal.within(tau)`, or a requirement such as `Margins`.
+    stabilize : Plant or list of Plant, optional
+        Further plants that must be stable. Every plant in a goal must be so anyway.
+    limits : Limits, optional
+        Limits on the gains, and on the closed loop's poles.
+
+    Examples
+    --------
+    Under u = −k·y this loop has the norm √(1 + k²)/(1 + k), which is least at k = 1.
+
+    >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+    >>> problem = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", ["z", "u"]))
+    >>> round(problem.solve(starts=1).objective, 4)
+    0.7071
     """
 
-    structure: Structure | Controller | None
-    minimize: tuple[Goal, ...]
-    subject_to: tuple[Bound, ...]
-    stabilize: tuple[Plant, ...]
-    limits: Limits
+    __slots__ = ("__weakref__", "_definition")
 
     def __init__(
         self,
@@ -56,191 +67,261 @@ class Problem:
         stabilize: Plant | Sequence[Plant] = (),
         limits: Limits | None = None,
     ) -> None:
-        if not isinstance(limits, Limits | None):
-            raise InputError("limits must be given as Limits(gain=..., speed=..., decay=...).")
-        bounds = _listed(
-            "subject_to", subject_to, Bound | Requirement, "bounds, such as goal <= 2.5 or goal.within(0.1)"
-        )
-        vars(self).update(
-            minimize=_listed("minimize", minimize, Goal, 'goals, such as Hinf(plant, "w", "z")'),
-            subject_to=tuple(each.bound if isinstance(each, Requirement) else each for each in bounds),
-            stabilize=as_plants("stabilize", stabilize),
-            limits=limits or Limits(),
-            _references={},
-        )
-        first = _check_alike(self.plants)
-        if isinstance(structure, type) and issubclass(structure, Structure):
-            raise InputError(f"The structure must be made first: write {structure.__name__}(...), with the brackets.")
-        if not isinstance(structure, Structure | None):
-            structure = as_controller(structure, first.controller_shape, first.dt)
-        vars(self).update(structure=structure)
-        if isinstance(structure, Structure):
-            if 0 in first.controller_shape:
-                raise InputError("To tune a controller, the plant needs an input named u and an output named y.")
-            _ = self._tunable
+        self._definition = Definition.of(structure, minimize, subject_to, stabilize=stabilize, limits=limits)
+
+    def __repr__(self) -> str:
+        return f"Problem({self.structure!r}, minimize={list(self.minimize)}, subject_to={list(self.subject_to)})"
+
+    @property
+    def definition(self) -> Definition:
+        """The problem as plain data, which is what the package's own modules work on."""
+        return self._definition
+
+    @property
+    def structure(self) -> Structure | Controller | None:
+        """What is tuned, or the given controller."""
+        return self._definition.structure
+
+    @property
+    def minimize(self) -> tuple[Goal, ...]:
+        """The goals whose largest is minimised."""
+        return self._definition.minimize
+
+    @property
+    def subject_to(self) -> tuple[Bound, ...]:
+        """The bounds."""
+        return self._definition.subject_to
+
+    @property
+    def stabilize(self) -> tuple[Plant, ...]:
+        """The further plants that must be stable."""
+        return self._definition.stabilize
+
+    @property
+    def limits(self) -> Limits:
+        """The limits on the gains and on the closed loop's poles."""
+        return self._definition.limits
 
     @property
     def plants(self) -> tuple[Plant, ...]:
-        goals = (*self.minimize, *(bound.goal for bound in self.subject_to))
-        return tuple(dict.fromkeys([*(plant for goal in goals for plant in goal.plants), *self.stabilize]))
+        """Every plant that must be stable, each once."""
+        return self._definition.plants
 
-    @cached_property
+    @property
     def parameters(self) -> frozenset[str]:
         """The names of the parameters that a solve needs values for."""
-        parts: list[Goal | Bound | Plant] = [*self.minimize, *self.subject_to, *self.stabilize]
-        return frozenset().union(*(part.parameters for part in parts))
-
-    @cached_property
-    def _tunable(self) -> Tunable:
-        if not isinstance(self.structure, Structure):
-            raise InputError("This problem has no structure to tune. Give it one, such as PID().")
-        structure = self.structure
-        for goal in (*self.minimize, *(bound.goal for bound in self.subject_to)):
-            structure = goal.admissible(structure)
-        return Tunable(structure, self.plants[0].controller_shape, self.plants[0].dt)
+        return self._definition.parameters
 
     def solve(
         self,
         values: Mapping[Any, float] | None = None,
         *,
-        solver: str = "ipopt",
+        solver: str = DEFAULT_SOLVER,
         starts: int | None = None,
-        seed: int = 0,
-        seconds: float = 60.0,
+        seed: int = DEFAULT_SEED,
+        seconds: float = DEFAULT_SECONDS,
         target: float | None = None,
         workers: int | None = None,
         start: Any = None,
         options: Mapping[str, Any] | None = None,
         progress: Callable[[Progress], None] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        scheduler: str | None = None,
     ) -> Result:
-        """Tune from many starts, and return the best verified controller. Ctrl-C returns the best so far.
+        """Tune from several starts, and return the best verified controller. Ctrl-C returns the best so far.
 
-        The search ends after `starts` starts or `seconds`, or at a verified objective of `target`. With neither
-        `starts` nor `target`, it also ends once further starts find nothing new. `start` is an earlier result or
-        controller, or a list of them. `options` go to the solver.
+        Parameters
+        ----------
+        values : dict, optional
+            A number for each `Parameter`.
+        solver : str
+            "ipopt", "ipopt-exact", "ipopt-lbfgs", "sqpmethod", "uno", "sleqp", "fatrop", "bfgs" or "reweighted".
+        starts : int, optional
+            The number of starts. With neither this nor `target`, the search ends once its starts agree.
+        seed : int
+            The same seed gives the same answer on any number of workers, unless time or Ctrl-C ends the search.
+        seconds : float
+            The time limit. Only the last verification runs past it.
+        target : float, optional
+            Stop at a verified objective this low.
+        workers : int, optional
+            How many processes may search, this one included. By default, one for each core.
+        start : Result, controller or list of them, optional
+            Tried first. If one of them fits the structure, the answer is never worse than it.
+        options : dict, optional
+            The solver's own options, such as {"max_iter": 50}.
+        progress : callable, optional
+            Called as starts end, with an object that has `stage`, `done`, `total` and `best`.
+        checkpoint : path, optional
+            A folder for what is finished. After an interruption, the same call goes on from there.
+        scheduler : str, optional
+            The address of a Dask scheduler, whose workers then run the starts.
+
+        Returns
+        -------
+        Result
+            Check its `status`: a search that found no acceptable controller returns the closest one.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> problem = pg.Problem(pg.Gain(), pg.PeakGain(plant, "w", "z"), pg.Hinf(plant, "w", "u") <= 0.5)
+        >>> result = problem.solve(starts=1)
+        >>> result.status, round(result.objective, 3)
+        ('solved', 0.5)
         """
-        budget: dict[str, Any] = {"starts": starts, "seed": seed, "seconds": seconds, "target": target}
         settings = Settings.of(
-            solver=solver, workers=workers, start=start, options=options, progress=progress, **budget
+            solver=solver,
+            starts=starts,
+            seed=seed,
+            seconds=seconds,
+            target=target,
+            workers=workers,
+            start=start,
+            options=options,
+            progress=progress,
+            checkpoint=checkpoint,
+            scheduler=scheduler,
         )
-        if not isinstance(self.structure, Structure):
+        if not self._definition.has_structure:
             return self.evaluate(self.structure, values)
-        return self._solve(as_values(values, self.parameters), settings)
-
-    def _solve(self, values: Values, settings: Settings) -> Result:
-        with catching_interrupts():
-            references = self._references_at(values, settings)
-            for reference in references.values():
-                if not math.isfinite(reference.objective or 0) or reference.status != "solved":
-                    return self._unresolved(reference, values, references)
-            # The controller that set a bound meets it, and so is a safe start.
-            if not settings.is_pure and not settings.start:
-                settings = replace(
-                    settings, start=tuple(each.controller for each in references.values() if each.controller)
-                )
-            return replace(tune(self._program(values, references), settings), parameters=dict(values))
-
-    def _unresolved(self, reference: Result, values: Values, references: Mapping[int, Result]) -> Result:
-        """The goal that a tau refers to could not be solved alone."""
-        specification = self._specification(values, references)
-        result = judge(specification, reference.controller, specification.verify(reference.controller))
-        reason = f"The goal that tau refers to could not be solved alone. {reference.reason}"
-        return replace(result, status=reference.status, reason=reason, solver=reference.solver, parameters=dict(values))
+        values = as_values(values, self.parameters)
+        with run_of(self._definition, Grid.at(values), settings) as run:
+            return run.finished(solve(run, "Tuning", self._definition, values, settings))
 
     def evaluate(self, controller: Any, values: Mapping[Any, float] | None = None) -> Result:
-        """The verified result for any controller. A bound given by tau needs the best of its goal, and so a solve."""
-        first, values = self.plants[0], as_values(values, self.parameters)
-        if controller is not None:
-            controller = as_controller(controller, first.controller_shape, first.dt)
-        specification = self._specification(values, self._references_at(values))
-        return replace(judge(specification, controller, specification.verify(controller)), parameters=values)
+        """The verified result for any controller, whether or not the structure holds it. The limits are ignored.
+
+        A bound that is given by tau needs the best of its goal, which a solve with the default settings finds.
+
+        Parameters
+        ----------
+        controller : Result, system, dict or None
+            A system in any form, or the values of the structure's parameters by name. None stands for u = 0.
+        values : dict, optional
+            A number for each `Parameter`.
+
+        Returns
+        -------
+        Result
+            Its `solver` is None.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> round(pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")).evaluate(-3).objective, 6)
+        0.25
+        """
+        values = as_values(values, self.parameters)
+        given = None if controller is None else self._definition.controller(controller)
+        return evaluate(self._definition, given, values)
 
     def formulate(
         self, values: Mapping[Any, float] | None = None, *, at: Any = None, radius: float = 0.02
     ) -> Formulation:
-        """The NLP sampled round the stabilising controller `at`, or round the result of one start.
+        """The NLP in CasADi's symbols, sampled round one controller. It is valid near that controller only.
 
-        It is valid near that controller only. `radius` is about the relative change of the loop that it allows.
+        Parameters
+        ----------
+        values : dict, optional
+            A number for each `Parameter`.
+        at : Result or controller, optional
+            It must stabilise every plant. By default it is the result of one start.
+        radius : float
+            The trust region: about the relative change of the loop that each variable may make.
+
+        Returns
+        -------
+        Formulation
+            Its `problem` and `arguments` go to `casadi.nlpsol` and to the solver that this makes.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> nlp = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")).formulate(at=-1)
+        >>> sorted(nlp.problem)
+        ['f', 'g', 'p', 'x']
         """
-        values, radius = as_values(values, self.parameters), as_number("radius", radius, above=0)
-        program = self._program(values, self._references_at(values))
-        at = self.solve(values, starts=1) if at is None else at
+        definition, values = self._definition, as_values(values, self.parameters)
+        radius = as_number("radius", radius, above=0)
+        program = definition.program(values, optima_of(default_references(definition, values), values))
+        given = self.solve(values, starts=1) if at is None else as_start(definition, at)
         with np.errstate(all="ignore"):
-            point = program.at(start_at(program, at, np.random.default_rng(0)).x)
+            point = program.at(start_at(program, given, np.random.default_rng(0), Clock.after(DEFAULT_SECONDS)).x)
             if not point.estimates:
                 raise InputError("The NLP is sampled round a stabilising controller, but this one does not stabilise.")
             return formulation_at(point, radius)
 
     def compare(
         self, solvers: Sequence[str] | None = None, values: Mapping[Any, float] | None = None, **settings: Any
-    ) -> "Comparison":
-        """Run each solver from the same starts. It takes the keywords of `solve`, with `options` by solver."""
-        from peakgain.runs.compare import compare
+    ) -> Comparison:
+        """Run each of several solvers alone, from the same starts.
 
-        return compare(self, solvers, as_values(values, self.parameters), **settings)
+        Parameters
+        ----------
+        solvers : list of str, optional
+            By default "ipopt-exact", "ipopt-lbfgs", "sqpmethod", "sleqp", "bfgs" and "reweighted".
+        values : dict, optional
+            A number for each `Parameter`.
+        **settings
+            The keywords of `solve`, with 4 starts and 1 worker by default. `options` is keyed by the solvers' names.
+
+        Returns
+        -------
+        Comparison
+            Each solver's result. One that cannot run has the status "failed".
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> table = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", ["z", "u"])).compare(["ipopt", "bfgs"], starts=1)
+        >>> {name: round(result.objective, 3) for name, result in table.items()}
+        {'ipopt': 0.707, 'bfgs': 0.707}
+        """
+        return compare(self._definition, solvers, as_values(values, self.parameters), **settings)
 
     def sweep(
         self,
         values: Mapping[Any, Any],
         *,
-        checkpoint: "str | os.PathLike[str] | None" = None,
+        checkpoint: str | os.PathLike[str] | None = None,
         scheduler: str | None = None,
         **settings: Any,
-    ) -> "Front":
+    ) -> Front:
         """Solve at every combination of the parameters' values: multistart at a few, and continuation between them.
 
-        Points are stored in the folder `checkpoint`, and the same call goes on from there. `scheduler` is the address
-        of a Dask scheduler. The other keywords are those of `solve`, for each point.
+        Parameters
+        ----------
+        values : dict
+            A list of numbers for each `Parameter`. A single number holds its parameter fixed.
+        checkpoint : path, optional
+            A folder for the finished points. After an interruption, the same call goes on from there.
+        scheduler : str, optional
+            The address of a Dask scheduler, whose workers then do the work.
+        **settings
+            The keywords of `solve`, for each point.
+
+        Returns
+        -------
+        Front
+            A verified result for each point. One that breaks has the status "failed", and the sweep goes on.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> effort = pg.Parameter("effort")
+        >>> problem = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z"), pg.Hinf(plant, "w", "u") <= effort)
+        >>> problem.sweep({effort: [0.25, 0.5]}, starts=1).objectives.round(3).tolist()
+        [0.75, 0.5]
         """
-        from peakgain.runs.sweeps.sweep import sweep
-
-        return sweep(self, values, checkpoint, scheduler, settings)
-
-    def _program(self, values: Values, references: Mapping[int, Result]) -> Program:
-        return Program(self._specification(values, references), self._tunable, self.limits)
-
-    def _specification(self, values: Values, references: Mapping[int, Result]) -> Specification:
-        maxima = [
-            bound.at(values) if bound.tau is None else (1 + bound.at(values)) * (references[i].objective or 1e-300)
-            for i, bound in enumerate(self.subject_to)
-        ]
-        goals = (*self.minimize, *(bound.goal for bound in self.subject_to))
-        return Specification(goals, [*[None] * len(self.minimize), *maxima], self.stabilize, values)
-
-    def _references_at(self, values: Values, settings: Settings | None = None) -> dict[int, Result]:
-        """For each bound given by tau, the best that its goal reaches alone: with no settings, as last solved."""
-        found, known = {}, vars(self)["_references"]
-        for i, bound in enumerate(self.subject_to):
-            if bound.tau is None:
-                continue
-            if not isinstance(self.structure, Structure):
-                raise InputError("tau needs a structure to tune. For a given controller, give the bound as max.")
-            own = {name: values[name] for name in sorted(bound.goal.parameters)}
-            if settings is not None or i not in known or known[i].parameters != own:
-                alone = Program(Specification([bound.goal], [None], (), own), self._tunable, self.limits)
-                plain = replace(settings or Settings.of(), target=None, is_pure=False)
-                known[i] = replace(tune(alone, plain, "Tuning the goal that tau refers to"), parameters=own)
-            found[i] = known[i]
-        return found
+        grid = Grid.of(values, self.parameters)
+        checked = Settings.of(checkpoint=checkpoint, scheduler=scheduler, **settings)
+        with run_of(self._definition, grid, checked) as run:
+            results = sweep(run, self._definition, grid)
+            return Front(tuple(map(results.at, grid.in_order())), run.report(), run.notes("sweep"))
 
 
-def _listed(what: str, given: Any, kind: Any, described: str) -> tuple[Any, ...]:
-    listed = tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
-    for each in listed:
-        if not isinstance(each, kind):
-            raise InputError(f"{what} takes {described}, not a {type(each).__name__}.")
-    return listed
-
-
-def _check_alike(plants: Sequence[Plant]) -> Plant:
-    """One controller must fit them all. Returns the first."""
-    if not plants:
-        raise InputError("A problem needs a goal to minimise, a bound, or a plant to stabilise.")
-    for plant in plants[1:]:
-        if plant.dt != plants[0].dt:
-            bases = f"one plant is {time_base(plants[0].dt)} and another is {time_base(plant.dt)}"
-            raise InputError(f"Mixed time bases: {bases}. Give them all the same dt.")
-        if plant.controller_shape != plants[0].controller_shape:
-            sizes = " and ".join("{}×{}".format(*each.controller_shape) for each in (plants[0], plant))
-            raise InputError(f"One controller must serve every plant, but their u and y make it {sizes}.")
-    return plants[0]
+def problem_of(definition: Definition) -> Problem:
+    """The facade over a definition."""
+    structure, minimize, subject_to = definition.structure, definition.minimize, definition.subject_to
+    return Problem(structure, minimize, subject_to, stabilize=definition.stabilize, limits=definition.limits)

@@ -1,57 +1,69 @@
-"""When a search must stop: at its deadline, or at Ctrl-C."""
+"""When a search must stop: at its deadline, or when it is told to.
 
-import os
-import signal
+A `Budget` is the time that a multistart may take. Each of its jobs gets a `Clock` with what is left of that, and every
+loop of the optimiser tests `clock.is_up`.
+"""
+
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-
-# CasADi swallows KeyboardInterrupt, so Ctrl-C sets this flag, which every loop tests.
-_INTERRUPT = threading.Event()
-
-
-def is_interrupted() -> bool:
-    return _INTERRUPT.is_set()
-
-
-def _flag(*_: object) -> None:
-    if _INTERRUPT.is_set():
-        raise KeyboardInterrupt
-    _INTERRUPT.set()
-
-
-@contextmanager
-def catching_interrupts() -> Iterator[None]:
-    """Inside, Ctrl-C ends every search with its best so far. A second Ctrl-C is raised as usual. Blocks may nest."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, _flag)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        _INTERRUPT.clear()
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
 class Clock:
-    """`deadline` is on time.monotonic(), which a machine's processes share. A worker stops once `beacon` is deleted."""
+    """The time limit of one job, in the process that runs it.
+
+    Attributes
+    ----------
+    deadline : float
+        When the time is up, on the scale of `time.monotonic()`.
+    stop : threading.Event
+        Set to end the job early: at Ctrl-C, or once its answer is no longer needed.
+    origin : float
+        When the multistart began, on the same scale. Times counted from it can be compared between machines.
+    """
 
     deadline: float
-    beacon: str | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
+    origin: float = 0.0
 
     @classmethod
     def after(cls, seconds: float) -> "Clock":
+        """A clock that is up so many seconds from now."""
         return cls(time.monotonic() + seconds)
 
     @property
     def left(self) -> float:
+        """The seconds until the deadline; negative once it has passed."""
         return self.deadline - time.monotonic()
 
     @property
     def is_up(self) -> bool:
-        return self.left <= 0 or is_interrupted() or (self.beacon is not None and not os.path.exists(self.beacon))
+        return self.left <= 0 or self.stop.is_set()
+
+
+class Budget:
+    """The seconds that some jobs share. Time counts while at least one of them runs.
+
+    So a multistart is not charged while it waits for workers that are busy with other points of a sweep.
+    """
+
+    def __init__(self, seconds: float, used: float = 0.0) -> None:
+        self.seconds = seconds
+        self._used = used
+        self._running = 0
+        self._since = 0.0
+
+    @property
+    def used(self) -> float:
+        return self._used + (time.monotonic() - self._since if self._running else 0.0)
+
+    def begin(self) -> None:
+        """A job has begun."""
+        self._used, self._since = self.used, time.monotonic()
+        self._running += 1
+
+    def end(self) -> None:
+        """A job has ended."""
+        self._used, self._since = self.used, time.monotonic()
+        self._running -= 1

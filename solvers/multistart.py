@@ -1,185 +1,272 @@
-"""Seeded multistart. This process runs starts itself, and a thread feeds each further worker."""
+"""The multistart policy: which start to try next, and when to stop.
+
+The policy runs nothing itself. Its caller asks it for trials, has `run_trial` run them anywhere, and tells it their
+outcomes in the order in which they were asked. Trial n is asked for as soon as the first `outcomes_before(n)` outcomes
+have been told, and depends on those alone. So several trials can run at once, and yet the answer does not depend on how
+many do, nor on which ends first.
+"""
 
 import math
-import pickle
-import tempfile
-import threading
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import BrokenExecutor
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from typing import Any
 
-from peakgain.analysis.stability import fixed_modes
 from peakgain.formulations.program import Program
-from peakgain.solvers.attempt import Outcome, attempt
-from peakgain.solvers.clock import Clock, is_interrupted
+from peakgain.solvers.attempt import Outcome, assess, attempt
+from peakgain.solvers.clock import Clock
+from peakgain.solvers.growth import grown
 from peakgain.solvers.methods import Method
-from peakgain.solvers.search import Candidate, Grade, Rank
-from peakgain.solvers.standings import Standings, visible
+from peakgain.solvers.search import NEGLIGIBLE, Candidate, Grade, Rank
 from peakgain.solvers.starts import Start, draw, resume
-from peakgain.solvers.workers.processes import local_pool
 
-# Workers are started only for a search that outlasts ALONE seconds, and get GRACE seconds to hand in their best.
-ALONE, GRACE = 0.3, 2.0
+# Two objectives within this relative distance count as the same local optimum.
+SAME_OPTIMUM = 2e-3
+# The search ends once this many independent starts have reached the best optimum. Few parameters need fewer.
+MOST_AGREEING = 12
+# It also ends after this many starts without progress, plus as many as it took to find the best.
+FRUITLESS_STARTS = 32
+# An objective that has fallen to next to nothing cannot be beaten, but so many starts show what "nothing" is.
+STARTS_FOR_SCALE = 4
+# At most this many trials are under way at a time.
+MOST_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The `given` starts go first. With no `ceiling` on the starts, the search goes on until it settles.
+    """What a multistart is to do.
 
-    With `is_independent`, no start looks at another, so that every solver meets the same ones.
+    Attributes
+    ----------
+    seed : int
+        The seed of the random starts.
+    parameters : int
+        How many numbers are tuned.
+    prepared : tuple of Start
+        The starts that go before the random ones.
+    protected : int
+        So many of the first starts are verified as they stand, even when time is up. The answer is never worse.
+    ceiling : int or None
+        The number of starts. With None, the search goes on until further starts are unlikely to find anything new.
+    target : float or None
+        The search ends at a verified objective this low.
+    is_independent : bool
+        No start looks at another, and each runs to its end. Every solver of a comparison then meets the same starts.
+    weight : int
+        Where several multistarts pool what they find, each start counts as so many towards the evidence.
     """
 
-    method: Method
     seed: int
-    given: Sequence[Start]
-    ceiling: int | None
-    target: float | None
+    parameters: int
+    prepared: tuple[Start, ...] = ()
+    protected: int = 0
+    ceiling: int | None = None
+    target: float | None = None
     is_independent: bool = False
+    weight: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One start to run.
+
+    Attributes
+    ----------
+    number : int
+        Its place in the order of asking.
+    incumbent : Candidate or None
+        The best controller so far, which the start may jump from and has to beat.
+    resume_for : float or None
+        If given, the trial is no new start: the suspended incumbent goes on for so many evaluations.
+    is_last : bool
+        The search has ended, and this trial only runs its suspended winner to the end.
+    """
+
+    number: int
+    incumbent: Candidate | None
+    resume_for: float | None = None
+    is_last: bool = False
+
+
+def outcomes_before(number: int) -> int:
+    """How many outcomes trial `number` waits for. Early ones teach the most, so at first few trials run at once."""
+    return max(0, number - min(1 + number // 4, MOST_AT_ONCE - 1))
+
+
+def has_reached(candidate: Candidate | None, target: float | None) -> bool:
+    """Whether nothing better is needed. Nothing beats an objective of 0, which is that of a problem of bounds alone."""
+    return candidate is not None and candidate.rank <= (Grade.FEASIBLE, max(target or 0.0, 0.0))
+
+
+def beats(candidate: Candidate, rank: Rank | None) -> bool:
+    """Whether a candidate is better than this rank. A rank that rests on estimates counts only if it is unstable."""
+    if rank is None:
+        return True
+    return (candidate.verified is not None or candidate.rank.grade == Grade.UNSTABLE) and candidate.rank < rank
 
 
 class Multistart:
-    def __init__(self, program: Program, plan: Plan, clock: Clock) -> None:
-        self.program, self.plan, self.clock, self.standings = program, plan, clock, Standings()
-        self._changed = threading.Condition()
-        self._early: dict[int, Outcome] = {}
-        self._running: set[int] = set()
-        self._resumed: dict[Candidate, int] = {}
-        self._is_closed = False
+    """The state of one multistart.
 
-    def run(self, workers: int, report: Callable[[Standings], None]) -> str:
-        """Search, and tell why the search stopped."""
-        with tempfile.NamedTemporaryFile(prefix="peakgain-") if workers > 1 else nullcontext() as beacon:
-            for _ in range(min(workers, self.plan.ceiling or workers) - 1):
-                threading.Thread(target=self._feed, args=(workers - 1, beacon and beacon.name), daemon=True).start()
-            try:
-                while (job := self._claim()) is not None:
-                    outcome = attempt(self.program, self.plan.method, *job[1:], self.plan.target, self.clock)
-                    self._hand_in(job[0], outcome)
-                    report(self.standings)
-            finally:
-                was_cut = not self._is_complete or self.clock.is_up
-                self._is_closed = True
-        with self._changed:
-            if was_cut:
-                self._changed.wait_for(lambda: not self._running, GRACE)
-                for number in sorted(self._early):
-                    self.standings.add(self._early.pop(number))
-            self._running.clear()
-        if not was_cut:
-            self._finish()
-        return self._reason(was_cut or self.clock.is_up)
+    Parameters
+    ----------
+    plan : Plan
+    incumbent : Candidate, optional
+        A verified controller that is already known, from a checkpoint or from a neighbouring point of a sweep.
+    starts : int
+        How many starts an earlier run has finished. They are not tried again.
+    """
 
-    def _reason(self, was_cut: bool) -> str:
-        if is_interrupted():
-            return "interrupt"
-        if self.plan.target is not None and self.standings.has_reached(self.plan.target):
-            return "target"
-        if was_cut:
-            return "time"
-        winner = next(each for each in self.standings.outcomes if each.candidate is self.standings.best)
-        return "converged" if winner.has_converged else "stalled"
+    def __init__(self, plan: Plan, incumbent: Candidate | None = None, starts: int = 0) -> None:
+        self.plan, self.best, self.starts = plan, incumbent, starts
+        self.outcomes: list[Outcome] = []
+        self.is_out_of_time = False
+        self._asked = self._told = starts
+        self._found_at = 0  # the place among `outcomes` of the last real improvement
+        self._resumed: set[Candidate] = set()
+        self._is_complete = False
+        self._last: Trial | None = None
+        self._is_last_told = False
+
+    def ask(self) -> list[Trial]:
+        """The trials that can begin now, which may be none."""
+        if self._is_complete:
+            if self._last is not None or not self._needs_last_trial:
+                return []
+            self._last = Trial(self._asked, self.best, resume_for=math.inf, is_last=True)
+            return [self._last]
+        trials = []
+        while self._may_ask(self._asked):
+            trials.append(self._trial(self._asked))
+            self._asked += 1
+        return trials
+
+    def wants(self, trial: Trial) -> bool:
+        """False for a trial that was asked for ahead of time, and that the search has ended without."""
+        return trial.is_last or not self._is_complete
+
+    def tell(self, trial: Trial, outcome: Outcome | None, *, is_late: bool, is_hopeless: bool = False) -> None:
+        """Take the outcome of the oldest trial that is wanted.
+
+        `outcome` is None if there was no time to run it, and `is_late` tells that it ended after the deadline.
+        `is_hopeless` tells that the plant has an unstable mode that no controller can move.
+        """
+        self.is_out_of_time |= is_late
+        if outcome is not None:
+            if beats(outcome.candidate, self.best and self.best.rank):
+                if self.best is None or not _agree(outcome.candidate.rank, self.best.rank):
+                    self._found_at = len(self.outcomes)
+                self.best = outcome.candidate
+            self.outcomes.append(outcome)
+        if trial.is_last:
+            self._is_last_told = True
+            return
+        self._told += 1
+        self.starts += outcome is not None
+        self._is_complete = is_hopeless or self._has_enough()
 
     @property
-    def _is_complete(self) -> bool:
-        plan, standings = self.plan, self.standings
-        if standings.has_reached(plan.target) or (standings.outcomes and not self.program.tunable.size):
-            return True
-        if standings.best and standings.best.rank.grade == Grade.UNSTABLE and self._is_hopeless:
+    def is_finished(self) -> bool:
+        """Whether there is nothing more to ask for or to wait for."""
+        if self._is_complete:
+            return self._is_last_told or (self._last is None and not self._needs_last_trial)
+        return self._told == self._asked and not self._may_ask(self._asked)
+
+    @property
+    def stopped_by(self) -> str:
+        """Why a finished search ended: "target", "time", "converged" or "stalled"."""
+        if self.plan.target is not None and has_reached(self.best, self.plan.target):
+            return "target"
+        if self.is_out_of_time:
+            return "time"
+        has_stalled = any(each.candidate is self.best and not each.has_converged for each in self.outcomes)
+        return "stalled" if has_stalled else "converged"
+
+    def _may_ask(self, number: int) -> bool:
+        plan = self.plan
+        if plan.ceiling is not None and number >= plan.ceiling:
+            return False
+        if self.is_out_of_time and number >= plan.protected:
+            return False
+        if plan.is_independent:
+            return number < self._told + MOST_AT_ONCE
+        if plan.weight > 1 and number and not self._told:
+            # The other multistarts keep the workers busy, and a start with an incumbent to beat can be dropped early.
+            return False
+        return outcomes_before(number) <= self._told
+
+    def _trial(self, number: int) -> Trial:
+        """An incumbent that was suspended is resumed once, with twice the evaluations that it had."""
+        best = None if self.plan.is_independent else self.best
+        if best is not None and best.spent and best not in self._resumed and number >= len(self.plan.prepared):
+            self._resumed.add(best)
+            return Trial(number, best, resume_for=2 * best.spent)
+        return Trial(number, best)
+
+    @property
+    def _needs_last_trial(self) -> bool:
+        is_suspended = self.best is not None and bool(self.best.spent)
+        return is_suspended and not self.is_out_of_time and not has_reached(self.best, self.plan.target)
+
+    def _has_enough(self) -> bool:
+        plan = self.plan
+        if self._told < plan.protected:
+            return False
+        if has_reached(self.best, plan.target) or not plan.parameters:
             return True
         if plan.ceiling is not None:
-            return len(standings.outcomes) >= plan.ceiling
-        return (
-            plan.target is None
-            and len(standings.outcomes) >= len(plan.given)
-            and standings.is_settled(self.program.tunable.size)
-        )
+            return self._told >= plan.ceiling
+        return plan.target is None and self._told >= len(plan.prepared) and self._has_settled()
 
-    @cached_property
-    def _is_hopeless(self) -> bool:
-        return any(map(fixed_modes, self.program.specification.bare))
+    def _has_settled(self) -> bool:
+        """Whether further starts are unlikely to find anything better.
 
-    def _claim(self) -> tuple[int, Start, Rank | None] | None:
-        """The next start, once the outcomes that it may use are in. The first is run even when time is up."""
-        plan, standings = self.plan, self.standings
-        with self._changed:
-            while not (self._is_closed or self._is_complete):
-                number = len(standings.outcomes)
-                while number in self._running or number in self._early:
-                    number += 1
-                if number and self.clock.is_up:
-                    break
-                seen = 0 if plan.is_independent else visible(number)
-                if seen <= len(standings.outcomes) and number < (plan.ceiling or number + 1):
-                    self._running.add(number)
-                    return number, *self._start(number, standings.leaders[seen])
-                self._changed.wait(0.05)
+        Only independent starts are evidence that the best optimum is the global one: a jump from the incumbent falls
+        back into it too easily. Fewer parameters leave room for fewer optima, so fewer starts need to agree.
+        """
+        best, weight, parameters = self.best, self.plan.weight, self.plan.parameters
+        if best is None:
+            return False
+        independent = [each for each in self.outcomes if not each.is_jump]
+        if weight * len(self.outcomes) >= STARTS_FOR_SCALE and _is_negligible(best, independent):
+            return True
+        if best.rank.grade != Grade.UNSTABLE:
+            agreeing = weight * sum(_agree(each.candidate.rank, best.rank) for each in independent)
+            if agreeing >= min(4 + 2 * parameters, MOST_AGREEING):
+                return True
+        fruitless = len(self.outcomes) - 1 - self._found_at
+        return weight * (fruitless - self._found_at) >= FRUITLESS_STARTS
+
+
+def run_trial(program: Program, method: Method, plan: Plan, trial: Trial, clock: Clock) -> Outcome | None:
+    """Run a trial. It gives None if time is up before it begins, unless the search has nothing else to show."""
+    incumbent, number = trial.incumbent, trial.number
+    is_protected = number < plan.protected and not trial.is_last
+    if clock.is_up and not is_protected and (number or incumbent is not None):
         return None
+    if incumbent is not None and trial.resume_for is not None:
+        return attempt(program, method, resume(program, incumbent, trial.resume_for), None, plan.target, clock)
 
-    def _start(self, number: int, leader: Candidate | None) -> tuple[Start, Rank | None]:
-        """The start and its rival. A leader that was suspended is resumed once, with twice the budget."""
-        plan, rival = self.plan, leader.rank if leader else None
-        if number < len(plan.given):
-            return plan.given[number], rival
-        if leader is not None and leader.spent and self._resumed.setdefault(leader, number) == number:
-            return resume(self.program, leader, 2 * leader.spent), None
-        start = draw(self.program, plan.seed, number - len(plan.given), leader)
-        return replace(start, budget=math.inf) if plan.is_independent else start, rival
-
-    def _finish(self) -> None:
-        """A suspended start that still leads at the end is run to its own."""
-        best, plan = self.standings.best, self.plan
-        if best is not None and best.spent and not self.standings.has_reached(plan.target):
-            start = resume(self.program, best, math.inf)
-            self.standings.conclude(attempt(self.program, plan.method, start, None, plan.target, self.clock))
-
-    def _hand_in(self, number: int, outcome: Outcome | None) -> None:
-        """With no outcome, the start is free to be claimed again."""
-        with self._changed:
-            if outcome is not None and number in self._running:
-                self._early[number] = outcome
-            self._running.discard(number)
-            while len(self.standings.outcomes) in self._early and not self._is_complete:
-                self.standings.add(self._early.pop(len(self.standings.outcomes)))
-            self._changed.notify_all()
-
-    @cached_property
-    def _packed(self) -> bytes:
-        """By value where need be, so that a goal or a constraint defined in the user's script can travel."""
-        from joblib.externals.loky.backend.reduction import dumps
-
-        return bytes(dumps((self.program, self.plan.method)))
-
-    def _feed(self, processes: int, beacon: str) -> None:
-        """A start that fails in a worker is run again: in the end by this process, which shows the error."""
-        time.sleep(ALONE)
-        clock, deaths = replace(self.clock, beacon=beacon), 0
-        while not self._is_closed and deaths < 3:
-            job = None
-            try:
-                pool = local_pool(processes)
-                pool.submit(_warm_up, self._packed).result()
-                while (job := self._claim()) is not None:
-                    future = pool.submit(_attempt, self._packed, *job[1:], self.plan.target, clock)
-                    self._hand_in(job[0], future.result())
-                return
-            except Exception as error:
-                deaths += 1 if isinstance(error, BrokenExecutor) else 3
-                if job is not None:
-                    self._hand_in(job[0], None)
+    if number < len(plan.prepared):
+        start = plan.prepared[number]
+    else:
+        start = draw(program, plan.seed, number - len(plan.prepared), incumbent)
+    if plan.is_independent:
+        start = replace(start, budget=math.inf, grows=False)
+    start = grown(program, method, start, clock)
+    if is_protected and has_reached(incumbent, plan.target):
+        clock = Clock.after(0)  # it is only to be verified
+    outcome = attempt(program, method, start, incumbent and incumbent.rank, plan.target, clock)
+    if is_protected:
+        as_given = assess(program, start.x)
+        if not beats(outcome.candidate, as_given.rank) and as_given.rank.grade != Grade.UNSTABLE:
+            return replace(outcome, candidate=as_given)
+    return outcome
 
 
-@lru_cache(maxsize=1)
-def _unpacked(packed: bytes) -> tuple[Program, Method]:
-    return pickle.loads(packed)  # type: ignore[no-any-return]
+def _agree(first: Rank, second: Rank) -> bool:
+    return first.grade == second.grade and math.isclose(first.value, second.value, rel_tol=SAME_OPTIMUM, abs_tol=1e-12)
 
 
-def _warm_up(packed: bytes) -> None:
-    _unpacked(packed)
-
-
-def _attempt(packed: bytes, *arguments: Any) -> Outcome:
-    return attempt(*_unpacked(packed), *arguments)
+def _is_negligible(best: Candidate, outcomes: list[Outcome]) -> bool:
+    """Whether the objective is next to nothing, beside the least from which any of these starts began."""
+    first_ranks = [each.trail[0][1].rank for each in outcomes if each.trail]
+    untuned = min((rank.value for rank in first_ranks if rank.grade == Grade.FEASIBLE), default=0.0)
+    return best.rank <= (Grade.FEASIBLE, 10 * NEGLIGIBLE * untuned)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from peakgain.runs.cli.terminal import console, is_open, printable, tell
-from peakgain.runs.engine.tuning import Progress
+from peakgain.runs.engine.settings import Progress
 from peakgain.runs.results.wording import number
 
 _SECONDS_BETWEEN_LINES = 10.0

@@ -12,7 +12,7 @@ from peakgain.models.errors import unknown
 from peakgain.runs.cli.interrupts import interruptible, uninterrupted
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.terminal import Exit, print_json, printable, show, stdout_reserved, tell, write
-from peakgain.runs.engine.tuning import Progress
+from peakgain.runs.engine.settings import Progress
 from peakgain.runs.files.output import claimed, json_text, write_files
 from peakgain.runs.paper.finding import Drawing, Finding
 from peakgain.runs.paper.parts import COLUMNS, PARTS, cells, markdown

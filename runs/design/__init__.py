@@ -1,1 +1,1 @@
-"""The parts of the paper's six-step design."""
+"""The paper's six-step design: from a non-linear loop and a structure to a controller with a proof of stability."""

@@ -1,13 +1,16 @@
 """What each of the six steps found, in words and in JSON values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
 from peakgain.analysis.lure.equilibria.linearisation import Linearisation
+from peakgain.models.nonlinear.lure import Lure
 from peakgain.runs.design.rounds import Round, Rounds
 from peakgain.runs.results.result import Result
+from peakgain.runs.sweeps.sectors import BestSector
 
 Step = dict[str, Any]
 
@@ -34,10 +37,12 @@ def steady_state_step(found: Linearisation) -> Step:
         how = f"The slope of φ there, {_numbers(shown)}, is folded into the plant."
     else:
         how = "The slope of φ there is 0."
-    return step(1, f"{where} {how}", **(vars(rest) if rest else {}), slope=slope)
+    figures = {} if rest is None else {"x": rest.x, "q": rest.q, "y": rest.y}
+    return step(1, f"{where} {how}", **figures, slope=slope)
 
 
-def nominal_step(nominal: Mapping[int, Result]) -> Step:
+def nominal_step(nominal: Mapping[int, Result], *, with_controller: bool = False) -> Step:
+    """Step 2. A front keeps the nominal controller, against which its report plots the final one."""
     if not nominal:
         return step(2, "Skipped: there is no performance goal.", skipped=True)
     sentences, figures = [], []
@@ -47,7 +52,10 @@ def nominal_step(nominal: Mapping[int, Result]) -> Step:
         is_solved = result.status == "solved"
         sentences.append(f"Alone, {name} reaches {goal.value:.6g}." if is_solved else f"For {name}: {result.reason}")
         figures.append({"subject_to": place + 1, "status": result.status, "objective": result.objective})
-    return step(2, " ".join(sentences), objective=figures[0]["objective"], goals=figures)
+    record = step(2, " ".join(sentences), objective=figures[0]["objective"], goals=figures)
+    if with_controller:
+        record["controller"] = next(iter(nominal.values())).to_dict()["controller"]
+    return record
 
 
 def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Step]:
@@ -58,9 +66,9 @@ def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Ste
     first, shown = found.rounds[0], returned if returned and returned in found.rounds else best
     figures: Step = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
     if shown is returned:
-        figures["program"] = {"test": shown.family.name, "attempt": shown.attempt, **shown.program.found}
+        figures["program"] = {"test": shown.criterion.name, "attempt": shown.attempt, **shown.program.found}
     rounds = [
-        {"test": each.family.name, "status": each.result.status, "objective": each.result.objective}
+        {"test": each.criterion.name, "status": each.result.status, "objective": each.result.objective}
         | {"product": each.product}
         for each in found.rounds
     ]
@@ -70,7 +78,32 @@ def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Ste
     ]
 
 
+def slopes_step(loop: Lure, centers: Sequence[float]) -> Step:
+    """Step 5, where the centre is swept."""
+    tried = f"The centre takes {len(centers):,} values from {centers[0]:.4g} to {centers[-1]:.4g}."
+    if loop.channels is None:
+        return step(5, f"φ does not act channel by channel, so it has no slope at infinity. {tried}")
+    slopes = [each.to_list() for each in slopes_at_infinity(loop)]
+    least, most = f"{np.min(slopes):.5g}", f"{np.max(slopes):.5g}"
+    limit = f"tends to {least}" if least == most else f"keeps within [{least}, {most}]"
+    return step(5, f"For large |q|, φ/q {limit}. {tried}", sector=slopes)
+
+
+def front_step(points: Sequence[Result], sectors: Sequence[BestSector | None]) -> Step:
+    """Step 6, where the centre is swept. `sectors` is empty if φ does not act channel by channel."""
+    solved = [point for point in points if point.status == "solved"]
+    pairs = zip(points, sectors, strict=False)
+    holding = sum(point.status == "solved" and sector is not None and sector.holds_slope for point, sector in pairs)
+    certified = sum(bool(point.certificate) for point in solved)
+    summary = (
+        f"{'Succeeds' if certified else 'Fails'}. Of {len(points):,} points, {len(solved):,} meet the bounds. "
+        f"The sector c ± r(c) holds the slope at infinity at {holding:,} of them, and {certified:,} are certified."
+    )
+    return step(6, summary, succeeded=bool(certified))
+
+
 def skipped_steps(first: int, reason: str) -> list[Step]:
+    """The steps from `first` to the last."""
     return [step(number, f"Skipped: {reason}", skipped=True) for number in range(first, len(NAMES) + 1)]
 
 
@@ -78,10 +111,10 @@ def _sector(first: Round) -> str:
     found = first.program.found
     basis = "proved" if found.get("basis") == "derived" else "as given, and not proved"
     if "sector" not in found:
-        return f"φ keeps to the bound of the {first.family.name} test, {basis}."
+        return f"φ keeps to the bound of the {first.criterion.name} test, {basis}."
     pairs = [f"[{lower:.4g}, {upper:.4g}]" for lower, upper in found["sector"]]
     listed = ", ".join(pairs[:_MOST_NUMBERS] + ["..."] * (len(pairs) > _MOST_NUMBERS))
-    claim = "φ keeps to" if first.family.kind == "l2" else "As |q| grows, φ/q tends into"
+    claim = "φ keeps to" if first.criterion.kind == "l2" else "As |q| grows, φ/q tends into"
     return f"{claim} {listed}, {basis}. The centre is {_numbers(found['center'])}."
 
 
@@ -90,8 +123,8 @@ def _outcome(shown: Round, first: Round) -> str:
     if result.status == "unstable":
         cause = f" {result.reason}" if str(result.reason).startswith("No controller can") else ""
         return f"Fails: no controller was found that stabilises both the linearised and the centred plant.{cause}"
-    norm = "H∞ norm" if shown.family.kind == "l2" else "peak gain"
-    test = "" if shown.family is first.family else f"Under the {shown.family.name} test, "
+    norm = "H∞ norm" if shown.criterion.kind == "l2" else "peak gain"
+    test = "" if shown.criterion is first.criterion else f"Under the {shown.criterion.name} test, "
     need = f"must be below {1 / radius:.6g}" if radius > 1e-9 else "need only be finite"
     figures = f"{test}{'the' if test else 'The'} {norm} reaches {result.goals[0].value:.6g}, and {need}."
     if result.status != "solved":

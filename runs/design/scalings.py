@@ -7,7 +7,6 @@ controller: each plant gains a control and a measurement for each of their entri
 import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -23,47 +22,48 @@ from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
 from peakgain.models.structures.block_diagonal import BlockDiagonal, Part
 from peakgain.models.structures.scaling import Scaling, diagonal_of
 from peakgain.models.structures.structure import Structure
-from peakgain.runs.problem import Problem
+from peakgain.runs.engine.definition import Definition
+from peakgain.runs.engine.run import Run
+from peakgain.runs.engine.settings import Settings
+from peakgain.runs.engine.tuning import evaluate, solve
 from peakgain.runs.results.result import Result
 
 
-def solve_scaled(problem: Problem, values: Values, *, start: Any = None, **settings: Any) -> tuple[Result, Array]:
+def solve_scaled(
+    run: Run, title: str, definition: Definition, values: Values, settings: Settings, label: str
+) -> tuple[Result, Array]:
     """The result of a problem whose one goal to minimise, from p~ to q~, is scaled; and the diagonal of D.
 
-    Its bounds are given by max. The keywords are those of `Problem.solve`.
+    Its bounds are given by max. The arguments are those of `tuning.solve`.
     """
-    (goal,), own = problem.minimize, problem.structure
+    (goal,) = definition.minimize
     (plant,) = goal.plants
-    assert isinstance(own, Structure)
+    assert isinstance(definition.structure, Structure)
     ports = 2 * plant.inputs[NEW_P]
-    structure = BlockDiagonal({"K": Part(own, plant.controller_shape), "scaling": Part(Scaling(), (ports, ports))})
-    idle = {each: _with_ports(each.at(values).generalized((), ()), ports) for each in problem.plants}
-    joint = Problem(
+    structure = BlockDiagonal(
+        {"K": Part(definition.structure, plant.controller_shape), "scaling": Part(Scaling(), (ports, ports))}
+    )
+    wider = {each: _with_ports(each.at(values).generalized((), ()), ports) for each in definition.plants}
+    joint = Definition.of(
         structure,
         type(goal)(_with_scaling_outside(plant), NEW_P, NEW_Q),
-        [
-            Bound(_on_wider_plants(bound.goal, idle, ports, values), max=bound.at(values))
-            for bound in problem.subject_to
-        ],
-        stabilize=[idle[each] for each in problem.stabilize],
-        limits=problem.limits,
+        [Bound(_on_wider_plants(each.goal, wider, ports, values), each.at(values)) for each in definition.subject_to],
+        stabilize=[wider[each] for each in definition.stabilize],
+        limits=definition.limits,
     )
-    given = start if isinstance(start, list) else [] if start is None else [start]
-    controllers = [as_controller(each, plant.controller_shape, plant.dt) for each in given]
     no_scaling = as_controller(np.eye(ports), (ports, ports), plant.dt)
-    starts = [structure.join({"K": each, "scaling": no_scaling}) for each in controllers]
-    found = joint.solve(start=starts, **settings)
+    starts = tuple(structure.join({"K": definition.controller(each), "scaling": no_scaling}) for each in settings.start)
+    found = solve(run, title, joint, values, replace(settings, start=starts), label=label)
     assert found.controller is not None
     parts = structure.split(found.controller)
     controller, scaling = parts["K"], diagonal_of(parts["scaling"])
 
     # What is reported is verified on the problem's own plants.
     scaled_goal = type(goal)(rescaled_ports(plant, scaling), NEW_P, NEW_Q)
-    plain = Problem(own, scaled_goal, problem.subject_to, stabilize=problem.stabilize, limits=problem.limits)
-    result = replace(plain.evaluate(controller, values), solver=found.solver, notes=found.notes)
+    result = evaluate(replace(definition, minimize=(scaled_goal,)), controller, values)
     if result.status == "solved":  # `evaluate` knows nothing of the limits, nor of the structure's constraints
         result = replace(result, status=found.status, reason=found.reason)
-    return result, scaling
+    return replace(result, solver=found.solver, notes=found.notes), scaling
 
 
 def _padded(system: System, ports: int) -> System:
@@ -73,15 +73,19 @@ def _padded(system: System, ports: int) -> System:
 
 
 def _with_ports(bare: System, ports: int) -> Plant:
+    """A system from u to y as a plant with `ports` further controls and measurements, which do nothing."""
     wider = _padded(bare, ports)
     return Plant.named(wider, {CONTROL: wider.shape[1]}, {MEASUREMENT: wider.shape[0]})
 
 
-def _on_wider_plants(goal: Goal, idle: dict[Plant, Plant], ports: int, values: Values) -> Goal:
+def _on_wider_plants(goal: Goal, wider_plants: dict[Plant, Plant], ports: int, values: Values) -> Goal:
     """The goal as it is, for a controller whose last `ports` inputs and outputs it does not see."""
     wider = copy.copy(goal)
-    systems = {idle[plant]: goal.system(plant, values) for plant in goal.plants}
-    vars(wider).update(plants=tuple(systems), weights={}, system=partial(_wider_system, systems, ports))
+    systems = {wider_plants[plant]: goal.system(plant, values) for plant in goal.plants}
+    object.__setattr__(wider, "plants", tuple(systems))
+    # The weights are in these systems already, and the wider plants have none of the goal's signals to rebuild them.
+    object.__setattr__(wider, "weights", {})
+    object.__setattr__(wider, "system", partial(_wider_system, systems, ports))
     return wider
 
 

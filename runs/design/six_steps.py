@@ -1,4 +1,14 @@
-"""The paper's six steps: from a non-linear loop and a structure to a controller with a proof."""
+"""The six steps in order, for one controller.
+
+1. Linearise the loop at its steady state.
+2. Tune the performance goal alone. That is the nominal design, to which a tau refers.
+3. Find a sector that φ never leaves.
+4. Minimise the H∞ norm of the loop centred in that sector. If the circle criterion then holds, the loop is L2-stable.
+5. Otherwise find a sector that φ keeps to for large |q|.
+6. Minimise the peak gain of the loop centred in that one. If it is small enough, bounded inputs give bounded signals.
+
+`sector_front` takes the same steps, with a sweep of the centre as the last.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,13 +23,15 @@ from peakgain.models.arrays import as_json
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
+from peakgain.runs.design.linearised import DesignProblem
 from peakgain.runs.design.records import Step, nominal_step, sector_steps, skipped_steps, steady_state_step
-from peakgain.runs.design.rounds import Rounds, certified, goal_of, recentred, tune_for
-from peakgain.runs.design.setting import Setting
-from peakgain.runs.engine.tuning import Settings
-from peakgain.runs.problem import Problem
+from peakgain.runs.design.rounds import Designer, Rounds, goal_of
+from peakgain.runs.engine.definition import Definition
+from peakgain.runs.engine.grid import Grid
+from peakgain.runs.engine.run import Run
+from peakgain.runs.engine.settings import Settings
+from peakgain.runs.engine.tuning import run_of
 from peakgain.runs.results.result import Result
-from peakgain.solvers.clock import catching_interrupts, is_interrupted
 
 
 def design(
@@ -32,81 +44,90 @@ def design(
     limits: Limits | None = None,
     **settings: Any,
 ) -> Result:
-    """Tune a controller that is proved to keep the loop stable: `l2` if it can be, and otherwise `bibo`.
+    """Tune a controller that is proved to keep a non-linear loop stable: `l2` if it can be, and otherwise `bibo`.
 
-    The goals in `subject_to` that name the loop's plant are judged on its linearisation. The result's `steps` say what
-    each step found. The other keywords are those of `Problem.solve`, for each solve; `target` is for step 6 alone.
+    Parameters
+    ----------
+    loop : Lure
+        The plant and its non-linearity.
+    structure : Structure
+        What is tuned, such as `PID()`.
+    subject_to : Bound or list of Bound, optional
+        Performance bounds. A goal that names the loop's plant is judged on its linearisation at the steady state.
+    values : dict, optional
+        A number for each `Parameter`.
+    stabilize : Plant or list of Plant, optional
+        Further plants that the controller must stabilise.
+    limits : Limits, optional
+        Limits on the gains, and on the closed loop's poles.
+    **settings
+        The keywords of `Problem.solve`, for each solve. `target` is for step 6 alone.
+
+    Returns
+    -------
+    Result
+        Its `certificate` says what is proved, which may be nothing, and its `steps` say what each step found.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[0]], B={"p": [[1]], "u": [[1]]}, C={"q": [[1]], "y": [[1]]})
+    >>> result = pg.design(pg.Lure(plant, "tanh(q)"), pg.Gain(bounds={"D": (-10, 0)}), starts=1)
+    >>> result.certificate.kind
+    'l2'
     """
-    given = list(Settings.of(**settings).start)
-    setting = Setting.of(loop, structure, subject_to, values, stabilize=stabilize, limits=limits)
-    check_claims(setting.loop)
-    with catching_interrupts():
-        nominal = setting.nominal(settings)
-        steps, solves = [steady_state_step(setting.linearisation), nominal_step(nominal)], list(nominal.values())
-        for place, result in nominal.items():
-            if result.status != "solved" and setting.bounds[place].tau is not None:
-                refusal = Certificate("none", reason="The nominal design failed, so no test was tried.")
-                failed = replace(result, objective=None, goals=(), certificate=refusal)
-                return _finished(failed, steps + skipped_steps(3, "there is no nominal design."), solves)
-        starts = [*(result for result in nominal.values() if result.status == "solved"), *given]
-        result, later_steps, later_solves = _proved(setting.resolved(nominal), starts, settings)
-        return _finished(result, steps + later_steps, solves + later_solves)
+    checked = Settings.of(**settings)
+    problem = DesignProblem.of(loop, structure, subject_to, values, stabilize=stabilize, limits=limits)
+    with run_of(problem.minimising(None), Grid.at(problem.values), checked, "design", loop) as run:
+        return six_steps(run, problem)
 
 
-def _proved(
-    setting: Setting, starts: list[Any], settings: Mapping[str, Any]
-) -> tuple[Result, list[Step], list[Result]]:
-    """Steps 3 to 6: the result to return, what each step found, and every solve."""
-    untargeted = {**settings, "target": None}
-    true, far = tune_for(setting, "l2", starts, untargeted), Rounds()
+def six_steps(run: Run, problem: DesignProblem) -> Result:
+    """The design's result. Its report counts the work of every step, with the history of the last solve alone."""
+    check_claims(problem.loop)
+    designer = Designer(run, problem)
+    steps = [steady_state_step(problem.linearisation), nominal_step(designer.nominal)]
+    if (unsolved := designer.unsolved_reference) is not None:
+        refusal = Certificate("none", reason="The nominal design failed, so no test was tried.")
+        result = replace(unsolved, objective=None, goals=(), certificate=refusal)
+        steps += skipped_steps(3, "there is no nominal design.")
+    else:
+        result, later_steps = _steps_3_to_6(designer)
+        steps += later_steps
+    assert result.solver is not None
+    report = replace(run.report(), stopped_by=result.solver.stopped_by, history=result.solver.history)
+    return run.finished(replace(result, solver=report, steps=tuple(as_json(steps))))
+
+
+def _steps_3_to_6(designer: Designer) -> tuple[Result, list[Step]]:
+    """The result to return, and what each step found."""
+    run, starts = designer.run, designer.starts
+    without_target = replace(run.settings, target=None)
+    true, asymptotic = designer.tune_for("l2", without_target, starts), Rounds()
     if not true.succeeds:
         stable = [true.best.result] if true.best and true.best.result.status != "unstable" else []
-        far = tune_for(setting, "bibo", stable + starts, settings)
-    best = far.best
-    if best and best.succeeds and (again := recentred(setting, best, settings)):
-        far.rounds.append(best := again)
-    if true.best and (best is None or true.best.rank[:2] < best.rank[:2]):
+        asymptotic = designer.tune_for("bibo", run.settings, [*stable, *starts])
+    best = asymptotic.best
+    if best and best.succeeds and (recentred := designer.recentred(best, run.settings)):
+        asymptotic.rounds.append(recentred)
+        best = recentred
+    if true.best and (best is None or true.best.grade < best.grade):
         best = true.best
 
     steps = []
-    for first, found in ((3, true), (5, far)):
-        if not found.rounds and (true.succeeds or is_interrupted()):
-            steps += skipped_steps(first, "step 4 has succeeded." if true.succeeds else "the run was interrupted.")
+    for number, found in ((3, true), (5, asymptotic)):
+        if not found.rounds and (true.succeeds or run.is_interrupted):
+            steps += skipped_steps(number, "step 4 has succeeded." if true.succeeds else "the run was interrupted.")
             break
-        steps += sector_steps(first, found, best)
-    if best is None:
-        plain = setting.solve(setting.problem(None), "Meeting the bounds", {**untargeted, "start": starts})
-        return certified(setting, plain), steps, [plain]
-    return best.result, steps, [each.result for each in true.rounds + far.rounds]
+        steps += sector_steps(number, found, best)
+    if best is not None:
+        return best.result, steps
+    bounds_alone = designer.problem.minimising(None)
+    return designer.solve("Meeting the bounds", bounds_alone, replace(without_target, start=starts)), steps
 
 
-def restated(
-    loop: Lure,
-    structure: Structure,
-    subject_to: Sequence[Bound],
-    stored: Mapping[str, Any],
-    *,
-    values: Mapping[Any, float] | None = None,
-    stabilize: Plant | Sequence[Plant] = (),
-    limits: Limits | None = None,
-) -> Problem:
-    """The problem whose goals a stored design lists. Nothing is tuned."""
-    setting = Setting.of(loop, structure, subject_to, values, stabilize=stabilize, limits=limits)
+def restated(problem: DesignProblem, stored: Mapping[str, Any]) -> Definition:
+    """The problem whose goals a stored design lists: that of the round whose controller it returned."""
     steps = stored["steps"] if isinstance(stored.get("steps"), list) else []
     programs = (step.get("program") for step in steps if isinstance(step, Mapping))
     record = next((program for program in programs if isinstance(program, Mapping)), None)
-    return setting.problem(None if record is None else goal_of(setting.loop, *stored_program(setting.loop, record)))
-
-
-def _finished(result: Result, steps: list[Step], solves: list[Result]) -> Result:
-    """The solver's report counts the work of every step. Its history is that of the returned controller's solve."""
-    reports, solver = [each.solver for each in solves if each.solver], result.solver
-    if solver is not None:
-        solver = replace(
-            solver,
-            stopped_by="interrupt" if is_interrupted() else solver.stopped_by,
-            starts=sum(each.starts for each in reports),
-            iterations=sum(each.iterations for each in reports),
-            seconds=sum(each.seconds for each in reports),
-        )
-    return replace(result, solver=solver, steps=tuple(as_json(steps)))
+    return problem.minimising(None if record is None else goal_of(problem.loop, *stored_program(problem.loop, record)))

@@ -1,158 +1,268 @@
-"""One solve: its settings, its starts, the search, and the verified result."""
+"""From a definition to verified results: at every point of a grid, at one point, or for a given controller."""
 
-import inspect
-import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cache
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from peakgain.formulations.nlp.epigraph import nlp_of
-from peakgain.formulations.program import Program
-from peakgain.models.arrays import as_count, as_number
-from peakgain.models.conversion.controller import Controller, as_controller
-from peakgain.models.errors import RunError, unknown
-from peakgain.runs.results.history import history_of
+from peakgain.analysis.lure.certificate import UNFINISHED
+from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.models.conversion.controller import Controller
+from peakgain.models.errors import IllPosedError, RunError
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.parameter import Values
+from peakgain.runs.engine.definition import Definition, Optima
+from peakgain.runs.engine.fingerprint import fingerprint
+from peakgain.runs.engine.grid import Grid, Place
+from peakgain.runs.engine.jobs import Site, result_of, start_at
+from peakgain.runs.engine.run import Run, opened
+from peakgain.runs.engine.searching import search
+from peakgain.runs.engine.settings import Settings
+from peakgain.runs.engine.stage import PointState, Stage
 from peakgain.runs.results.result import Result, SolverReport
-from peakgain.runs.results.verdict import judge, with_limits
-from peakgain.solvers.clock import Clock, catching_interrupts
-from peakgain.solvers.methods import Method, method_named
-from peakgain.solvers.multistart import Multistart, Plan
-from peakgain.solvers.observer import observer_start
-from peakgain.solvers.search import Grade
-from peakgain.solvers.standings import Standings
-from peakgain.solvers.starts import Start, draw
-from peakgain.solvers.workers.processes import worker_count
+from peakgain.runs.results.verdict import judge
+from peakgain.solvers.attempt import assess
+from peakgain.solvers.clock import Clock
+from peakgain.solvers.workers.pool import Failure
 
-# Verifying the history may take this share of the search's own time.
-HISTORY_SHARE = 0.03
+REFERENCE_TITLE = "Tuning the goal that tau refers to"
+NOT_REACHED = "The run was interrupted before this point."
+UNSOLVED_REFERENCE = "The goal that tau refers to could not be solved alone."
 
-
-@dataclass(frozen=True)
-class Progress:
-    """`done` of at most `total` starts have ended, and `best` is the verified objective so far."""
-
-    stage: str
-    done: int
-    total: int | None
-    best: float | None
+# How the points of a stage get their controllers.
+Strategy = Callable[[Stage], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
-    """The keywords of `Problem.solve`, checked. A `pure` search runs every start to its end, by the solver alone."""
+class Results:
+    """What a stage has found. A place with neither a result nor a failure was not reached before Ctrl-C."""
 
-    method: Method
-    starts: int | None
-    seed: int
-    seconds: float
-    target: float | None
-    workers: int
-    start: tuple[Result | Controller, ...]
-    progress: Callable[[Progress], None] | None
-    has_options: bool
-    is_pure: bool = False
+    grid: Grid
+    found: Mapping[Place, Result]
+    failures: Mapping[Place, Failure] = field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls,
-        *,
-        solver: str = "ipopt",
-        starts: int | None = None,
-        seed: int = 0,
-        seconds: float = 60.0,
-        target: float | None = None,
-        workers: int | None = None,
-        start: Any = None,
-        options: Mapping[str, Any] | None = None,
-        progress: Callable[[Progress], None] | None = None,
-        **others: Any,
-    ) -> "Settings":
-        for name in others:
-            raise unknown("keyword", name, [key for key in inspect.signature(cls.of).parameters if key != "others"])
-        given = start if isinstance(start, list) else [] if start is None else [start]
-        return cls(
-            method_named(solver, options),
-            None if starts is None else as_count("starts", starts, least=1),
-            as_count("seed", seed, least=0),
-            as_number("seconds", seconds, above=0),
-            None if target is None else as_number("target", target),
-            worker_count(workers),
-            tuple(given),
-            progress,
-            bool(options),
-        )
+    def at(self, values: Values) -> Result:
+        """The result at these values, which may hold further parameters. Where there is none, it is `failed`."""
+        place = self.grid.place(values)
+        if place in self.failures:
+            return Result("failed", reason=self.failures[place].reason, parameters=dict(values))
+        return replace(self.found.get(place) or Result("failed", reason=NOT_REACHED), parameters=dict(values))
+
+    def raise_failure(self) -> None:
+        """Raise the error of the first point that has one."""
+        for failure in self.failures.values():
+            raise failure.error
 
 
-@cache
-def thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+# For each bound that is given by tau, by its place in `subject_to`: the results of tuning its goal alone.
+References = Mapping[int, Results]
 
 
-def tune(program: Program, settings: Settings, stage: str = "Tuning") -> Result:
-    begun, method = time.monotonic(), settings.method
-    clock = Clock(begun + settings.seconds)
-
-    def report(standings: Standings) -> None:
-        if settings.progress is not None and (best := standings.best) is not None:
-            objective = best.rank.value if best.rank.grade == Grade.FEASIBLE and program.minimised else None
-            settings.progress(Progress(stage, len(standings.outcomes), settings.starts, objective))
-
-    # One BLAS thread is faster on matrices this small, and gives the same digits here as in a worker.
-    with catching_interrupts(), thread_pools().limit(limits=1), np.errstate(all="ignore"):
-        if settings.has_options and method.backend is not None:
-            method.backend.built(nlp_of(program))
-        method = replace(method, prepares=method.prepares and not settings.is_pure)
-        given = given_starts(program, settings)
-        ceiling = settings.starts and max(settings.starts, len(given))
-        search = Multistart(
-            program, Plan(method, settings.seed, given, ceiling, settings.target, settings.is_pure), clock
-        )
-        stopped_by = search.run(settings.workers, report)
-        best, outcomes = search.standings.best, search.standings.outcomes
-        assert best is not None
-        controller = program.tunable.controller(best.x)
-        verified = best.verified or program.specification.verify(controller)
-        result = with_limits(judge(program.specification, controller, verified), program.at(best.x))
-        seconds = time.monotonic() - begun
-        budget = 0 if stopped_by == "interrupt" else seconds * (1 if settings.is_pure else HISTORY_SHARE)
-        history = history_of(program, search.standings, begun, Clock.after(min(budget, 2) - verified.seconds))
-    faults = frozenset().union(*(outcome.faults for outcome in outcomes))
-    if faults and None not in faults:
-        if settings.is_pure:
-            raise RunError(min(map(str, faults)))
-        result = replace(
-            result, notes=(*result.notes, f"{min(map(str, faults))} The descent alone found this controller.")
-        )
-    iterations = sum(outcome.iterations for outcome in outcomes)
-    solver = SolverReport(method.name, stopped_by, search.standings.starts, iterations, seconds, history)
-    return replace(result, solver=solver, _candidate=best)
+def search_everywhere(stage: Stage) -> None:
+    """The plainest strategy: a multistart at each point."""
+    search(stage, stage.grid)
 
 
-def start_at(program: Program, given: Any, rng: np.random.Generator) -> Start:
-    """The start at a result or a controller. A result of the same structure brings the optimiser's state along."""
-    tunable, scales = program.tunable, program.scales
-    controller = as_controller(given, tunable.shape, tunable.dt)
-    own = given._candidate if isinstance(given, Result) else None
-    if own is not None and len(own.x) == tunable.size and _is_same(tunable.controller(own.x), controller):
-        return Start(own.x, scales.sizes[scales.middle], own.warm, is_near=own.warm is not None)
-    return Start(tunable.locate(controller, rng, scales.options[scales.middle]), scales.sizes[scales.middle])
+def tune_references(
+    run: Run, definition: Definition, grid: Grid, settings: Settings, strategy: Strategy = search_everywhere
+) -> References:
+    """Tune alone each goal that a tau refers to: once, or along the parameters that it depends on."""
+    plain = replace(settings, target=None, is_independent=False)
+    return {
+        place: tune(run, REFERENCE_TITLE, definition.alone(place), grid, plain, strategy)
+        for place in definition.tau_places
+    }
 
 
-def given_starts(program: Program, settings: Settings) -> list[Start]:
-    """Earlier results and controllers, then the structure's starting values; or else, at full order, an observer."""
-    rng, values = np.random.default_rng(settings.seed), program.tunable.start
-    starts = [start_at(program, given, rng) for given in settings.start]
-    if not np.isnan(values).all():
-        drawn = draw(program, settings.seed, 0, None)
-        starts.append(replace(drawn, x=np.where(np.isnan(values), drawn.x, values)))
-    if not starts and not settings.is_pure and (observer := observer_start(program)) is not None:
-        starts.append(start_at(program, observer, rng))
-    return starts
+def tune(
+    run: Run,
+    title: str,
+    definition: Definition,
+    grid: Grid,
+    settings: Settings,
+    strategy: Strategy = search_everywhere,
+    *,
+    references: References | None = None,
+    label: str | None = None,
+) -> Results:
+    """Tune at every point of a grid, as one stage of a run.
+
+    Parameters
+    ----------
+    run : Run
+    title : str
+        What the stage does, for the progress.
+    definition : Definition
+    grid : Grid
+        It may have further parameters, which are ignored.
+    settings : Settings
+        Those of the search. The workers and the checkpoint are the run's.
+    strategy : callable
+        Runs the searches, such as a multistart at a few points and continuation between them.
+    references : dict, optional
+        What `tune_references` gave. By default it is called first.
+    label : str, optional
+        Tells this stage's stored points from those of its like, and keeps it from renaming later stages.
+    """
+    grid = grid.only(definition.parameters)
+    settings = replace(settings, start=tuple(as_start(definition, each) for each in settings.start))
+    if references is None:
+        references = tune_references(run, definition, grid, settings, strategy)
+    site = partial(_site, grid, references)
+    stage = Stage(run, title, definition, grid, settings, site, run.checkpoint.store(label))
+    if not run.is_interrupted:
+        with run.until_interrupted():
+            for place in grid if references else ():
+                if unsolved := _unsolved(references, grid.values(place)):
+                    stage.failures[place] = Failure(RunError(f"{UNSOLVED_REFERENCE} {unsolved.reason}"))
+            stage.restore()
+            stage.tell_progress()
+            strategy(stage)
+    stage.flush()
+    if label is None:
+        run.checkpoint.end_stage(stage.stored)
+    run.reports += [point.report for point in stage.points.values()]
+
+    found, failures = {}, dict(stage.failures)
+    for place, point in stage.points.items():
+        if isinstance(final := _final(point, settings), Failure):
+            failures[place] = final
+        else:
+            found[place] = final
+    return Results(grid, found, failures)
 
 
-def _is_same(first: Controller, second: Controller) -> bool:
-    return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in "ABCD")
+def solve(
+    run: Run,
+    title: str,
+    definition: Definition,
+    values: Values,
+    settings: Settings,
+    *,
+    references: References | None = None,
+    label: str | None = None,
+) -> Result:
+    """Tune at one point. The arguments are those of `tune`. What would make the point fail is raised.
+
+    If Ctrl-C comes before any start has ended, the result is that of the controller of an earlier solve, with which the
+    search would have begun. If there is none, KeyboardInterrupt is raised.
+    """
+    grid, needed = Grid.at(values), definition.needed(values)
+    if references is None:
+        references = tune_references(run, definition, grid, settings)
+    if unsolved := _unsolved_at_one_point(references, values):
+        result = _judged(definition, unsolved.controller, needed, references)
+        return replace(result, solver=unsolved.solver, parameters=dict(values))
+    results = tune(run, title, definition, grid, settings, references=references, label=label)
+    results.raise_failure()
+    if results.found:
+        return results.at(values)
+    earlier = [each.at(values) for each in references.values()]
+    earlier += [each for each in settings.start if isinstance(each, Result) and each.solver]
+    if not earlier:
+        raise KeyboardInterrupt
+    program = definition.program(needed, optima_of(references, values))
+    start = start_at(program, earlier[0], np.random.default_rng(0), Clock.after(0))
+    report = replace(SolverReport.empty(settings.method.name), stopped_by="interrupt")
+    return replace(result_of(program, assess(program, start.x)), solver=report, parameters=dict(values))
+
+
+def evaluate(definition: Definition, controller: Controller | None, values: Values) -> Result:
+    """The verified result for any controller. A tau refers to a solve with the default settings."""
+    references = default_references(definition, values)
+    result = _judged(definition, controller, values, references)
+    reports = [each.at(values).solver for each in references.values()]
+    if any(report and report.stopped_by == "time" for report in reports):
+        note = "Time ran out while the goal that tau refers to was tuned, so its bound may be too loose."
+        result = replace(result, notes=(*result.notes, note))
+    return replace(result, parameters=dict(values))
+
+
+def with_certificate(run: Run, loop: Lure, result: Result) -> Result:
+    """The result with what can be proved of the non-linear loop. After Ctrl-C it keeps its controller, unproved."""
+    if not run.is_interrupted:
+        with run.until_interrupted():
+            return replace(result, certificate=certify(loop, result.controller))
+    return replace(result, certificate=UNFINISHED)
+
+
+def default_references(definition: Definition, values: Values) -> References:
+    """The references where the user gives no settings. They depend on the problem alone, and on no earlier call."""
+    references = {}
+    for place in definition.tau_places:
+        needed = definition.alone(place).needed(values)
+        references[place] = _default_reference(definition, place, tuple(sorted(needed.items())))
+    return references
+
+
+@lru_cache(maxsize=8)  # so that evaluating one controller after another costs one solve
+def _default_reference(definition: Definition, place: int, values: tuple[tuple[str, float], ...]) -> Results:
+    alone, grid = definition.alone(place), Grid.at(dict(values))
+    with run_of(alone, grid, Settings.of()) as run:
+        results = tune(run, REFERENCE_TITLE, alone, grid, run.settings)
+    if run.is_interrupted:
+        raise KeyboardInterrupt
+    return results
+
+
+def optima_of(references: References, values: Values) -> Optima:
+    """The objective of each reference at these values."""
+    return {place: each.at(values).objective for place, each in references.items()}
+
+
+def run_of(definition: Definition, grid: Grid, settings: Settings, *more: Any) -> AbstractContextManager[Run]:
+    """The run of a problem that was made in Python. `more` is whatever else its result depends on."""
+    return opened(settings, lambda: fingerprint([definition, *more] if more else definition), grid)
+
+
+def as_start(definition: Definition, given: Any) -> Result | Controller:
+    """A user's start, checked. A result stays one, since it holds the optimiser's state."""
+    controller = definition.controller(given)
+    return given if isinstance(given, Result) else controller
+
+
+def _site(grid: Grid, references: References, place: Place) -> Site:
+    values = grid.values(place)
+    controllers = (each.at(values).controller for each in references.values())
+    return Site(values, optima_of(references, values), tuple(each for each in controllers if each is not None))
+
+
+def _unsolved(references: References, values: Values) -> Result | None:
+    """The first reference that is not solved at these values."""
+    return next((result for each in references.values() if (result := each.at(values)).status != "solved"), None)
+
+
+def _unsolved_at_one_point(references: References, values: Values) -> Result | None:
+    """The same, but what left a reference with no controller at all is raised."""
+    for each in references.values():
+        each.raise_failure()
+        if not each.found:
+            raise KeyboardInterrupt
+    return _unsolved(references, values)
+
+
+def _judged(definition: Definition, controller: Controller | None, values: Values, references: References) -> Result:
+    """The verdict on a controller. It is never `solved` under a bound whose reference is not."""
+    unsolved = _unsolved_at_one_point(references, values)
+    specification = definition.specification(values, optima_of(references, values))
+    result = judge(specification, controller, specification.verify(controller))
+    if unsolved is None:
+        return result
+    status = "infeasible" if result.status == "solved" else result.status
+    return replace(result, status=status, reason=f"{UNSOLVED_REFERENCE} {unsolved.reason}")
+
+
+def _final(point: PointState, settings: Settings) -> Result | Failure:
+    """A point's result as the user gets it, with a word on an NLP solver that never succeeded there."""
+    result = point.result
+    if result.status == "failed":
+        return Failure(IllPosedError(result.reason))
+    if not point.faults or None in point.faults:
+        return result
+    fault = min(map(str, point.faults))
+    if settings.is_independent:
+        return Failure(RunError(fault))
+    return replace(result, notes=(*result.notes, f"{fault} The descent alone found this controller."))

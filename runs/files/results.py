@@ -1,14 +1,22 @@
 """Result files. Their form is checked here; whether they are true is for `verify` to say."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from peakgain.analysis.lure.certificate import Certificate, SignalBound
+from peakgain.formulations.goals.requirement import Reading
+from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError, within
+from peakgain.runs.files.controller import GivenTable
 from peakgain.runs.files.document import read_document
 from peakgain.runs.files.output import RESULT
 from peakgain.runs.files.problem import ProblemFile, check_format
-from peakgain.runs.results.result import FORMAT
+from peakgain.runs.files.table import Context, read_table
+from peakgain.runs.results.result import FORMAT, GoalResult, Result, SolverReport
 
 _FORMS = {
     "status": (str, "text"),
@@ -89,3 +97,49 @@ def _check_form(result: Any) -> None:
             raise InputError(f"{key} must be {described}.")
     if not all(isinstance(goal, dict) for goal in result["goals"]):
         raise InputError("goals must be a list of tables.")
+
+
+def stored_controller(point: Mapping[str, Any], shape: tuple[int, int], dt: float | None) -> Controller | None:
+    """The controller of a result or of a front's point, for a plant with these controls and measurements."""
+    if point.get("controller") is None:
+        return None
+    with within("controller"):
+        return read_table(GivenTable, point["controller"], Context()).controller(shape, dt)
+
+
+def restored(stored: Mapping[str, Any]) -> Result:
+    """The inverse of `Result.to_dict`, for what this package has written. An infinite number is null there."""
+    goals = tuple(map(_goal, stored["goals"]))
+    is_infinite = stored["objective"] is None and any(goal.max is None for goal in goals)
+    controller, solver = stored["controller"], stored["solver"]
+    return Result(
+        status=stored["status"],
+        objective=math.inf if is_infinite else stored["objective"],
+        controller=controller and stored_controller(stored, np.shape(controller["D"]), controller.get("dt")),
+        goals=goals,
+        solver=solver and SolverReport(**solver | {"history": tuple(map(tuple, solver["history"]))}),
+        reason=stored.get("reason"),
+        notes=tuple(stored.get("notes", ())),
+        parameters=stored.get("parameters", {}),
+        certificate=stored["certificate"] and _certificate(stored["certificate"]),
+        steps=tuple(stored.get("steps", ())),
+    )
+
+
+def _certificate(stored: Mapping[str, Any]) -> Certificate:
+    bound, rest = stored["bound"], stored["steady_state"]
+    return Certificate(**{**stored, "bound": bound and SignalBound(**bound), "steady_state": rest and tuple(rest)})
+
+
+def _goal(stored: Mapping[str, Any]) -> GoalResult:
+    readings = tuple(
+        Reading(each["name"], each["unit"], *_value_and_bounds(each), each["min"], each["max"])
+        for each in stored.get("readings", ())
+    )
+    inputs, outputs = tuple(stored["from"]), tuple(stored["to"])
+    return GoalResult(stored["norm"], inputs, outputs, *_value_and_bounds(stored), stored["max"], readings)
+
+
+def _value_and_bounds(stored: Mapping[str, Any]) -> tuple[float, float, float]:
+    value, lower, upper = (math.inf if stored[key] is None else stored[key] for key in ("value", "lower", "upper"))
+    return value, lower, upper

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from peakgain.analysis.lure.certificate import Certificate
@@ -13,6 +13,8 @@ from peakgain.solvers.search import Candidate
 
 FORMAT = 1
 Status = Literal["solved", "infeasible", "unstable", "failed"]
+# From the best to the worst.
+STATUSES = ("solved", "infeasible", "unstable", "failed")
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,26 @@ class GoalResult:
 
 @dataclass(frozen=True)
 class SolverReport:
-    """`history` holds (seconds, verified objective) for ever better controllers that met every bound."""
+    """How a search went.
+
+    Attributes
+    ----------
+    name : str
+        The solver.
+    stopped_by : str
+        "converged", "stalled", "target", "time" or "interrupt".
+    starts : int
+        How many starts were run.
+    iterations : int
+        Those of the NLP solver and of the descent together.
+    seconds : float
+        The time that it took.
+    history : tuple of (seconds, objective)
+        Ever better controllers that met every bound. Each objective is verified.
+    nlp_iterations, descent_iterations, evaluations : int or None
+        The NLP solver's iterations, the descent's, and how often the loops were closed and their goals estimated.
+        They are None where some of the work comes from a checkpoint that does not count them.
+    """
 
     name: str
     stopped_by: str
@@ -54,6 +75,23 @@ class SolverReport:
     iterations: int
     seconds: float
     history: tuple[tuple[float, float], ...] = ()
+    nlp_iterations: int | None = None
+    descent_iterations: int | None = None
+    evaluations: int | None = None
+
+    @classmethod
+    def empty(cls, name: str) -> "SolverReport":
+        """The report of a search that has done nothing yet."""
+        return cls(name, "converged", 0, 0, 0.0, (), 0, 0, 0)
+
+
+def total_work(first: SolverReport, *others: SolverReport) -> SolverReport:
+    """The first report, with the counts and the seconds of the others added."""
+    totals: dict[str, Any] = {}
+    for name in ("starts", "iterations", "seconds", "nlp_iterations", "descent_iterations", "evaluations"):
+        parts = [getattr(report, name) for report in (first, *others)]
+        totals[name] = None if None in parts else sum(parts)
+    return replace(first, **totals)
 
 
 @dataclass(frozen=True, eq=False)

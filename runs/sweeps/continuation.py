@@ -1,117 +1,231 @@
-"""The order of a sweep's work: multistart at a few points, then offers between neighbours until none improves."""
+"""How a sweep reaches its points: a multistart at a few anchors, and warm starts between neighbours.
 
+Every point tries each of its neighbours' controllers once, and a point that improves is tried by its neighbours in
+turn. So the best valley that any anchor has found spreads as far as it is the best. The sweep ends when no point has
+anything new to try.
+"""
+
+import math
+import time
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from peakgain.formulations.merit import Merit
+from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
-from peakgain.runs.problem import Problem
-from peakgain.runs.sweeps.board import Board
-from peakgain.runs.sweeps.grid import Link, Place
-from peakgain.runs.sweeps.jobs import Answer, Offer, Site, Tuner
-from peakgain.runs.sweeps.point import Point
-from peakgain.runs.sweeps.pools import Failure
-from peakgain.runs.sweeps.queue import Queue
-from peakgain.runs.sweeps.searching import Searching
-from peakgain.solvers.clock import is_interrupted
-from peakgain.solvers.search import Grade
+from peakgain.runs.engine.grid import Place
+from peakgain.runs.engine.jobs import Answer, Site, Tuner, answer_to
+from peakgain.runs.engine.searching import search
+from peakgain.runs.engine.stage import PointState, Stage, candidate_of
+from peakgain.runs.results.result import Result
+from peakgain.runs.sweeps.neighbours import Link, Neighbours
+from peakgain.solvers.attempt import attempt
+from peakgain.solvers.clock import Budget, Clock
+from peakgain.solvers.multistart import has_reached
+from peakgain.solvers.search import Candidate, Grade, Rank
+from peakgain.solvers.starts import Start
+from peakgain.solvers.workers.pool import Failure
+
+# The anchors pool what they find, so each takes one part in so many of a solve's starts, time and evidence.
+ANCHOR_WEIGHT = 2
+# A further solve replaces a point's controller only if it gains this share. Less would be passed on without end.
+WORTHWHILE = 5e-4
+# After so many warm starts a point is solved no more. That ends a sweep whose optimum lies at infinite gain.
+MOST_WARM_STARTS = 30
 
 Links = Callable[[Place, Collection[Place]], Iterable[Link]]
 
 
-class Continuation:
-    """Each step is decided from the board alone, so a sweep goes on from stored points as it does from fresh ones."""
+def continue_front(stage: Stage) -> None:
+    """The strategy of a sweep. On a grid of one point it is a plain multistart."""
+    _Continuation(stage).run()
 
-    def __init__(self, board: Board, tuner: Tuner, queue: Queue, site: Callable[[Place], Site]) -> None:
-        self.board, self.tuner, self.queue, self.site = board, tuner, queue, site
-        problem, self._busy = tuner.problem, set[Place]()
-        goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
-        self._in_loop = Problem(None, goals, stabilize=problem.stabilize).parameters
+
+class _Continuation:
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+        self._neighbours = Neighbours(stage.grid)
+        self._busy: set[Place] = set()
 
     def run(self) -> None:
-        """The anchors trade controllers first, so that the front is mostly traced once, from the best of them."""
-        grid = self.board.grid
-        is_spread = any(place not in grid.anchors for place in self.board.points)
-        self._search(grid.anchors)
-        if not is_spread:
-            self._spread(grid.anchors, grid.anchor_links)
-        while not is_interrupted():
-            self._spread(grid, grid.links)
+        stage, neighbours = self._stage, self._neighbours
+        anchors = neighbours.anchors
+        weight = ANCHOR_WEIGHT if len(anchors) > 1 else 1
+        has_left_anchors = any(place not in anchors for place in stage.points)  # in the run that stored them
+        search(stage, anchors, weight)
+        if not has_left_anchors:
+            # The anchors trade controllers first, so that most of the front is traced once, from the best of them.
+            self._spread(anchors, neighbours.anchor_links)
+        while not stage.run.is_interrupted:
+            self._spread(stage.grid, neighbours.links)
             if not (stranded := self._stranded()):
                 return
-            self._search(stranded)
-
-    def _search(self, places: Iterable[Place]) -> None:
-        for place in places:
-            own = self.board.points.get(place)
-            if place not in self.board.failures and not (own and own.is_searched):
-                Searching(self.board, self.tuner, self.queue, place, self.site(place)).ask()
-        self.queue.run()
+            search(stage, stranded, weight)
 
     def _stranded(self) -> list[Place]:
-        """Where to multistart next: just beyond where the front ends, or else at a point that nothing has reached."""
-        board = self.board
-        solved = {place for place, point in board.points.items() if point.result.status == "solved"}
+        """Where to multistart next: just beyond where the front ends, or else at points that nothing has reached."""
+        points, failures = self._stage.points, self._stage.failures
+        solved = {place for place, point in points.items() if point.result.status == "solved"}
         edge = [
             place
-            for place, point in sorted(board.points.items())
-            if place not in solved and not point.is_searched and place not in board.failures
-            if any(link.place in solved and link.is_road for link in board.grid.links(place, board.failures))
+            for place in sorted(points.keys() - solved - failures.keys())
+            if not points[place].is_searched
+            and any(link.place in solved and link.is_on_path for link in self._neighbours.links(place, failures))
         ]
-        unreached = [place for place in board.grid if place not in board.points and place not in board.failures]
+        unreached = [place for place in self._stage.grid if place not in points and place not in failures]
         # The more points have failed, the more are tried at once, or a large grid would fail in endless rounds.
-        count = max(len(board.grid.anchors), len(board.failures) // 8)
+        count = max(len(self._neighbours.anchors), len(failures) // 8)
         return edge or unreached[:: 1 + len(unreached) // count]
 
     def _spread(self, places: Iterable[Place], links: Links) -> None:
         for place in places:
-            self._wake(place, links)
-        self.queue.run()
+            self._try_next(place, links)
+        self._stage.queue.run()
 
-    def _wake(self, place: Place, links: Links) -> None:
-        """Give a point that is idle the next controller that it has not tried."""
-        board, own = self.board, self.board.points.get(place)
-        enough = (Grade.FEASIBLE, max(self.tuner.settings.target or 0.0, 0.0))
-        if place in self._busy or place in board.failures:
+    def _try_next(self, place: Place, links: Links) -> None:
+        """Give a point that is idle the next of its neighbours' controllers that it has not tried."""
+        stage, own = self._stage, self._stage.points.get(place)
+        if place in self._busy or place in stage.failures:
             return
-        for link in links(place, board.failures):
-            offered = board.points.get(link.place)
-            if offered is None or (not own and (not link.is_road or board.grid.is_fed(place, link))):
-                continue
-            if own and (offered.stamp in (own.stamp, *own.heard) or offered.candidate.rank.grade == Grade.UNSTABLE):
-                continue
-            # Two stretches of the front that meet may lie in different valleys, which only a solve can tell.
-            insists = link.is_road and not (own and (offered.parent == own.stamp or own.candidate.rank <= enough))
-            ahead = self._ahead(place, link.place, links)
-            is_same_loop = self._in_loop.isdisjoint(link.axes)
-            seconds, is_far = self.tuner.settings.seconds, board.grid.is_far(place, link.place)
-            job = Offer(self.site(place), seconds, offered, own, insists, link.is_road, is_same_loop, is_far, ahead)
-            self._busy.add(place)
-            self.queue.put(job, partial(self._settle, place, offered, links))
+        link = next((link for link in links(place, stage.failures) if self._is_worth_trying(place, link)), None)
+        if link is None:
             return
+        neighbour = stage.points[link.place]
+        # Two stretches of the front that meet may lie in different valleys, which only a solve can tell.
+        is_settled = own is not None and (
+            neighbour.parent == own.stamp or has_reached(own.candidate, stage.settings.target)
+        )
+        job = WarmStartJob(
+            site=stage.site(place),
+            target=stage.settings.target,
+            neighbour=neighbour,
+            own=own,
+            must_solve=link.is_on_path and not is_settled,
+            is_on_path=link.is_on_path,
+            is_same_loop=stage.definition.loop_parameters.isdisjoint(link.axes),
+            is_far=self._neighbours.is_far(place, link.place),
+            prediction=self._secant(place, link.place, links),
+        )
+        self._busy.add(place)
+        stage.queue.put(job, partial(self._take, place, neighbour, links), Budget(stage.settings.seconds))
 
-    def _settle(self, place: Place, offered: Point, links: Links, answer: Answer | Failure) -> None:
-        board = self.board
+    def _is_worth_trying(self, place: Place, link: Link) -> bool:
+        own, neighbour = self._stage.points.get(place), self._stage.points.get(link.place)
+        if neighbour is None:
+            return False
+        if own is None:
+            return link.is_on_path and not self._neighbours.has_nearer_anchor(place, link)
+        is_new = neighbour.stamp != own.stamp and neighbour.stamp not in own.tried
+        return is_new and neighbour.candidate.rank.grade != Grade.UNSTABLE
+
+    def _take(self, place: Place, neighbour: PointState, links: Links, answer: Answer | Failure) -> None:
+        stage = self._stage
         self._busy.remove(place)
-        if isinstance(answer, Failure) and place not in board.points:
-            board.fail(place, answer.reason)
+        if isinstance(answer, Failure) and place not in stage.points:
+            stage.failures[place] = answer
         else:
-            answer = Answer(None) if isinstance(answer, Failure) else answer
-            own = board.after(place, answer, self.tuner.settings.method.name)
-            parent = offered.stamp if answer.result else own.parent
-            board.put(place, replace(own, parent=parent, heard=own.heard | {offered.stamp}))
-        for other in [*(link.place for link in links(place, board.failures.keys() - {place})), place]:
-            self._wake(other, links)
+            answer = Answer() if isinstance(answer, Failure) else answer
+            point = stage.after(place, answer)
+            assert point is not None
+            parent = neighbour.stamp if answer.result else point.parent
+            stage.put(place, replace(point, parent=parent, tried=point.tried | {neighbour.stamp}))
+        for link in list(links(place, stage.failures.keys() - {place})):
+            self._try_next(link.place, links)
+        self._try_next(place, links)
+        stage.tell_progress()
 
-    def _ahead(self, place: Place, near: Place, links: Links) -> Array | None:
-        """The secant through the neighbour's controller and its parent, if that lies in line behind it."""
-        grid, offered = self.board.grid, self.board.points[near]
-        for link in links(near, self.board.failures):
-            behind = self.board.points.get(link.place)
-            if link.place != place and behind and behind.stamp == offered.parent and len(link.axes) == 1:
-                here, there, before = (grid.values(each)[min(link.axes)] for each in (place, near, link.place))
-                step = offered.candidate.x - behind.candidate.x
-                return np.asarray(offered.candidate.x + step * (here - there) / (there - before))
+    def _secant(self, place: Place, near: Place, links: Links) -> Array | None:
+        """The x that the secant through a neighbour and its parent predicts, if the parent lies in line behind it."""
+        stage, neighbour = self._stage, self._stage.points[near]
+        for link in links(near, stage.failures):
+            behind = stage.points.get(link.place)
+            if link.place != place and behind and behind.stamp == neighbour.parent and len(link.axes) == 1:
+                (name,) = link.axes
+                here, there, before = (stage.grid.values(each)[name] for each in (place, near, link.place))
+                step = neighbour.candidate.x - behind.candidate.x
+                return np.asarray(neighbour.candidate.x + step * (here - there) / (there - before))
         return None
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStartJob:
+    """Try a neighbour's controller at a point.
+
+    Attributes
+    ----------
+    site, target
+        The point, and the objective that is good enough.
+    neighbour, own : PointState
+        `own` is None at a point that has no controller yet.
+    must_solve : bool
+        Solve even if the neighbour's controller looks no better than the point's own.
+    is_on_path : bool
+        The neighbour lies along a continuation path.
+    is_same_loop : bool
+        Only the bounds differ between the two points.
+    is_far : bool
+        The neighbour is so far that its controller is first prepared as a random start is.
+    prediction : array or None
+        Another x to begin from, if it looks better than the neighbour's.
+    """
+
+    site: Site
+    target: float | None
+    neighbour: PointState
+    own: PointState | None
+    must_solve: bool
+    is_on_path: bool
+    is_same_loop: bool
+    is_far: bool
+    prediction: Array | None
+
+    def __call__(self, tuner: Tuner, clock: Clock) -> Answer:
+        begun, own, theirs = time.monotonic(), self.own, self.neighbour.candidate
+        as_it_is, to_beat = None, None
+        if own is not None:
+            as_it_is = _under_own_bounds(self.neighbour, own) if self.is_same_loop else None
+            to_beat = Rank(own.candidate.rank.grade, own.candidate.rank.value * (1 - WORTHWHILE))
+            if len(own.tried) >= MOST_WARM_STARTS:
+                return Answer(as_it_is)
+        program = tuner.program(self.site)
+        if own is not None and not self.must_solve and not self._is_promising(program, own.candidate):
+            return Answer(as_it_is)
+
+        x, merit = theirs.x, _merit(program, theirs)
+        if self.prediction is not None and merit(program.at(self.prediction)) < merit(program.at(x)):
+            x = self.prediction
+        start = Start(x, program.scales.sizes[program.scales.middle], theirs.warm, is_near=not self.is_far)
+        outcome = attempt(program, tuner.method, start, to_beat, self.target, clock)
+        answer = answer_to(program, replace(outcome, trail=[]), to_beat, begun, clock)
+        found = [each for each in (as_it_is, answer.result) if each is not None]
+        return replace(answer, result=min(found, key=lambda each: candidate_of(each).rank, default=None))
+
+    def _is_promising(self, program: Program, own: Candidate) -> bool:
+        """Judged by estimates, whose errors are alike for both controllers. Off the paths, it must keep the bounds."""
+        theirs, ours = program.at(self.neighbour.candidate.x), program.at(own.x)
+        if not theirs.estimates or not ours.estimates:
+            return bool(theirs.estimates)
+        violation = _merit(program, self.neighbour.candidate).violation(theirs)
+        if own.rank.grade != Grade.FEASIBLE:
+            return violation < own.rank.value * (1 - WORTHWHILE)
+        allowed = math.inf if self.is_on_path else WORTHWHILE
+        return theirs.objective < ours.objective * (1 - WORTHWHILE) and violation < allowed
+
+
+def _under_own_bounds(neighbour: PointState, own: PointState) -> Result | None:
+    """The neighbour's result under this point's bounds, if it meets them and is any better. Its norms hold here too."""
+    if neighbour.result.status != "solved" or not own.result.goals or neighbour.candidate.rank >= own.candidate.rank:
+        return None
+    pairs = zip(neighbour.result.goals, own.result.goals, strict=True)
+    goals = tuple(replace(theirs, max=ours.max) for theirs, ours in pairs)
+    return replace(neighbour.result, goals=goals) if all(goal.met for goal in goals) else None
+
+
+def _merit(program: Program, candidate: Candidate) -> Merit:
+    """The merit with the penalty and the calibration of the bounds that this candidate ended with."""
+    warm = candidate.warm
+    bounds = {i: bound * (warm.calibration.get(i, 1) if warm else 1) for i, bound in program.bounded.items()}
+    return Merit(bounds, np.finfo(float).tiny, warm.penalty if warm else 1.0, 0.0)

@@ -10,11 +10,9 @@ import numpy as np
 
 from peakgain.models.arrays import Array, as_json
 from peakgain.runs.files.output import write_file
-from peakgain.runs.results.result import FORMAT, Result, SolverReport
+from peakgain.runs.results.result import FORMAT, STATUSES, Result, SolverReport
 from peakgain.runs.sweeps.sectors import BestSector, recommendation
 from peakgain.runs.sweeps.table import csv_text, rows_of
-
-STATUSES = ("solved", "infeasible", "unstable", "failed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

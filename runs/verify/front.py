@@ -6,12 +6,11 @@ from typing import Any
 
 from peakgain.models.arrays import as_json
 from peakgain.models.errors import InputError, within
+from peakgain.runs.files.results import restored
 from peakgain.runs.results.result import Result
-from peakgain.runs.results.stored import restored
 from peakgain.runs.results.wording import Document, is_certified, parameters_text
 from peakgain.runs.study import Study
 from peakgain.runs.sweeps.sectors import recommendation
-from peakgain.runs.sweeps.study import sector_of
 from peakgain.runs.verify.agreement import Check, agree, mismatches
 from peakgain.runs.verify.point import verify_point
 
@@ -28,7 +27,7 @@ def verify_front(study: Study, document: Document) -> Check:
         with within(f"front[{place}]"):
             check = verify_point(study, point)
         results.append(restored(check.result) if "controller" in check.result else Result("failed"))
-        sectors.append(sector := sector_of(study, results[-1]))
+        sectors.append(sector := study.sector_of(results[-1]))
         figures = as_json(sector and vars(sector))
         points.append(check.result | ({"sector": figures} if "sector" in point or sector else {}))
         found = check.differences or mismatches("sector", point.get("sector"), figures, SECTOR_AGREEMENT, 1e-9)

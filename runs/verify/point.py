@@ -38,7 +38,7 @@ def verify_point(study: Study, stored: Document) -> Check:
             return _without_claims(stored, "Its tau has no max")
         result = problem.evaluate(controller, needed)
         if isinstance(own.controller, Structure):
-            program = Program(problem._specification(needed, {}), problem._tunable, problem.limits)
+            program = problem.definition.program(needed)
             result, differences = _as_tuned(result, program)
     if own.loop is not None:
         certificate = recheck(own.loop.at(values), controller, stored.get("certificate") or {})

@@ -3,7 +3,6 @@
 import numpy as np
 
 import peakgain as pg
-from peakgain.formulations.program import Program
 
 
 def random_plant(seed, *, states=4, w=2, z=3, u=2, y=2, dt=None):
@@ -21,7 +20,7 @@ def random_plant(seed, *, states=4, w=2, z=3, u=2, y=2, dt=None):
 def stable_point(problem, seed=0):
     """The program at a random controller of modest gain. Past a far slower pole, the search only approximates."""
     program, rng = (
-        Program(problem._specification({}, {}), problem._tunable, problem.limits),
+        problem.definition.program({}),
         np.random.default_rng(seed),
     )
     scale = program.scales.options[program.scales.middle].times(0.2)

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.formulations.program import Program
 from peakgain.solvers.resonance import DETUNING, resonant
 
 PLANT = pg.Plant([[0, 1], [-9, -0.2]], B={"w": [[0], [1]], "u": [[0], [1]]}, C={"z": [[1, 0]], "y": [[1, 0]]})
@@ -10,7 +9,7 @@ PLANT = pg.Plant([[0, 1], [-9, -0.2]], B={"w": [[0], [1]], "u": [[0], [1]]}, C={
 
 def jumped(structure, controller):
     problem = pg.Problem(structure, pg.Hinf(PLANT, "w", "z"))
-    program, rng = Program(problem._specification({}, {}), problem._tunable, problem.limits), np.random.default_rng(0)
+    program, rng = problem.definition.program({}), np.random.default_rng(0)
     x = resonant(program, program.tunable.locate(pg.Controller(*controller), rng, program.scales.options[0]), rng)
     return None if x is None else program.tunable.controller(x)
 

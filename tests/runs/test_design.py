@@ -5,7 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 import peakgain as pg
+from peakgain.runs.design.linearised import DesignProblem
 from peakgain.runs.design.six_steps import restated
+from peakgain.runs.problem import problem_of
 from tests.analysis.lure.loops import lag
 
 QUICK = {"starts": 2, "workers": 1}
@@ -30,7 +32,8 @@ def test_step_4_ends_the_design_where_the_circle_criterion_holds():
     assert result.goals[1].max == pytest.approx(1.1 * nominal, rel=1e-4)
     assert result.objective == pytest.approx(1 / 9.5, rel=1e-3)
     assert (result.status, result.certificate.kind) == ("solved", "l2")
-    again = restated(loop, gain(), [bound.goal <= result.goals[1].max], result.to_dict()).evaluate(result)
+    problem = DesignProblem.of(loop, gain(), bound.goal <= result.goals[1].max, None)
+    again = problem_of(restated(problem, result.to_dict())).evaluate(result)
     assert again.goals == result.goals
 
 

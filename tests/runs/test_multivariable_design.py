@@ -9,11 +9,19 @@ import pytest
 
 import peakgain as pg
 from peakgain.runs.design.scalings import solve_scaled
+from peakgain.runs.engine.grid import Grid
+from peakgain.runs.engine.settings import Settings
+from peakgain.runs.engine.tuning import run_of
 from peakgain.runs.examples import example_path
 from tests.analysis.lure.coupled.maps import RANDOM_MAPS, papers_loop
 
 QUICK = {"workers": 1, "starts": 2}
 S = 1j * np.r_[0, np.geomspace(1e-2, 1e3, 20_000)]
+
+
+def scaled_solve(problem, values, **settings):
+    with run_of(problem.definition, Grid.at(values), Settings.of(**settings)) as run:
+        return solve_scaled(run, "Tuning", problem.definition, values, run.settings, "scaled")
 
 
 def designed(command, name):
@@ -89,7 +97,7 @@ def test_a_scaling_and_a_controller_are_tuned_past_where_tuning_them_in_turn_sta
         goal(plant, "p~", "q~"),
         pg.Hinf(plant, "p~", "u", weights={"u": pg.Parameter("weight")}) <= 1.6,
     )
-    result, scaling = solve_scaled(problem, {"weight": 2}, start=0.3 * np.eye(2), **QUICK)
+    result, scaling = scaled_solve(problem, {"weight": 2}, start=0.3 * np.eye(2), **QUICK)
     assert (result.status, result.objective) == ("solved", pytest.approx(np.sqrt(0.2 * 2.8), rel=1e-3))
     assert scaling == pytest.approx([1, np.sqrt(0.2 / 2.8)], rel=1e-2)
 
@@ -97,7 +105,7 @@ def test_a_scaling_and_a_controller_are_tuned_past_where_tuning_them_in_turn_sta
 def test_a_scaled_solve_that_misses_its_structures_constraints_is_not_called_solved():
     plant, k = pg.Plant(-np.eye(2), {"p~": np.eye(2), "u": [1, 0]}, {"q~": np.eye(2), "y": [1, 0]}), ca.SX.sym("k")
     impossible = pg.CustomStructure([k], D=k, constraints=[k**2 + 1 <= 0.5])
-    result, _ = solve_scaled(pg.Problem(impossible, pg.Hinf(plant, "p~", "q~")), {}, starts=1, workers=1)
+    result, _ = scaled_solve(pg.Problem(impossible, pg.Hinf(plant, "p~", "q~")), {}, starts=1, workers=1)
     assert result.status == "infeasible"
     assert "constraints" in result.reason
 

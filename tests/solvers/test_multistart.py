@@ -1,12 +1,8 @@
-import os
 import signal
 
-import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.solvers import multistart
-from peakgain.solvers.workers.processes import local_pool
 from tests.formulations.loops import random_plant
 
 PROBLEM = pg.Problem(pg.FixedOrder(1), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=1), "w", "z"))
@@ -15,36 +11,6 @@ PROBLEM = pg.Problem(pg.FixedOrder(1), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=
 @pytest.fixture(scope="module")
 def alone():
     return PROBLEM.solve(starts=8, workers=1, seconds=600)
-
-
-@pytest.fixture
-def here(monkeypatch):
-    """The starts that ran in this process. The worker is ready at once."""
-    ran, attempt = [], multistart.attempt
-    local_pool(1).submit(multistart.visible, 0).result()
-    monkeypatch.setattr(multistart, "ALONE", 0)
-    monkeypatch.setattr(multistart, "attempt", lambda *arguments: ran.append(1) or attempt(*arguments))
-    return ran
-
-
-def assert_same(first, second):
-    assert (first.objective, first.solver.iterations) == (second.objective, second.solver.iterations)
-    np.testing.assert_array_equal(first.controller.C, second.controller.C)
-
-
-def test_the_answer_does_not_depend_on_the_workers(alone, here):
-    assert_same(PROBLEM.solve(starts=8, workers=2, seconds=600), alone)
-    assert len(here) < 8
-
-
-def test_a_dead_worker_loses_nothing(alone, here):
-    victim = local_pool(1).submit(os.getpid).result()
-
-    def kill(_):
-        if len(here) == 1:
-            os.kill(victim, signal.SIGKILL)
-
-    assert_same(PROBLEM.solve(starts=8, workers=2, seconds=600, progress=kill), alone)
 
 
 def test_a_target_stops_the_search(alone):

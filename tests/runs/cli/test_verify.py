@@ -28,7 +28,7 @@ def nudged(value):
 
 
 def test_a_result_of_format_1_is_verified_with_no_tuning(command, monkeypatch):
-    monkeypatch.setattr("peakgain.runs.problem.tune", pytest.fail)
+    monkeypatch.setattr("peakgain.runs.engine.tuning.tune", pytest.fail)
     monkeypatch.setattr(Problem, "solve", pytest.fail)
     outcome = command("verify", FIXTURES / "result.json", "--json")
     assert (outcome.code, outcome.json["verified"], outcome.json["certificate"]["kind"]) == (0, True, "bibo")

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import peakgain as pg
-from peakgain.runs.sweeps import jobs
+from peakgain.runs.engine.jobs import PrepareJob
+from peakgain.runs.sweeps.continuation import WarmStartJob
 from tests.runs.sweeps.lag import CENTERS, EFFORT, PEAK, PLANT, QUICK, best, c, problem
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "sweep-format-1"
@@ -19,14 +20,19 @@ BEST = [best(center) for center in CENTERS]
 @pytest.fixture
 def solved_at(monkeypatch):
     """The centres at which a point got its first controller."""
-    centers, run = [], jobs.Tuner.__call__
+    centers, prepare, warm_start = [], PrepareJob.__call__, WarmStartJob.__call__
 
-    def watched(self, job, beacon):
-        if getattr(job, "own", None) is None and getattr(job, "leader", None) is None:
+    def preparing(job, *arguments):
+        centers.append(job.site.values.get("c"))
+        return prepare(job, *arguments)
+
+    def warm_starting(job, *arguments):
+        if job.own is None:
             centers.append(job.site.values.get("c"))
-        return run(self, job, beacon)
+        return warm_start(job, *arguments)
 
-    monkeypatch.setattr(jobs.Tuner, "__call__", watched)
+    monkeypatch.setattr(PrepareJob, "__call__", preparing)
+    monkeypatch.setattr(WarmStartJob, "__call__", warm_starting)
     return centers
 
 

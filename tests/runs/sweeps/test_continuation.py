@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.runs.sweeps import jobs
+from peakgain.runs.engine.jobs import Tuner
 from tests.runs.sweeps.lag import EFFORT, NOMINAL, PEAK, PLANT, QUICK, best, c, m, problem, tau
 
 
@@ -66,14 +66,14 @@ def test_bad_points_are_recorded_and_the_sweep_goes_on():
 
 
 def test_the_front_is_continued_past_points_that_break(monkeypatch):
-    build = jobs._program
+    build = Tuner.program
 
-    def breaking(problem, site):
+    def breaking(tuner, site):
         if site.values["c"] in (-4, -2, 0):  # the anchors
             raise FloatingPointError("overflow")
-        return build(problem, site)
+        return build(tuner, site)
 
-    monkeypatch.setattr(jobs, "_program", breaking)
+    monkeypatch.setattr(Tuner, "program", breaking)
     front = problem().sweep({c: [-4, -3, -2, -1, 0]}, **QUICK)
     assert [point.reason for point in front[::2]] == ["FloatingPointError: overflow"] * 3
     assert front.objectives[1::2] == pytest.approx([best(-3), best(-1)], rel=1e-3)

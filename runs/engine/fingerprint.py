@@ -1,4 +1,8 @@
-"""A digest of a problem that was made in Python, by which its stored points are known again."""
+"""A digest of a problem that was made in Python, by which its checkpoint is known again.
+
+It walks through the objects, and hashes the name of each one's class and its contents. It cannot see everything, such
+as a global variable that a user's function reads. That does no harm to a result: every stored point is verified again.
+"""
 
 import hashlib
 import inspect
@@ -9,9 +13,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.models.structures.structure import Structure
-from peakgain.models.structures.tunable import Tunable
-from peakgain.runs.problem import Problem
+from peakgain.models.structures.parametrization import Parametrization
+from peakgain.runs.engine.definition import Definition
+
+# The names under which format 1 hashes these classes.
+_STORED_NAMES: dict[type, str] = {Definition: "Problem", Parametrization: "Tunable"}
 
 
 def fingerprint(value: Any) -> str:
@@ -22,7 +28,8 @@ def fingerprint(value: Any) -> str:
 
 
 def _atoms(value: Any) -> Iterator[bytes]:
-    yield type(value).__qualname__.encode()
+    """The pieces of bytes that describe a value."""
+    yield _STORED_NAMES.get(type(value), type(value).__qualname__).encode()
     if isinstance(value, np.ndarray) and value.dtype != object:
         yield from (repr((value.shape, value.dtype.str)).encode(), value.tobytes())
     elif isinstance(value, ca.Function):
@@ -40,10 +47,11 @@ def _atoms(value: Any) -> Iterator[bytes]:
 
 
 def _parts(value: Any) -> list[Any] | None:
-    if isinstance(value, Problem):
-        structure = value._tunable if isinstance(value.structure, Structure) else value.structure
+    """What a value is made of, without its caches; None for a plain one, such as a number."""
+    if isinstance(value, Definition):
+        structure = value.tunable if value.has_structure else value.structure
         return [structure, value.minimize, value.subject_to, value.stabilize, value.limits]
-    if isinstance(value, Tunable):  # in which the user's own functions have become expressions
+    if isinstance(value, Parametrization):  # in which the user's own functions have become expressions
         return [value.function, value.named, value.constraints, value.equalities, value.lower, value.upper, value.start]
     if isinstance(value, Mapping):
         return list(value.items())

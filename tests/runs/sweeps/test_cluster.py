@@ -1,17 +1,13 @@
-import os
 import socket
 import subprocess
 import sys
-from contextlib import closing
 from functools import cache
 
 import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.runs.sweeps import cluster
-from peakgain.runs.sweeps.pools import Failure, Processes
-from peakgain.runs.sweeps.queue import Queue
+from peakgain.solvers.workers import cluster
 from tests.runs.sweeps.lag import best, c, problem
 
 CENTERS = np.linspace(-3, 0, 7)
@@ -21,24 +17,6 @@ LOOPBACK = "127.0.0.1"
 @cache
 def alone():
     return problem().sweep({c: CENTERS}, starts=3, workers=1).objectives
-
-
-def test_local_workers_give_the_front_of_one_process():
-    front = problem().sweep({c: CENTERS}, starts=3, workers=2)
-    assert front.objectives == pytest.approx(alone(), rel=1e-9)
-
-
-def test_a_job_that_kills_its_worker_fails_alone(monkeypatch):
-    monkeypatch.setattr("peakgain.runs.sweeps.queue.DEATHS", 2)
-    answers = []
-    with closing(Processes(2)) as pool:
-        queue = Queue(pool, lambda job, beacon: job or os._exit(1))
-        for job in (1, 0, 2):
-            queue.put(job, answers.append)
-        queue.run()
-    assert answers[::2] == [1, 2]
-    assert isinstance(answers[1], Failure)
-    assert "worker died" in answers[1].reason
 
 
 @pytest.fixture
@@ -64,8 +42,8 @@ def dask(tmp_path):
 
 def test_dask_gives_the_same_front_though_a_worker_is_killed_midway(dask, monkeypatch):
     expected, (address, workers) = alone(), dask
-    monkeypatch.setattr("peakgain.runs.sweeps.session.Processes", None)
-    monkeypatch.setattr("peakgain.runs.sweeps.jobs.attempt", None)  # so nothing can be solved in this process
+    monkeypatch.setattr("peakgain.runs.engine.run.LocalPool", None)
+    monkeypatch.setattr("peakgain.solvers.multistart.attempt", None)  # so nothing can be solved in this process
 
     def kill(event):
         if event.done == 4:
@@ -77,13 +55,13 @@ def test_dask_gives_the_same_front_though_a_worker_is_killed_midway(dask, monkey
     assert front.objectives == pytest.approx([best(center) for center in CENTERS], rel=1e-3)
 
     workers[1].kill()
-    monkeypatch.setattr(cluster, "EMPTY", 0.5)
+    monkeypatch.setattr(cluster, "EMPTY_SECONDS", 0.5)
     with pytest.raises(pg.PeakgainError, match="no worker"):
         problem().sweep({c: CENTERS}, scheduler=address)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECTING", 0.3)
+    monkeypatch.setattr(cluster, "CONNECTING_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind((LOOPBACK, 0))
         address = f"tcp://{LOOPBACK}:{deaf.getsockname()[1]}"

@@ -1,7 +1,0 @@
-"""The former name of `Parametrization`."""
-
-from peakgain.models.structures.parametrization import Parametrization
-
-
-class Tunable(Parametrization):
-    """The former name of `Parametrization`."""
