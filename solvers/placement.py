@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from peakgain.formulations.program import Program
-from peakgain.models.arrays import Array
-from peakgain.models.conversion.controller import Controller
+from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.conversion.controller import Controller, controller_of
 from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.fitting import ResponseFit
 from peakgain.models.structures.fixed_order import FixedOrder
@@ -21,10 +21,17 @@ from peakgain.solvers.clock import Clock
 
 # A controller keeps its own coordinates unless others make its largest entry smaller by this factor.
 WORTH_RESCALING = 10.0
+# No fit is tried for a stabilising reading whose response is off by less than this share, such as that of a P
+# controller which has been given a trace of integral action.
+NEAR_ENOUGH = 0.1
 
 
 def estimated_rank(program: Program, x: Array) -> tuple[float, float]:
-    """How far the bounds are broken at x, and then the objective; or infinity, and then how fast the loop diverges."""
+    """A key by which controllers sort, best first.
+
+    It is how far the bounds are broken at x, and then the objective. For an unstable loop it is infinity, and then the
+    rate at which the loop diverges.
+    """
     point = program.at(x)
     if not point.estimates:
         return math.inf, -point.decay
@@ -41,8 +48,7 @@ def placed(program: Program, controller: Controller, rng: np.random.Generator, c
             found.append(np.clip(x, program.lower, program.upper))
             if fit.is_exact(tunable.matrix(found[-1])[0]) and not program.at(found[-1]).breach:
                 return found[-1]
-    # A reading that is near and stable, such as a P controller with a trace of integral action, needs no fit.
-    if not any(fit.error(tunable.matrix(x)[0]) < 0.1 and program.at(x).estimates for x in found):
+    if not any(fit.error(tunable.matrix(x)[0]) < NEAR_ENOUGH and program.at(x).estimates for x in found):
         found += [np.clip(x, program.lower, program.upper) for x in tunable.fits(fit, rng, scale, lambda: clock.is_up)]
     exact = [x for x in found if fit.is_exact(tunable.matrix(x)[0])]
     return min(exact or found, key=lambda x: estimated_rank(program, x))
@@ -72,25 +78,29 @@ def _largest_entry(system: StateSpace) -> float:
 def _padded(program: Program, system: StateSpace) -> Controller:
     """The controller with further modes, up to the structure's order, that u does not see yet.
 
-    They are poles of the loop too. If the problem confines those, the new ones are made real and about as fast as the
-    loop's own, which keeps them in any region that holds these. Otherwise the structure draws them at random.
+    The structure draws them at random. But they are poles of the loop too, and may break a bound on those. Then they
+    are made real and about as fast as the loop's own, which keeps them in any region that holds these.
     """
-    controller, tunable = Controller(system.A, system.B, system.C, system.D, system.dt), program.tunable
-    added = tunable.order - system.order
+    tunable, added = program.tunable, program.tunable.order - system.order
     if not added:
-        return controller
-    scale = program.scales.options[program.scales.middle]
-    x = tunable.read(controller, np.random.default_rng(0), scale)
+        return controller_of(system)
+    x = tunable.read(controller_of(system), np.random.default_rng(0), program.scales.options[program.scales.middle])
     assert x is not None
-    drawn = tunable.controller(x)
-    if not 0 < estimated_rank(program, x)[0] < math.inf:
-        return controller
-    new = np.linalg.eigvals(drawn.A[-added:, -added:]).astype(complex)
-    poles = program.at(x).loops[0].poles
-    for pole in new if system.dt is None else np.log(new) / system.dt:
-        poles = np.delete(poles, np.abs(poles - pole).argmin())
+    drawn, (violation, _) = tunable.controller(x), estimated_rank(program, x)
+    if violation in (0, math.inf):  # all is well, or the loop is unstable whatever the new modes are
+        return drawn
+    poles = _without(program.at(x).loops[0].poles, drawn.A[-added:, -added:], system.dt)
     if not len(poles):
-        return controller
+        return drawn
+    # The faster half of the range from the slowest decay to the fastest pole, without its end.
     rates = np.geomspace(-poles.real.max(), np.abs(poles).max(), 2 * added + 2)[added + 1 : -1]
     A = linalg.block_diag(system.A, np.diag(-rates if system.dt is None else np.exp(-rates * system.dt)))
     return Controller(A, drawn.B, drawn.C, drawn.D, system.dt)
+
+
+def _without(poles: ComplexArray, A: Array, dt: float | None) -> ComplexArray:
+    """Poles in the s-plane, without the nearest to each mode of A."""
+    modes = np.linalg.eigvals(A).astype(complex)
+    for mode in modes if dt is None else np.log(modes) / dt:
+        poles = np.delete(poles, np.abs(poles - mode).argmin())
+    return poles

@@ -57,6 +57,8 @@ class Start:
         The evaluations after which the search is suspended.
     grows : bool
         x should first be replaced by the outcome of tuning the lower orders in turn, which `growth.grown` does.
+    optimum : float or None
+        An estimate of the least objective that a controller of any order reaches, from the design that gave x.
     """
 
     x: Array
@@ -66,6 +68,7 @@ class Start:
     is_jump: bool = False
     budget: float = math.inf
     grows: bool = False
+    optimum: float | None = None
 
 
 def start_from(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Start:
@@ -75,7 +78,8 @@ def start_from(program: Program, controller: Controller, rng: np.random.Generato
 
 def model_based_starts(program: Program, clock: Clock) -> list[Start]:
     """The starts at Riccati designs and their reductions, best first. Only a `FixedOrder` has any."""
-    return [Start(x, _usual_sizes(program), budget=_budget(program)) for x in synthesised(program, clock)]
+    sizes, budget = _usual_sizes(program), _budget(program)
+    return [Start(each.x, sizes, budget=budget, optimum=each.optimum) for each in synthesised(program, clock)]
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:

@@ -3,20 +3,24 @@
 A goal's own weighted plant gives an H∞ or an LQG controller by Riccati equations. Where that has more states than the
 structure, it is reduced. Singular problems, several goals and reduction all leave it open which design will do best, so
 a handful are made, and each is judged on the true problem.
+
+The equations also tell the least norm that a controller of any order reaches. A search that gets there can stop.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from peakgain.analysis.delay.approximation import approximated, merged
+from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Case
 from peakgain.models.arrays import Array
-from peakgain.models.conversion.controller import Controller
+from peakgain.models.conversion.controller import controller_of
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.interconnect import close_loop, core_of
 from peakgain.models.statespace import StateSpace
@@ -28,9 +32,14 @@ from peakgain.solvers.observer import HinfSynthesis, StandardPlant, lqg_controll
 from peakgain.solvers.placement import estimated_rank
 from peakgain.solvers.reduction import balanced, gramians, residualised, truncated
 
-# A singular problem is regularised by each of these in turn, until the least γ falls by less than the share SETTLED.
+# A singular problem is regularised by each of these in turn, until the least γ has settled.
 REGULARISATIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+# It has settled once a step lowers it by less than this share, at a regularisation no larger than the next constant.
 SETTLED = 2e-4
+# A larger regularisation can hold γ on a plateau, from which it falls further.
+SMALL_REGULARISATION = 1e-3
+# A delay's rational model is wrong at high frequencies. Stronger regularisations keep the loop's bandwidth below those.
+REGULARISATIONS_WITH_DELAY = (1.0, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01)
 # Controllers are taken at these multiples of the least γ. The first is all but optimal; the others are milder, and
 # survive reduction better.
 BACK_OFFS = (1.0001, 1.02, 1.3)
@@ -44,61 +53,123 @@ DELAY_ORDER = 4
 # These designs may use up to this share of the time that is left.
 TIME_SHARE = 0.5
 
+# What NumPy and SciPy raise on a singular matrix or an overflow. A design that fails is passed over.
 _FAILURES = (np.linalg.LinAlgError, ValueError)
 
 
-def synthesised(program: Program, clock: Clock) -> list[Array]:
-    """The x of the best H∞ design and of the best LQG design, the better first. Other structures get none."""
+class Proposal(NamedTuple):
+    """A design in the program's structure.
+
+    Attributes
+    ----------
+    x : array
+        The controller.
+    rank : tuple
+        Its `estimated_rank`.
+    optimum : float or None
+        An estimate of the least objective that a controller of any order reaches, if the design has shown it.
+    """
+
+    x: Array
+    rank: tuple[float, float]
+    optimum: float | None = None
+
+
+class _Design(NamedTuple):
+    """A controller of full order for a regularised `plant`, and the problem's least norm if that is known."""
+
+    plant: StandardPlant
+    K: StateSpace
+    optimum: float | None
+
+
+# A method takes the plant, the regularisations to try and the clock.
+_Method = Callable[[StandardPlant, tuple[float, ...], Clock], Iterator[_Design]]
+
+
+def synthesised(program: Program, clock: Clock) -> list[Proposal]:
+    """The best H∞ design and the best LQG design, the better first. Only a `FixedOrder` gets any.
+
+    H∞ designs are made for the first goal, which is the objective if there is one, and for the first bound besides. The
+    design for a bound meets it if any controller does. A problem of one H∞ goal needs no LQG design.
+    """
     tunable, specification = program.tunable, program.specification
     if not isinstance(tunable.structure, FixedOrder) or not tunable.order or not tunable.size:
         return []
     if math.isfinite(clock.deadline):
         clock = replace(clock, deadline=clock.deadline - (1 - TIME_SHARE) * max(clock.left, 0))
-    norms = {
-        case: specification.goals[case.place].norm
-        for case in specification.cases
-        if case.place is not None and min(np.subtract(case.system.shape, tunable.shape[::-1])) > 0
-    }
-    # The objective comes first among the cases. A bound's own design, which meets it if any does, is tried as well.
-    chosen: list[Case] = list(norms)[:1]
-    chosen += [case for case in list(norms)[1:] if specification.maxima[case.place or 0] is not None][:1]
+    cases = [case for case in specification.cases if _has_channel(program, case)]
+    bounded = [case for case in cases[1:] if not _is_minimised(program, case)]
+
     with np.errstate(all="ignore"):
-        hinf = _best(program, [case.system for case in chosen if norms[case] != "h2"], clock, is_hinf=True)
-        is_enough = hinf and len(norms) == 1 and norms[chosen[0]] == "hinf" and hinf[0][0][0] == 0
-        systems = [case.system for case in chosen[:1]] or [specification.bare[0]]
-        lqg = [] if is_enough else _best(program, systems, clock, is_hinf=False)
-    return [x for _, x in sorted(hinf + lqg, key=lambda pair: pair[0])]
+        for_hinf = [case for case in cases[:1] + bounded[:1] if _norm_of(program, case) != "h2"]
+        hinf = [_best_proposal(program, case, _hinf_designs, clock) for case in for_hinf]
+        best = sorted(filter(None, hinf), key=lambda proposal: proposal.rank)[:1]
+        is_single_hinf_goal = [_norm_of(program, case) for case in cases] == ["hinf"]
+        if best and is_single_hinf_goal and best[0].rank[0] == 0:
+            return best
+        # Where no goal has a channel, as for a pole region, an LQG controller at least stabilises.
+        bare = Case(0, None, specification.bare[0], np.zeros(0, complex))
+        if lqg := _best_proposal(program, cases[0] if cases else bare, _lqg_designs, clock):
+            best.append(lqg)
+    return sorted(best, key=lambda proposal: proposal.rank)
 
 
-def _best(
-    program: Program, systems: list[System], clock: Clock, *, is_hinf: bool
-) -> list[tuple[tuple[float, float], Array]]:
-    """The rank and the x of the best design of one kind for any of these weighted plants, if there is one."""
-    tunable, scale = program.tunable, program.scales.options[program.scales.middle]
-    rng, found = np.random.default_rng(0), []
-    for system in systems:
-        if clock.is_up or not 0 < core_of(system).order <= max(LARGEST_ORDER, tunable.order):
-            continue
-        with suppress(*_FAILURES):
-            plant = _design_model(system, scale, tunable.order)
-            for model, full in (_hinf_designs if is_hinf else _lqg_designs)(plant, clock):
-                for K in _reductions(model, full, tunable.order):
-                    B, C = K.B * scale.measurements, scale.controls[:, None] * K.C
-                    D = K.D * np.outer(scale.controls, scale.measurements)
-                    with suppress(*_FAILURES):
-                        form = tridiagonal_form(StateSpace(K.A, B, C, D, K.dt))
-                        x = tunable.read(Controller(form.A, form.B, form.C, form.D, K.dt), rng, scale)
-                        if x is not None and np.isfinite(x).all():
-                            found.append((estimated_rank(program, x), x))
-                if clock.is_up:
-                    break
-    return sorted(found, key=lambda pair: pair[0])[:1]
+def _has_channel(program: Program, case: Case) -> bool:
+    """Whether the case's plant has a w and a z."""
+    (outputs, inputs), (controls, measurements) = case.system.shape, program.tunable.shape
+    return case.place is not None and outputs > measurements and inputs > controls
 
 
-def _design_model(system: System, scale: Scale, order: int) -> StandardPlant:
-    """A rational plant of modest order, with its signals scaled so that its gains at the crossover are about 1.
+def _is_minimised(program: Program, case: Case) -> bool:
+    return case.place is not None and program.specification.maxima[case.place] is None
 
-    u and y are in the units of `scale`. All of z shares one factor, and so does w, which leaves the optimum as it is.
+
+def _norm_of(program: Program, case: Case) -> str | None:
+    return None if case.place is None else program.specification.goals[case.place].norm
+
+
+def _minimises_objective(program: Program, case: Case, method: _Method) -> bool:
+    """Whether the norm that the method minimises is the case's own, and part of the objective."""
+    if case.place is None or not _is_minimised(program, case):
+        return False
+    goal, dt = program.specification.goals[case.place], case.system.dt
+    if isinstance(goal, Hinf):
+        low, high = goal.band
+        return method is _hinf_designs and low == 0 and high >= (math.inf if dt is None else math.pi / dt)
+    return method is _lqg_designs and goal.norm == "h2"
+
+
+def _best_proposal(program: Program, case: Case, method: _Method, clock: Clock) -> Proposal | None:
+    """The best of one method's designs for a case, and of their reductions; None if there is none."""
+    tunable, system = program.tunable, case.system
+    states = core_of(system).order
+    if clock.is_up or not 0 < states <= max(LARGEST_ORDER, tunable.order):
+        return None
+    scale = program.scales.options[program.scales.middle]
+    has_delay = isinstance(system, DelaySystem)
+    proposals, optimum = [], None
+    with suppress(*_FAILURES):
+        plant, norm_unit = _design_model(system, scale, tunable.order)
+        is_exact_model = not has_delay and len(plant.A) == states
+        for design in method(plant, REGULARISATIONS_WITH_DELAY if has_delay else (0.0, *REGULARISATIONS), clock):
+            if design.optimum is not None and is_exact_model and _minimises_objective(program, case, method):
+                optimum = design.optimum * norm_unit
+            for K in _reductions(design.plant, design.K, tunable.order):
+                if (x := _in_structure(program, K, scale)) is not None:
+                    proposals.append(Proposal(x, estimated_rank(program, x)))
+            if clock.is_up:
+                break
+    if not proposals:
+        return None
+    return min(proposals, key=lambda proposal: proposal.rank)._replace(optimum=optimum)
+
+
+def _design_model(system: System, scale: Scale, order: int) -> tuple[StandardPlant, float]:
+    """A rational plant of modest order whose gains at the crossover are about 1, and the unit of its norms.
+
+    u and y are in the units of `scale`. All of z shares one factor, and so does w, which leaves the best controller as
+    it is.
     """
     if isinstance(system, DelaySystem):
         system = merged(system)
@@ -114,15 +185,25 @@ def _design_model(system: System, scale: Scale, order: int) -> StandardPlant:
     model = StateSpace(system.A, system.B * columns, rows * system.C, rows * system.D * columns, system.dt)
     if model.order > max(DESIGN_ORDER, order):
         model = truncated(balanced(model, *gramians(model)), max(DESIGN_ORDER, order))
-    return StandardPlant.of(model, nu, ny)
+    return StandardPlant.of(model, nu, ny), float(to_z * from_w)
 
 
-def _hinf_designs(plant: StandardPlant, clock: Clock) -> Iterator[tuple[StandardPlant, StateSpace]]:
-    """Central controllers, each with the plant that it is for: the plant itself if it is regular, or else ever less
-    regularised ones.
-    """
+def _in_structure(program: Program, K: StateSpace, scale: Scale) -> Array | None:
+    """The x of a controller that was designed in the units of `scale`; None if it has overflowed."""
+    B, C = K.B * scale.measurements, scale.controls[:, None] * K.C
+    D = K.D * np.outer(scale.controls, scale.measurements)
+    try:
+        form = tridiagonal_form(StateSpace(K.A, B, C, D, K.dt))
+    except _FAILURES:
+        return None
+    x = program.tunable.read(controller_of(form), np.random.default_rng(0), scale)
+    return x if x is not None and np.isfinite(x).all() else None
+
+
+def _hinf_designs(plant: StandardPlant, regularisations: tuple[float, ...], clock: Clock) -> Iterator[_Design]:
+    """Central controllers for ever less regularised plants. A regular plant needs no regularisation at all."""
     previous = math.inf
-    for size in (0.0, *REGULARISATIONS):
+    for size in regularisations:
         model = regularised(plant, size)
         try:
             synthesis = HinfSynthesis(model)
@@ -131,23 +212,30 @@ def _hinf_designs(plant: StandardPlant, clock: Clock) -> Iterator[tuple[Standard
         gamma = synthesis.least_gamma(previous if previous < math.inf else 1.0, lambda: clock.is_up)
         if gamma == math.inf:
             continue
+        has_settled = size == 0 or (size <= SMALL_REGULARISATION and abs(gamma / previous - 1) < SETTLED)
+        optimum = gamma if has_settled and not clock.is_up else None  # time may have cut the bisection short
         for K in synthesis.controllers([factor * gamma for factor in BACK_OFFS]):
-            yield model, K
-        if not size or gamma > (1 - SETTLED) * previous:
+            yield _Design(model, K, optimum)
+        if has_settled:
             return
         previous = gamma
 
 
-def _lqg_designs(plant: StandardPlant, clock: Clock) -> Iterator[tuple[StandardPlant, StateSpace]]:
-    """LQG controllers, each with the plant that it is for. With no w or no z, only the regularisation is left."""
-    has_channel = plant.D11.size > 0
-    for size in (0.0, *REGULARISATIONS) if has_channel else (1.0,):
+def _lqg_designs(plant: StandardPlant, regularisations: tuple[float, ...], clock: Clock) -> Iterator[_Design]:
+    """LQG controllers for the regularised plants. With no w or no z, one regularisation is as good as another."""
+    for size in regularisations if plant.D11.size else (1.0,):
         model = regularised(plant, size)
         try:
             K = lqg_controller(model)
+            optimum = _h2_norm(core_of(close_loop(model.system, K))) if size == 0 else None
         except _FAILURES:
             continue
-        yield model, K
+        yield _Design(model, K, optimum)
+
+
+def _h2_norm(loop: StateSpace) -> float:
+    P, _ = gramians(loop)
+    return float(np.sqrt(np.trace(loop.C @ P @ loop.C.T + loop.D @ loop.D.T)))
 
 
 def _reductions(plant: StandardPlant, K: StateSpace, order: int) -> list[StateSpace]:
