@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from peakgain.analysis.delay import poles as delayed
-from peakgain.analysis.linear.discs import Discs, eigenvalue_discs
+from peakgain.analysis.linear.discs import Discs, pole_discs
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
-from peakgain.models.statespace import StateSpace, balls
+from peakgain.models.statespace import StateSpace
 
 
 class Range(NamedTuple):
@@ -33,7 +33,7 @@ class PoleRegion(NamedTuple):
 def pole_region(system: StateSpace) -> PoleRegion:
     if not system.order:
         return PoleRegion(*(Range(best, best, best) for best in (math.inf, 1.0, 0.0)))
-    discs = eigenvalue_discs(system.A, balls(system).A.radius)
+    discs = pole_discs(system)
     groups = discs.groups()
     decays, frequencies = _boxes(discs, system.dt)
 

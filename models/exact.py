@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from peakgain.models.arrays import Array
+from peakgain.models.arrays import EPS, Array
+from peakgain.models.rounding import Ball
 
 # A matrix of Fractions and ints.
 Fractions = NDArray[np.object_]
@@ -31,6 +32,11 @@ class ExactSystem(NamedTuple):
     C: Fractions
     D: Fractions
 
+    @property
+    def dual(self) -> "ExactSystem":
+        """The system whose transfer matrix is the transpose."""
+        return ExactSystem(self.A.T, self.C.T, self.B.T, self.D.T)
+
 
 # It returns None if the true system is not known exactly. It must pickle, so it is a `partial` and never a closure.
 Recipe = Callable[[], ExactSystem | None]
@@ -41,6 +47,12 @@ def fractions(matrix: Array) -> Fractions:
     result = np.zeros(matrix.shape, object)
     result[matrix != 0] = [Fraction(entry) for entry in matrix[matrix != 0].tolist()]
     return result
+
+
+def rounded(matrix: Fractions) -> Ball:
+    """The nearest floats, each with the distance to its fraction."""
+    center = matrix.astype(float)
+    return Ball(center, abs(matrix - fractions(center)).astype(float) * (1 + EPS))
 
 
 def product(left: Fractions, right: Fractions) -> Fractions:
@@ -66,6 +78,21 @@ def echelon(matrix: Fractions) -> tuple[Fractions, list[int]]:
         rows[done] = pivot_row
         pivots.append(column)
     return rows[: len(pivots)], pivots
+
+
+def minimal(system: ExactSystem) -> ExactSystem:
+    """The part of the system that is both controllable and observable."""
+    return _controllable_part(_controllable_part(system).dual).dual
+
+
+def _controllable_part(system: ExactSystem) -> ExactSystem:
+    """The system restricted to the span of B, AB, A²B, ... The states at the pivots of that span stay."""
+    A, B, C, D = system
+    (basis, pivots), newest, rank = echelon(B.T), B, 0
+    while len(pivots) > rank:
+        newest, rank = product(A, newest), len(pivots)
+        basis, pivots = echelon(np.vstack([basis, newest.T]))
+    return ExactSystem(product(A[pivots], basis.T), B[pivots], product(C, basis.T), D)
 
 
 def characteristic_polynomial(A: Fractions) -> tuple[int, ...] | None:

@@ -145,7 +145,7 @@ def dual(system: StateSpace) -> StateSpace:
 
 def _exact_dual(system: StateSpace) -> ExactSystem | None:
     exact = exact_form(system)
-    return None if exact is None else ExactSystem(exact.A.T, exact.C.T, exact.B.T, exact.D.T)
+    return None if exact is None else exact.dual
 
 
 def boundary_points(frequencies: Array, dt: float | None) -> ComplexArray:

@@ -8,13 +8,20 @@ from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose
 from peakgain.analysis.linear.factorisation import MAX_REFINEMENTS, WEAK_COUPLING
 from peakgain.analysis.linear.products import accurate_sum, rounding
 from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, components, irreducible_blocks
+from peakgain.models.errors import InputError
+from peakgain.models.exact import characteristic_polynomial
 from peakgain.models.rounding import Ball
-from peakgain.models.statespace import unforced
+from peakgain.models.statespace import StateSpace, balls, exact_form, unforced
+from peakgain.models.transfer.roots import roots_of, with_conjugates
 
 # A disc is refined no further once its radius is this share of its centre's distance from the origin.
 SMALL = 1e-12
 # An exactly defective matrix has no basis of eigenvectors. That of a neighbour, at one of these distances, serves.
 NUDGES = (0.0, 1e-15, 1e-12, 1e-8)
+# A disc this large beside its centre marks a multiple or ill-conditioned pole, which exact arithmetic locates better.
+WIDE = 1e-6
+# Up to this order, that takes no more than a few tenths of a second.
+MAX_EXACT_ORDER = 24
 
 
 class Discs(NamedTuple):
@@ -26,6 +33,27 @@ class Discs(NamedTuple):
     def groups(self) -> Indices:
         """A label for each disc, shared by those that touch."""
         return components(abs(self.centers[:, None] - self.centers) <= self.radii[:, None] + self.radii)
+
+
+def pole_discs(system: StateSpace) -> Discs:
+    """Discs that hold the true system's poles, which are values of z in discrete time."""
+    discs = eigenvalue_discs(system.A, balls(system).A.radius)
+    if system.order <= MAX_EXACT_ORDER and (discs.radii > WIDE * abs(discs.centers)).any():
+        return _exact_discs(system) or discs
+    return discs
+
+
+def _exact_discs(system: StateSpace) -> Discs | None:
+    """The enclosed roots of the true characteristic polynomial, or None if they cannot be had."""
+    exact = exact_form(system)
+    polynomial = None if exact is None else characteristic_polynomial(exact.A)
+    if polynomial is None:
+        return None
+    try:
+        roots = list(roots_of(polynomial).elements())
+    except (InputError, OverflowError, np.linalg.LinAlgError):
+        return None
+    return Discs(with_conjugates(roots), np.array([root.radius for root in roots for _ in range(root.degree)]))
 
 
 @np.errstate(all="ignore")

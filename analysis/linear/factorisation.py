@@ -43,13 +43,16 @@ class Factorisation:
     def error(self) -> Array | None:
         """Entrywise bounds on the L1 norm of the impulse response's error; None unless the system is proved stable."""
         try:
-            return self.perturbation(self.coupling, 1.0) + self.dD if self.modes.margins.min() > 0 else None
+            return self.perturbation(self.modes.margins) + self.dD if self.modes.margins.min() > 0 else None
         except np.linalg.LinAlgError:
             return None
 
-    def perturbation(self, coupling: Array, weights: Array | float) -> Array:
-        """The small-gain bound on what `coupling` and the radii of B and C add, with the blocks' inputs weighted."""
-        modes, margins = self.modes, self.modes.margins[:, None]
+    def perturbation(self, margins: Array, weights: Array | float = 1.0) -> Array:
+        """The small-gain bound on what `coupling` and the radii of B and C add to each entry of the response.
+
+        The gain of each block's (sI − A)⁻¹ is at most 1/`margins`. Its input counts `weights` times.
+        """
+        modes, coupling, margins = self.modes, self.coupling, margins[:, None]
         dB, dC = modes.lengths(self.enclosure.dB, 0), modes.lengths(self.enclosure.dC, 1)
         states = modes.inputs * weights / margins
         drift = neumann(coupling / margins, (coupling @ states + dB * weights) / margins)

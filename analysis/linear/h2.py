@@ -19,7 +19,7 @@ def root_energy(found: Factorisation) -> Norm:
     flow, factor = (modes, 1.0) if modes.dt is None else (bilinear(modes)[0], 2.0)
     # A block's free response has an L2 norm of at most 1/√μ, where its L1 norm is at most 1/μ.
     roots = np.sqrt(modes.margins)
-    errors = found.perturbation(found.coupling, roots[:, None]) + (0.0 if modes.dt is None else found.dD)
+    errors = found.perturbation(modes.margins, roots[:, None]) + (0.0 if modes.dt is None else found.dD)
     error = float(np.hypot.reduce(errors, axis=None))
     drift = 2 * EPS * modes.sizes * flow.speeds / flow.margins
     unit = float(np.hypot.reduce(modes.envelope(roots) + abs(found.D), axis=None))

@@ -4,6 +4,7 @@ The modal form bounds the gain on the whole of each interval, so no peak can hid
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
@@ -37,9 +38,15 @@ def largest_gain(found: Factorisation, band: Band, tolerance: float) -> tuple[No
         low, high = (math.tan(edge * dt / 2) if edge * dt < math.pi else math.inf for edge in band)
         modes, offset = bilinear(modes)
         D += offset
+    # A band that is far from a pole suffers little from that pole's error.
+    distances, error = modes.margins, np.asarray(found.error)
+    if dt is None and band != (0.0, math.inf) and low < math.inf:
+        distances = modes.distances(np.array(low), np.array(high))
+        with suppress(np.linalg.LinAlgError):
+            error = np.minimum(error, found.perturbation(distances) + found.dD)
     # A frequency is known only to within a rounding, which matters on a sharp resonance.
-    drift = 2 * modes.sizes * EPS * modes.speeds / modes.margins
-    doubt = _spectral_bound(np.asarray(found.error) + modes.envelope(rounding(len(modes.A)) + drift))
+    drift = 2 * modes.sizes * EPS * modes.speeds / distances
+    doubt = _spectral_bound(error + modes.envelope((rounding(len(modes.A)) + drift) * modes.margins / distances))
     value, frequency, upper = _Search(modes, D, SHARE * tolerance, doubt / 2).run(low, high)
     doubt += rounding(D.size) * value
     return enclosed(value - doubt, value, upper + doubt), frequency if dt is None else 2 * math.atan(frequency) / dt

@@ -1,4 +1,8 @@
-"""One rational function as a chain of sections of first and second order. Its poles stand in A as they were given."""
+"""One rational function as a chain of sections of first and second order.
+
+The poles stand on the diagonal of A as they were given, and only differences of roots enter the other entries. So
+the errors of the roots pass into the matrices with no loss of digits, which a companion form cannot offer.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -6,21 +10,18 @@ from fractions import Fraction
 
 import numpy as np
 
-from peakgain.models.arrays import Array
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, from_balls
 from peakgain.models.transfer.rational import Rational
-from peakgain.models.transfer.roots import with_conjugates
+from peakgain.models.transfer.roots import Root
 
 
 @dataclass
 class _Section:
-    """One or two poles, with at most as many zeros."""
+    """One or two poles, with at most as many zeros. A conjugate pair is listed twice."""
 
-    poles: list[complex]
-    zeros: list[complex] = field(default_factory=list)
-
-    def distance(self, zero: complex) -> float:
-        return min(abs(zero - pole) for pole in self.poles)
+    poles: list[Root]
+    zeros: list[Root] = field(default_factory=list)
 
 
 def cascade(function: Rational, dt: float | None) -> tuple[StateSpace, Fraction]:
@@ -29,50 +30,75 @@ def cascade(function: Rational, dt: float | None) -> tuple[StateSpace, Fraction]
     speeds = [abs(root.value - origin) for root in function.powers if root.value != origin]
     usual = math.exp(np.log(speeds).mean()) if speeds else 1.0
     order = sum(pole.degree for pole in function.poles)
-    A, B, C, D = np.zeros((order, order)), np.zeros(order), np.zeros(order), 1.0
+    A, B, C, D = Ball.exact(np.zeros((order, order))), np.zeros(order), Ball.exact(np.zeros(order)), 1.0
     gain, first = function.gain, 0
     for section in _sections(function):
-        speed = _power_of_two(max(abs(pole - origin) for pole in section.poles) or usual)
-        heights = [_power_of_two(max(abs(zero - origin), speed)) for zero in section.zeros]
+        speed = _power_of_two(max(abs(pole.value - origin) for pole in section.poles) or usual)
+        heights = [_power_of_two(max(abs(zero.value - origin), speed)) for zero in section.zeros]
         scale = speed ** len(section.poles) / math.prod(heights)
         a, c, d = _matrices(section, speed)
-        own = slice(first, first + len(a))
-        A[first], B[first] = speed * C, speed * D
+        own = slice(first, first + len(section.poles))
+        A[first], B[first] = C.shifted(speed), speed * D
         A[own, own] = a
-        C, D = scale * d * C, scale * d * D
-        C[own] = scale * c
+        C, D = C.shifted(scale * d), scale * d * D
+        C[own] = c.shifted(scale)
         gain, first = gain / Fraction(scale), own.stop
-    return StateSpace(A, B[:, None], C[None], np.array([[D]]), dt), gain
+    return from_balls(A, Ball.exact(B[:, None]), C[None], Ball.exact([[D]]), dt), gain
 
 
 def _power_of_two(size: float) -> float:
-    """Scaling by one is exact."""
+    """The nearest one. Scaling by it is exact."""
     return float(2.0 ** round(math.log2(size)))
 
 
 def _sections(function: Rational) -> list[_Section]:
     """Give each zero to the nearest poles that have room, pairs first."""
-    sections = [_Section(list(with_conjugates([pole]))) for pole in function.poles]
+    sections = [_Section([pole] * pole.degree) for pole in function.poles]
     for zero in sorted(function.zeros, key=lambda root: (-root.degree, abs(root.value))):
-        free = sorted((s for s in sections if len(s.zeros) < len(s.poles)), key=lambda s: s.distance(zero.value))
-        nearest, single = free[0], [s for s in free if len(s.poles) == 1]
-        if zero.degree > len(nearest.poles):
+        free = [section for section in sections if len(section.zeros) < len(section.poles)]
+        free.sort(key=lambda section: abs(zero.value - section.poles[0].value))
+        nearest, single = free[0], [section for section in free if len(section.poles) == 1]
+        if zero.degree > len(nearest.poles):  # a pair of zeros needs two real poles, or else a pair
             if len(single) > 1:
                 nearest.poles += single[1].poles
-                sections = [s for s in sections if s is not single[1]]
+                sections = [section for section in sections if section is not single[1]]
             else:
                 nearest = free[1]
-        nearest.zeros += list(with_conjugates([zero]))
+        nearest.zeros += [zero] * zero.degree
     return sections
 
 
-def _matrices(section: _Section, speed: float) -> tuple[Array, Array, float]:
-    """A, C and D of Π(x − zero) / Π(x − pole), for B = (speed, 0). Only differences of roots enter C."""
+def _matrices(section: _Section, speed: float) -> tuple[Ball, Ball, float]:
+    """A, C and D of N(x)/Π(x − pole), where N = Π(x − zero), for B = (speed, 0).
+
+    With poles whose real parts are a and b, and whose imaginary parts are ±w, the denominator is (x − a)(x − b) + w².
+    The states are then speed·(x − b) and speed² over it, and N = D·denominator + slope·(x − b) + remainder.
+    """
     poles, zeros = section.poles, section.zeros
-    direct, last = float(len(zeros) == len(poles)), poles[-1].real
-    remainder = math.prod(last - zero for zero in zeros).real - direct * poles[0].imag ** 2
+    is_biproper, b = len(zeros) == len(poles), _real_part(poles[-1])
+    gaps = [b - _real_part(zero) for zero in zeros]
+    if len(zeros) == 2:
+        remainder = gaps[0] * gaps[1] + _squared_height(zeros[0])
+    else:
+        remainder = gaps[0] if zeros else Ball.exact(1.0)
     if len(poles) == 1:
-        return np.array([[last]]), np.array([remainder / speed]), direct
-    slope = sum(pole - zero for pole, zero in zip(poles, zeros, strict=True)).real if direct else float(len(zeros))
-    A = np.array([[poles[0].real, -(poles[0].imag ** 2) / speed], [speed, last]])
-    return A, np.array([slope / speed, remainder / speed**2]), direct
+        return b[None, None], remainder.shifted(1 / speed)[None], float(is_biproper)
+    a, square, slope = _real_part(poles[0]), _squared_height(poles[0]), Ball.exact(len(zeros))
+    if is_biproper:
+        remainder, slope = remainder - square, (a - _real_part(zeros[0])) + gaps[1]
+    A, C = Ball.exact([[0, 0], [speed, 0]]), Ball.exact([0, 0])
+    A[0, 0], A[0, 1], A[1, 1] = a, square.shifted(-1 / speed), b
+    C[0], C[1] = slope.shifted(1 / speed), remainder.shifted(1 / speed**2)
+    return A, C, float(is_biproper)
+
+
+def _real_part(root: Root) -> Ball:
+    return Ball(np.array(root.value.real), np.array(root.radius))
+
+
+def _squared_height(root: Root) -> Ball:
+    """The square of the imaginary part."""
+    if root.degree == 1:
+        return Ball.exact(0.0)
+    height = Ball(np.array(root.value.imag), np.array(root.radius))
+    return height * height

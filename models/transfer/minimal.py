@@ -1,19 +1,30 @@
-"""A matrix of rational functions as one state-space system, in which a pole that entries share appears once."""
+"""A matrix of rational functions as one state-space system, in which a pole that entries share appears once.
+
+Each function becomes a cascade, and the cascades stand side by side. Where two of them have a pole in common, the
+Popov-Belevitch-Hautus (PBH) test finds the copies that are uncontrollable or unobservable, and those are eliminated.
+This matters most for an unstable pole, of which a spare copy could never be stabilised. Error bounds go through
+every step; only that of an elimination is an estimate.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import qr
 
-from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models import exact
+from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, block_diagonal
 from peakgain.models.capacity import MAX_STATES, check_capacity
-from peakgain.models.interconnect import scaled, stack
-from peakgain.models.statespace import StateSpace, dual, static
+from peakgain.models.exact import ExactSystem, Fractions
+from peakgain.models.interconnect import core_of, stack
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, dual, from_balls
 from peakgain.models.transfer.cascade import cascade
-from peakgain.models.transfer.rational import Rational, unified
+from peakgain.models.transfer.rational import Rational, expanded, reduced, unified
+from peakgain.models.transfer.rational import is_lasting as is_lasting
 from peakgain.models.transfer.roots import ROUND_OFF, Root
 
 # A mode is hidden if the equilibrated PBH matrix is this near to losing rank. Coefficients that another program has
@@ -23,6 +34,8 @@ _HIDDEN = 1e-10
 _UNCHANGED = 1e-8
 # Above this order, spare copies of stable poles stay: they do no harm, and finding each costs an SVD.
 _THOROUGH_ORDER = 400
+# Above this order, finding the spare states in fractions takes more than a few seconds.
+_MAX_EXACT_REDUCTION = 40
 
 
 class Term(NamedTuple):
@@ -33,60 +46,83 @@ class Term(NamedTuple):
     function: Rational
 
 
-def is_lasting(pole: Root, dt: float | None) -> bool:
-    """Whether the pole's mode does not decay."""
-    return (pole.value.real if dt is None else abs(pole.value) - 1) >= -pole.slack
+class _Chain(NamedTuple):
+    """left · system · right, for a system with one input and one output, and its distinct poles."""
+
+    system: StateSpace
+    left: Ball
+    right: Ball
+    poles: list[Root]
 
 
 def realize(terms: Sequence[Term], shape: tuple[int, int], dt: float | None) -> StateSpace:
     """The sum of the terms, with no state that is uncontrollable or unobservable to within round-off."""
-    direct = np.zeros(shape)
+    terms = [term._replace(function=reduced(term.function, dt)) for term in terms if term.function.gain]
     families: defaultdict[frozenset[tuple[Root, int]], list[Term]] = defaultdict(list)
-    for (row, column, _), function in zip(terms, unified([term.function for term in terms]), strict=True):
-        direct[row, column] += 0 if function.excess else float(function.gain)
+    for (row, column, _), function in zip(terms, unified([term.function for term in terms], dt), strict=True):
         if function.powers:
             families[frozenset(function.powers.items())].append(Term(row, column, function))
     chains = [chain for family in families.values() for chain in _chains(family, shape, dt)]
-    if not chains:
-        return static(direct, dt)
-    systems, lefts, rights, poles = zip(*chains, strict=True)
-    check_capacity("The transfer matrix", sum(system.order for system in systems), "states", MAX_STATES)
-    left, right = np.transpose(lefts), np.array(rights)
-    # Signals in very different units must not look hidden beside each other.
-    rows, columns = _equilibrate(np.abs(left) @ np.abs(right))
-    left, right = left / rows[:, None], right / columns
-    balance = 2.0 ** np.round(np.log2(np.abs(left).max(axis=0) / np.abs(right).max(axis=1)) / 2)
-    whole = scaled(stack(*systems), left / balance, right * balance[:, None])
-    if not isinstance(whole, StateSpace) or not all(np.isfinite(M).all() for M in (whole.A, whole.B, whole.C)):
-        raise OverflowError
-    least = _least(whole, Counter(pole for own in poles for pole in own))
-    return StateSpace(least.A, least.B * columns, rows[:, None] * least.C, direct, dt)
+    if chains:
+        A, B, C = _joined(chains)
+    else:
+        A, B, C = (Ball.exact(np.zeros(size)) for size in ((0, 0), (0, shape[1]), (shape[0], 0)))
+    recipe = partial(_in_fractions, terms, shape, len(A.center))
+    return from_balls(A, B, C, exact.rounded(_direct(terms, shape)), dt, recipe)
 
 
-def _chains(
-    family: Sequence[Term], shape: tuple[int, int], dt: float | None
-) -> Iterator[tuple[StateSpace, Array, Array, list[Root]]]:
+def _direct(terms: Sequence[Term], shape: tuple[int, int]) -> Fractions:
+    D = np.zeros(shape, object)
+    for row, column, function in terms:
+        D[row, column] += 0 if function.excess else function.gain
+    return D
+
+
+def _chains(family: Sequence[Term], shape: tuple[int, int], dt: float | None) -> Iterator[_Chain]:
     """Terms that differ in gain alone need as many copies of their function as the matrix of gains has rank."""
     function = family[0].function
     system, scale = cascade(Rational(Fraction(1), function.powers), dt)
-    gains = np.zeros(shape)
+    gains = np.zeros(shape, object)
     for term in family:
-        if not (gain := float(term.function.gain * scale)):
+        if not float(gain := term.function.gain * scale):
             raise OverflowError
         gains[term.row, term.column] += gain
-    while gains.any():
+    while np.count_nonzero(gains):
         row, column = np.unravel_index(np.abs(gains).argmax(), shape)
-        left, right = gains[:, column].copy(), gains[row] / gains[row, column]
-        yield system, left, right, list(dict.fromkeys(function.poles))
-        rest = gains - np.outer(left, right)
-        gains = np.where(np.abs(rest) > ROUND_OFF * np.abs(gains), rest, 0)
+        left, right = gains[:, [column]], gains[[row]] / gains[row, column]
+        yield _Chain(system, exact.rounded(left[:, 0]), exact.rounded(right[0]), list(dict.fromkeys(function.poles)))
+        rest = gains - exact.product(left, right)
+        gains = np.where(np.abs(rest.astype(float)) > ROUND_OFF * np.abs(gains.astype(float)), rest, 0)
+
+
+def _joined(chains: Sequence[_Chain]) -> tuple[Ball, Ball, Ball]:
+    """A, B and C of the sum of the chains, less the spare copies of the poles that they share."""
+    systems, lefts, rights, poles = zip(*chains, strict=True)
+    check_capacity("The transfer matrix", sum(system.order for system in systems), "states", MAX_STATES)
+    left, right = _as_rows(lefts).T, _as_rows(rights)
+    # Signals in very different units must not look hidden beside each other.
+    rows, columns = _equilibrate(np.abs(left.center) @ np.abs(right.center))
+    left, right = left.shifted(1 / rows[:, None]), right.shifted(1 / columns)
+    balance = 2.0 ** np.round(np.log2(np.abs(left.center).max(axis=0) / np.abs(right.center).max(axis=1)) / 2)
+    A, B, C, _ = balls(core_of(stack(*systems)))
+    B, C = B @ right.shifted(balance[:, None]), left.shifted(1 / balance) @ C
+    if not all(np.isfinite(matrix.magnitude).all() for matrix in (A, B, C)):
+        raise OverflowError
+    whole = from_balls(A, B, C, Ball.exact(np.zeros((len(rows), len(columns)))), systems[0].dt)
+    A, B, C, _ = balls(_least(whole, Counter(pole for own in poles for pole in own)))
+    return A, B.shifted(columns), C.shifted(rows[:, None])
+
+
+def _as_rows(vectors: Sequence[Ball]) -> Ball:
+    return Ball(np.array([vector.center for vector in vectors]), np.array([vector.radius for vector in vectors]))
 
 
 def _equilibrate(sizes: Array) -> tuple[Array, Array]:
     """Powers of two for the rows and the columns, by which to divide the matrix so that its entries are near 1."""
     present = sizes > 0
     logarithms, rows = np.log2(np.where(present, sizes, 1)), np.zeros(len(sizes))
-    for _ in range(20):  # alternating least squares on the logarithms; a rough answer serves
+    sweeps = 20 if min(sizes.shape) > 1 else 1  # of alternating least squares on the logarithms; a rough answer serves
+    for _ in range(sweeps):
         columns = (present * (logarithms - rows[:, None])).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
         rows = (present * (logarithms - columns)).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
     shift = (columns.mean() - rows.mean()) / 2
@@ -96,20 +132,22 @@ def _equilibrate(sizes: Array) -> tuple[Array, Array]:
 def _least(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
     """Remove the spare copies of shared poles: of all if the response stays the same, else of the lasting ones."""
     shared = sorted((pole for pole, count in chains_with.items() if count > 1), key=lambda pole: -pole.value.real)
+    if not shared:
+        return system
     lasting = [pole for pole in shared if is_lasting(pole, system.dt)]
     origin = 0.0 if system.dt is None else 1.0
     speeds = np.array([abs(pole.value - origin) for pole in chains_with if pole.value != origin] or [1.0])
     # These probes lie just off the stability boundary, at every time scale of the system.
     probes = origin + np.geomspace(speeds.min() / 3, speeds.max() * 3, 12) * (0.0123 + 1j)
     for poles in (shared if system.order <= _THOROUGH_ORDER else lasting, lasting):
-        reduced = system
+        smaller = system
         for pole in poles:
             speed = abs(pole.value - origin) or speeds.min()
-            reduced = dual(_controllable_at(dual(_controllable_at(reduced, pole, speed)), pole, speed))
-        if reduced.order == system.order:
+            smaller = dual(_controllable_at(dual(_controllable_at(smaller, pole, speed)), pole, speed))
+        if smaller.order == system.order:
             break
-        if _agree(system.response(probes), reduced.response(probes)):
-            return reduced
+        if _agree(system.response(probes), smaller.response(probes)):
+            return smaller
     return system
 
 
@@ -124,22 +162,65 @@ def _controllable_at(system: StateSpace, pole: Root, speed: float) -> StateSpace
     If w (A − λ) = 0 and w B = 0, then w x stays zero: one state is a combination of the others, and is eliminated.
     Unlike a rotation, that leaves the other sections as they were.
     """
-    A, B, C = system.A, system.B, system.C
-    while len(A):
-        shifted = A - (pole.value if pole.degree == 2 else pole.value.real) * np.eye(len(A))
-        rows = np.maximum(np.abs(shifted).max(axis=1), speed)
-        drive = B / rows[:, None]
+    A, B, C, D = balls(system)
+    while order := len(A.center):
+        shifted = A.center - (pole.value if pole.degree == 2 else pole.value.real) * np.eye(order)
+        rows = np.maximum(np.abs(shifted).max(axis=1), speed)[:, None]
+        drive = B.center / rows
         strengths = np.abs(drive).max(axis=0)
-        vectors, values, _ = np.linalg.svd(
-            np.hstack([shifted / rows[:, None], drive / np.where(strengths > 0, strengths, 1)]), full_matrices=False
-        )
-        hidden = vectors[:, values <= _HIDDEN].T
-        if not 0 < pole.degree * len(hidden) <= len(A):
+        pencil = np.hstack([shifted / rows, drive / np.where(strengths > 0, strengths, 1)])
+        vectors, values, _ = np.linalg.svd(pencil, full_matrices=False)
+        is_hidden = values <= _HIDDEN
+        if not 0 < pole.degree * is_hidden.sum() <= order:
             break
-        relations = np.vstack([hidden.real, hidden.imag][: pole.degree]) / rows
-        order = qr(relations, mode="r", pivoting=True)[1]
-        gone, kept = order[: len(relations)], np.sort(order[len(relations) :])
-        M = -np.linalg.lstsq(relations[:, gone], relations[:, kept])[0]
-        M[np.abs(M) < ROUND_OFF] = 0
+        hidden = vectors[:, is_hidden].T
+        relations = np.vstack([hidden.real, hidden.imag][: pole.degree]) / rows.T
+        # A null space is known to within its residual over the next singular value (Wedin's theorem).
+        angle = (values[is_hidden].max() + 2 * EPS * values[0]) / values[~is_hidden].min(initial=1.0)
+        gone, kept, M = _solved_for_some(relations, angle / rows[:, 0])
         A, B, C = A[np.ix_(kept, kept)] + A[np.ix_(kept, gone)] @ M, B[kept], C[:, kept] + C[:, gone] @ M
-    return StateSpace(A, B, C, system.D, system.dt)
+    return from_balls(A, B, C, D, system.dt)
+
+
+def _solved_for_some(relations: Array, errors: Array) -> tuple[Indices, Indices, Ball]:
+    """Solve relations · x = 0 as x[gone] = M x[kept]. `errors` holds the error of each column of `relations`.
+
+    M's radius is an estimate to first order, and no proof. An entry within round-off of zero is taken to be zero.
+    """
+    pivots = qr(relations, mode="r", pivoting=True)[1]
+    gone, kept = pivots[: len(relations)], np.sort(pivots[len(relations) :])
+    M = -np.linalg.lstsq(relations[:, gone], relations[:, kept])[0]
+    M[np.abs(M) < ROUND_OFF] = 0
+    sensitivities = np.abs(np.linalg.pinv(relations[:, gone])).sum(axis=1)
+    return gone, kept, Ball(M, np.outer(sensitivities, errors[kept] + errors[gone] @ np.abs(M)) * (M != 0))
+
+
+def _in_fractions(terms: Sequence[Term], shape: tuple[int, int], order: int) -> ExactSystem | None:
+    """The sum of the terms from their exact coefficients, if it has a realisation of at most this order.
+
+    It has none if poles were shared that are equal only to within round-off.
+    """
+    system = _exact_sum(terms, shape)
+    if system is not None and order < len(system.A) <= _MAX_EXACT_REDUCTION:
+        system = exact.minimal(system)
+    return system if system is not None and len(system.A) <= order else None
+
+
+def _exact_sum(terms: Sequence[Term], shape: tuple[int, int]) -> ExactSystem | None:
+    """A companion form for each term, side by side. None unless all the coefficients are known exactly."""
+    outputs, inputs = shape
+    blocks = [(np.zeros((0, 0), object), np.zeros((0, inputs), object), np.zeros((outputs, 0), object))]
+    for row, column, function in (term for term in terms if term.function.powers):
+        num, is_num_known = expanded(function.powers)
+        den, is_den_known = expanded({root: -power for root, power in function.powers.items()})
+        if not (is_num_known and is_den_known):
+            return None
+        order = len(den) - 1
+        above = np.array([Fraction(0)] * (len(den) - len(num)) + [function.gain * each / num[0] for each in num])
+        below = np.array([Fraction(each, den[0]) for each in den])
+        A = np.eye(order, k=-1, dtype=object)
+        B, C = np.zeros((order, inputs), object), np.zeros((outputs, order), object)
+        A[0], B[0, column], C[row] = -below[1:], 1, (above - above[0] * below)[1:]
+        blocks.append((A, B, C))
+    As, Bs, Cs = zip(*blocks, strict=True)
+    return ExactSystem(block_diagonal(As), np.vstack(Bs), np.hstack(Cs), _direct(terms, shape))

@@ -1,38 +1,60 @@
-"""Rational functions in factored form, so that (s + 1)^50 is never multiplied out."""
+"""Rational functions in factored form, so that (s + 1)^50 is multiplied out only if it is added to something.
+
+The algebra is exact. The gain is a fraction, and each root is a float or knows the exact polynomial that it belongs
+to, so a sum is formed in whole numbers and then factored anew. Round-off in what the user wrote is forgiven in two
+places, because (s + 0.1)(s + 0.2) and s² + 0.3s + 0.02 are meant to be equal and in binary are not:
+
+- A zero cancels a pole that it matches to within the round-off of their coefficients. A stable pole is cancelled
+  only if that leaves the function the same to the share `HARMLESS`.
+- The highest and lowest coefficients of a sum vanish if their terms cancel to within round-off.
+"""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from bisect import bisect_left, bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.capacity import MAX_DEGREE, check_capacity
-from peakgain.models.errors import InputError
+from peakgain.models.transfer import polynomials
+from peakgain.models.transfer.polynomials import Polynomial
 from peakgain.models.transfer.roots import (
     ROUND_OFF,
+    WIDEST_SLACK,
+    Factor,
     Root,
-    gathered_roots,
-    refined_roots,
+    aberth,
+    minimal_polynomial,
     root_at,
-    simple_roots,
+    roots_of,
     with_conjugates,
 )
 
-# Errors of a factored sum, relative to the size of its terms. Above the first, better roots are sought; above the
-# second, the factors would describe another function.
-_ACCURATE, _USABLE = 1e-12, 1e-8
+Powers = Mapping[Root, int]
+TimeBases = tuple[float | None, ...]
+
+# Cancelling a stable pole may change the function by this share of its size, anywhere outside the stable region.
+HARMLESS = 1e-13
+# Until a function is realised, it is not known whether its variable is s or z. What is done must be right for both.
+_EITHER_TIME_BASE: TimeBases = (None, 1.0)
+# Above this degree, the coefficients of a sum give poor first guesses at its roots, and its terms give better ones.
+_HIGH_DEGREE = 20
+# A gain whose numerator and denominator have more bits than this is refused. A power of 500 of any float has fewer.
+_MAX_GAIN_BITS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
 class Rational:
-    """gain · Π (x − root)^power, where poles have negative powers. A Fraction holds gains beyond a float's range."""
+    """gain · Π (x − root)^power, where poles have negative powers."""
 
     gain: Fraction
-    powers: Mapping[Root, int] = field(default_factory=dict)
+    powers: Powers = field(default_factory=dict)
 
     @property
     def zeros(self) -> list[Root]:
@@ -48,17 +70,17 @@ class Rational:
         return sum(root.degree * power for root, power in self.powers.items())
 
     def __mul__(self, other: "Rational") -> "Rational":
-        powers = dict(self.powers)
-        for root, power in other.powers.items():
-            twin = next((known for known in powers if known.matches(root)), root)
-            powers[min(twin, root, key=lambda each: each.slack)] = powers.pop(twin, 0) + power
+        powers = Counter(self.powers)
+        powers.update(other.powers)
+        if self.powers and other.powers:
+            powers = _cancelled(powers, _EITHER_TIME_BASE)
         return _checked(self.gain * other.gain, powers)
 
     def __pow__(self, exponent: int) -> "Rational":
-        if not self.powers:
-            return constant(float(self.gain) ** exponent)
         powers = _checked(Fraction(1), {root: power * exponent for root, power in self.powers.items()}).powers
-        return Rational(self.gain**exponent, powers)
+        if _bits(self.gain) * abs(exponent) > _MAX_GAIN_BITS:
+            raise OverflowError
+        return _checked(self.gain**exponent, powers)
 
     def __truediv__(self, other: "Rational") -> "Rational":
         return self * Rational(1 / other.gain, {root: -power for root, power in other.powers.items()})
@@ -70,6 +92,7 @@ class Rational:
         return np.asarray(size + 1j * np.pi * (self.gain < 0) + np.log(points[:, None] - values) @ powers)
 
     def log_derivative(self, points: ComplexArray) -> ComplexArray:
+        """f′/f at each point."""
         values, powers = self._flat()
         return np.asarray((1 / (points[:, None] - values)) @ powers)
 
@@ -81,133 +104,221 @@ class Rational:
 VARIABLE = Rational(Fraction(1), {root_at(0): 1})
 
 
-def constant(value: float) -> Rational:
+def constant(value: float | Fraction) -> Rational:
     return Rational(Fraction(value))
 
 
 def factored(gain: float, zeros: Iterable[complex], poles: Iterable[complex]) -> Rational:
     """From one value for each real root and each conjugate pair."""
-    product = constant(gain)
-    for values, power in ((zeros, 1), (poles, -1)):
-        for value in values:
-            product *= Rational(Fraction(1), {root_at(value): power})
-    return product
+    above, below = (Counter(map(root_at, values)) for values in (zeros, poles))
+    return Rational(Fraction(gain), above) / Rational(Fraction(1), below)
 
 
 def polynomial(coefficients: Array) -> Rational:
     """From coefficients in descending powers."""
-    return total([constant(c) * VARIABLE**power for power, c in enumerate(coefficients[::-1]) if c])
+    kept = np.trim_zeros(coefficients, "f").tolist()
+    return _checked(Fraction(kept[0]), roots_of(polynomials.from_fractions(kept))) if kept else constant(0)
 
 
-def _checked(gain: Fraction, powers: Mapping[Root, int]) -> Rational:
+def _bits(gain: Fraction) -> int:
+    return gain.numerator.bit_length() + gain.denominator.bit_length()
+
+
+def _checked(gain: Fraction, powers: Powers) -> Rational:
+    """The function with these factors, refused if it is too large."""
     for sign, things in ((1, "zeros"), (-1, "poles")):
-        degree = sum(root.degree * max(sign * power, 0) for root, power in powers.items())
+        degree = sum(root.degree * sign * power for root, power in powers.items() if sign * power > 0)
         check_capacity("Its degree is too high. It", degree, things, MAX_DEGREE)
     kept = {root: power for root, power in powers.items() if power and gain}
-    return Rational(gain, kept) if kept else constant(float(gain))
+    if _bits(gain) > _MAX_GAIN_BITS or (gain and not kept and not float(gain)):
+        raise OverflowError
+    return Rational(gain, kept)
 
 
-def unified(functions: Sequence[Rational]) -> list[Rational]:
-    """The functions, with roots that differ by round-off alone made identical."""
-    known: list[Root] = []
+def is_lasting(pole: Root, dt: float | None) -> bool:
+    """Whether the pole's mode does not decay, or is within round-off of that."""
+    return pole.margin(dt) <= pole.slack
+
+
+def reduced(function: Rational, dt: float | None) -> Rational:
+    """The function without the common factors that could not be cancelled until its time base was known."""
+    return _checked(function.gain, _cancelled(function.powers, (dt,)))
+
+
+def _cancelled(given: Powers, bases: TimeBases) -> Counter[Root]:
+    """The powers without common factors: first those that are exactly common, then those within round-off of it."""
+    powers = Counter(given)
+    while split := _common_divisor(powers):
+        for factor, divisor in split:
+            own = [root for root in powers if root.factor == factor]
+            parts = roots_of(divisor) + roots_of(polynomials.divide(factor.coefficients, divisor)[0])
+            power = [powers.pop(root) for root in own][0]
+            powers.update(dict.fromkeys(parts, power))
+    zeros, poles = +powers, -powers
+    zeros, poles = _gathered(zeros, poles, bases), _gathered(poles, zeros, bases)
+    for zero, pole in _matching(zeros, poles):
+        distance = pole.degree * abs(zero.value - pole.value)
+        count = min(zeros[zero], poles[pole])
+        if all(is_lasting(pole, dt) or count * distance <= HARMLESS * pole.margin(dt) for dt in bases):
+            zeros[zero] -= count
+            poles[pole] -= count
+    zeros.subtract(poles)
+    return zeros
+
+
+def _matching(first: Iterable[Root], second: Iterable[Root]) -> Iterator[tuple[Root, Root]]:
+    """The pairs of roots that match, for each of `first` the nearest first. Sorting keeps the search short."""
+    ordered = sorted(second, key=lambda root: abs(root.value))
+    moduli = [abs(root.value) for root in ordered]
+    for root in first if ordered else ():
+        low, high = (abs(root.value) * (1 + side * 3 * WIDEST_SLACK) for side in (-1, 1))
+        near = filter(root.matches, ordered[bisect_left(moduli, low) : bisect_right(moduli, high)])
+        yield from ((root, other) for other in sorted(near, key=lambda other: abs(other.value - root.value)))
+
+
+def _common_divisor(powers: Counter[Root]) -> list[tuple[Factor, Polynomial]]:
+    """A factor of the numerator and one of the denominator, each with the divisor that they share; or nothing."""
+    pairs = dict.fromkeys((zero.factor, pole.factor) for zero, pole in _matching(+powers, -powers))
+    whole = _whole_factors(powers) if pairs else {}
+    for above, below in pairs:
+        if above is not None and below is not None and above in whole and below in whole:
+            divisor = polynomials.gcd(above.coefficients, below.coefficients)
+            if len(divisor) > 1:
+                return [(above, divisor), (below, divisor)]
+    return []
+
+
+def _whole_factors(powers: Powers) -> dict[Factor, int]:
+    """The factors of which every root is present with the same power, and that power."""
+    found: defaultdict[Factor, list[int]] = defaultdict(list)
+    for root, power in powers.items():
+        if root.factor is not None:
+            found[root.factor] += [power] * root.degree
+    return {factor: own[0] for factor, own in found.items() if own == own[:1] * (len(factor.coefficients) - 1)}
+
+
+def _gathered(powers: Powers, others: Iterable[Root], bases: TimeBases) -> Counter[Root]:
+    """The powers with a multiple root in place of each ring that matches one of the other roots, or their rings."""
+    rings = {root.ring for root in powers if root.ring is not None}
+    if not rings:
+        return Counter(powers)
+    strangers = [root if root.ring is None else root.ring.center for root in others if root.ring not in rings]
+    strangers += [root for root in others if root.ring in rings and root not in powers]
+    matched = {center for center, _ in _matching((ring.center for ring in rings), strangers)}
+    result = Counter(powers)
+    for center, spread in (ring for ring in rings if ring.center in matched):
+        members = [root for root in powers if root.ring is not None and root.ring.center == center]
+        sizes = [powers[root] for root in members for _ in range(root.degree // center.degree)]
+        ratios = [abs(center.value) / center.margin(dt) for dt in bases if not is_lasting(center, dt)]
+        with np.errstate(all="ignore"):
+            changes = [ratio**2 * np.polyval(spread[::-1], ratio) for ratio in ratios]
+        if sizes == sizes[:1] * (len(spread) + 1) and all(change <= HARMLESS for change in changes):
+            for root in members:
+                del result[root]
+            result[center] += sum(sizes)
+    return result
+
+
+def unified(functions: Sequence[Rational], dt: float | None = None) -> list[Rational]:
+    """The functions, with roots that differ by round-off alone made identical, so that they can share states.
+
+    A root that stands for others gets a radius that covers them all.
+    """
+    if len(functions) < 2:
+        return list(functions)
+    everything = list(dict.fromkeys(root for function in functions for root in function.powers))
+    gathered = [_gathered(function.powers, everything, (dt,)) for function in functions]
+    roots = sorted((root for powers in gathered for root in powers), key=lambda root: (root.slack, root.radius))
+    radii = {root: root.radius for root in sorted(roots, key=lambda root: root.radius)}
     names: dict[Root, Root] = {}
-    for root in sorted(dict.fromkeys(root for f in functions for root in f.powers), key=lambda each: each.slack):
-        names[root] = next((other for other in known if other.matches(root)), root)
-        if names[root] is root:
-            known.append(root)
+    for root, other in _matching(dict.fromkeys(roots), radii):
+        # Two roots of one polynomial are known to differ.
+        is_sibling = other != root and other.factor is not None and other.factor == root.factor
+        if names.setdefault(root, root) == root and other not in names and not is_sibling:
+            names[other] = root
+            radii[root] = max(radii[root], (abs(other.value - root.value) + radii[other]) * (1 + ROUND_OFF))
+    widened = {root: replace(name, radius=radii[name]) for root, name in names.items()}
     renamed = []
-    for function in functions:
+    for function, own in zip(functions, gathered, strict=True):
         powers: Counter[Root] = Counter()
-        for root, power in function.powers.items():
-            powers[names[root]] += power
+        for root, power in own.items():
+            powers[widened[root]] += power
+        if any(power * powers[widened[root]] <= 0 for root, power in own.items()):
+            powers = own  # only `reduced` may cancel a zero and a pole
         renamed.append(_checked(function.gain, powers))
     return renamed
 
 
+def expanded(powers: Powers) -> tuple[Polynomial, bool]:
+    """The primitive polynomial that has the roots with positive powers, and whether it is known exactly.
+
+    It is not known once a root was cancelled within round-off and the others of its factor were left. Those are then
+    taken at their rounded values.
+    """
+    zeros = {root: power for root, power in powers.items() if power > 0}
+    whole = _whole_factors(zeros)
+    single = {root: power for root, power in zeros.items() if root.factor not in whole}
+    at_origin = single.pop(root_at(0), 0)
+    factors = [factor.coefficients for factor, power in whole.items() for _ in range(power)]
+    factors += [each for root, power in single.items() for each in [minimal_polynomial(root.value)] * power]
+    return polynomials.product(factors) + (0,) * at_origin, not any(root.radius for root in single)
+
+
+class _Sum(NamedTuple):
+    """scale · coefficients · common. `sizes` is what the coefficients would be if no terms cancelled."""
+
+    scale: Fraction
+    coefficients: Polynomial
+    sizes: Polynomial
+    common: Powers
+
+
 def total(terms: Sequence[Rational]) -> Rational:
     """The sum. Common factors and the common denominator stay as they are; only the rest is factored anew."""
-    terms = unified([term for term in terms if term.gain])
+    terms = [term for term in terms if term.gain]
     if len(terms) < 2:
         return terms[0] if terms else constant(0)
-    roots = dict.fromkeys(root for term in terms for root in term.powers)
-    common = _checked(Fraction(1), {root: min(term.powers.get(root, 0) for term in terms) for root in roots})
-    rests = [
-        _checked(term.gain, {root: term.powers.get(root, 0) - common.powers.get(root, 0) for root in roots})
-        for term in terms
-    ]
-    with np.errstate(all="ignore"):
-        return common * _sum_of_polynomials(rests)
-
-
-def _sum_of_polynomials(terms: Sequence[Rational]) -> Rational:
-    coefficients, sizes, size, unit = _expanded(terms)
-    present = np.flatnonzero(np.abs(coefficients) > ROUND_OFF * sizes)
-    if not len(present):
+    scale, coefficients, sizes, common = _added(terms)
+    parts = round(1 / ROUND_OFF)
+    present = [k for k, (own, size) in enumerate(zip(coefficients, sizes, strict=True)) if abs(own) * parts > size]
+    if not present:
         return constant(0)
-    cleaned = np.zeros(len(coefficients))
-    cleaned[present] = coefficients[present]
-    kept, at_origin = slice(present[0], present[-1] + 1), int(len(coefficients) - 1 - present[-1])
-    coefficients, sizes = cleaned[kept], sizes[kept]
-    gain = size * Fraction(coefficients[0]) / Fraction(unit) ** (len(coefficients) - 1 + at_origin)
+    first, end = present[0], present[-1] + 1
+    at_origin = len(coefficients) - end
+    is_hard = end - first > _HIGH_DEGREE and any(root.value for term in terms for root in term.powers)
+    divisor = Counter(common)
+    divisor[root_at(0)] += at_origin
+    improve = partial(aberth, partial(_log_derivative, terms, Rational(Fraction(1), divisor))) if is_hard else None
+    rest = roots_of(coefficients[first:end] + (0,) * at_origin, sizes[first:], improve)
+    return Rational(Fraction(1), common) * Rational(scale * coefficients[first], rest)
 
-    def with_roots(roots: Sequence[Root]) -> Rational:
-        scaled = Counter(Root(root.value * unit, root.slack * unit) for root in roots)
-        return _checked(gain, scaled + Counter({root_at(0): at_origin}))
 
-    def log_derivative(points: ComplexArray) -> ComplexArray:
-        values = _relative_values(terms, points * unit)
-        slopes = np.array([term.log_derivative(points * unit) for term in terms])
-        return np.asarray(unit * (values * slopes).sum(axis=0) / values.sum(axis=0) - at_origin / points)
-
-    if not np.isfinite(coefficients / coefficients[0]).all():
-        raise OverflowError
-    guesses = np.roots(coefficients).astype(complex)
-    if len(guesses) < 2:
-        return with_roots([root_at(guess.real, sizes[1] / abs(coefficients[0])) for guess in guesses])
-    attempts: tuple[Callable[[], Any], ...] = (
-        lambda: gathered_roots(coefficients, sizes, guesses),
-        lambda: simple_roots(coefficients, sizes, guesses),
-        lambda: simple_roots(coefficients, sizes, refined_roots(guesses, log_derivative)),
+def _added(terms: Sequence[Rational]) -> _Sum:
+    """The exact sum, by halves, so that a long one multiplies out few large polynomials."""
+    if len(terms) == 1:
+        return _Sum(terms[0].gain, (1,), (1,), terms[0].powers)
+    halves = _added(terms[: len(terms) // 2]), _added(terms[len(terms) // 2 :])
+    roots = dict.fromkeys(root for half in halves for root in half.common)
+    common = _checked(Fraction(1), {root: min(half.common.get(root, 0) for half in halves) for root in roots}).powers
+    scales, coefficients, sizes = [], [], []
+    for half in halves:
+        rest = _checked(Fraction(1), {root: half.common.get(root, 0) - common.get(root, 0) for root in roots})
+        factor = expanded(rest.powers)[0]
+        scales.append(half.scale / factor[0])
+        coefficients.append(polynomials.product([half.coefficients, factor]))
+        sizes.append(polynomials.product([half.sizes, tuple(map(abs, factor))]))
+    a, b = polynomials.from_fractions(scales)
+    return _Sum(
+        scales[0] / a,
+        polynomials.combination(a, coefficients[0], b, coefficients[1]),
+        polynomials.combination(a, sizes[0], abs(b), sizes[1]),
+        common,
     )
-    tried = []
-    for attempt in attempts:
-        candidate = with_roots(attempt())
-        tried.append((_error(candidate, terms), candidate))
-        if tried[-1][0] <= _ACCURATE:
-            break
-    error, best = min(tried, key=lambda pair: pair[0])
-    if error > _USABLE:
-        raise InputError("A sum in it cannot be factored accurately. Write it as a product, or give matrices.")
-    return best
 
 
-def _expanded(terms: Sequence[Rational]) -> tuple[Array, Array, Fraction, float]:
-    """The sum as size · p(x/unit): p's coefficients, the sizes of what was added into each, the size and the unit."""
-    zeros = [with_conjugates(term.zeros) for term in terms]
-    magnitudes = np.abs(np.concatenate(zeros))
-    unit = 2.0 ** round(np.log2(magnitudes[magnitudes > 0]).mean()) if magnitudes.any() else 1.0
-    gains = [term.gain * Fraction(unit) ** term.excess for term in terms]
-    size = Fraction(2) ** max(gain.numerator.bit_length() - gain.denominator.bit_length() for gain in gains)
-    coefficients, sizes = np.zeros((2, 1 + max(map(len, zeros))))
-    for gain, values in zip(gains, zeros, strict=True):
-        weight, ordinary = float(gain / size), values[values != 0] / unit
-        own = slice(len(sizes) - 1 - len(values), len(sizes) - len(values) + len(ordinary))
-        coefficients[own] += weight * np.real(np.poly(ordinary))
-        sizes[own] += abs(weight) * np.poly(-np.abs(ordinary)) if weight else math.inf
-    if not np.isfinite(sizes).all():
-        raise OverflowError
-    return coefficients, sizes, size, unit
-
-
-def _relative_values(functions: Sequence[Rational], points: ComplexArray) -> ComplexArray:
-    """Each function at each point, over the largest of them there."""
-    logarithms = np.array([function.logarithm(points) for function in functions])
-    return np.asarray(np.exp(logarithms - logarithms.real.max(axis=0)))
-
-
-def _error(candidate: Rational, terms: Sequence[Rational]) -> float:
-    """How far a factored form is from the sum of the terms, near each of its roots and on both stability boundaries."""
-    values = with_conjugates(candidate.powers)
-    points = np.r_[np.abs(values) * (1e-3 + 1.07j), np.exp(1.07j * np.abs(np.angle(values)) + 0.01j), values * 0.93]
-    own, *parts = _relative_values([candidate, *terms], points[points != 0])
-    return float(np.nan_to_num(np.abs(own - sum(parts)) / sum(map(np.abs, parts)), nan=math.inf).max())
+def _log_derivative(terms: Sequence[Rational], divisor: Rational, points: ComplexArray) -> ComplexArray:
+    """f′/f for the sum of the terms over the divisor, with nothing multiplied out."""
+    logarithms = np.array([term.logarithm(points) for term in terms])
+    values = np.exp(logarithms - logarithms.real.max(axis=0))
+    slopes = np.array([term.log_derivative(points) for term in terms]) - divisor.log_derivative(points)
+    return np.asarray((values * slopes).sum(axis=0) / values.sum(axis=0))
