@@ -13,6 +13,10 @@ from peakgain.models.statespace import StateSpace, balls
 
 # A Neumann series is summed only if it shrinks at least this fast, which leaves room for the round-off in summing it.
 CONTRACTION = 0.9
+# Balancing ends once a round changes no ratio of two states' units by more than this factor.
+BALANCED = 8.0
+# States in units 1e±12 apart need about ten rounds.
+MAX_BALANCING_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +76,29 @@ def neumann(K: Array, drive: Array) -> Array:
 
 
 def balancing(system: StateSpace) -> Array:
-    """Powers of two by which to divide the states, so that rows and columns of [[A, B], [C, 0]] weigh alike."""
+    """Powers of two by which to divide the states, so that rows and columns of [[A, B], [C, 0]] weigh alike.
+
+    The units of the signals must not matter, so B and C are first scaled to a rate that no unit of a state affects.
+    That scaling itself depends on the states' units, so the two steps take turns until they agree.
+    """
     n = system.order
     A, B, C, _ = balls(system)
-    links = np.zeros((n + 1, n + 1))
+    links, roots = np.zeros((n + 1, n + 1)), np.sqrt(A.magnitude)
     links[:n, :n] = A.magnitude
-    scale = links.max() or 1.0
-    for border, weights in ((links[:n, n], B.magnitude), (links[n, :n], C.magnitude.T)):
-        if weights.any():  # the units of the signals must not matter
-            border[:] = weights.max(axis=1) / weights.max() * scale
+    links[:n, n] = B.magnitude.max(axis=1, initial=0.0)
+    links[n, :n] = C.magnitude.max(axis=0, initial=0.0)
+    rate = max((roots * roots.T).max(), system.dt is not None) or A.magnitude.max() or 1.0
     np.fill_diagonal(links, 0.0)
-    factors = dgebal(links, scale=1, permute=0)[3]
-    return np.asarray(factors[:n] / factors[n])
+    scales = np.ones(n + 1)
+    for _ in range(MAX_BALANCING_ROUNDS):
+        for border in (links[:n, n], links[n, :n]):
+            if border.any():
+                border[:] = border / border.max() * rate
+        links, _, _, factors, _ = dgebal(links, scale=1, permute=0)
+        scales *= factors
+        if factors.max() <= BALANCED * factors.min():
+            break
+    return np.asarray(scales[:n] / scales[n])
 
 
 def enclose(system: StateSpace, scales: Array) -> Enclosure:

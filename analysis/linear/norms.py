@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peakgain.analysis.linear import hinf, peak
 from peakgain.analysis.linear.factorisation import Factorisation, factorise
@@ -12,7 +14,8 @@ from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Band, Norm, enclo
 from peakgain.analysis.linear.poles import stability
 from peakgain.analysis.linear.products import rounding
 from peakgain.models.arrays import EPS, Array
-from peakgain.models.statespace import StateSpace, balls, exact_form
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, exact_form, from_balls, unforced
 
 # The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
 SHARE = 0.2
@@ -67,14 +70,35 @@ def _dynamics(system: StateSpace, is_enough: Callable[[Factorisation], bool]) ->
     """The modal form; or the answer, if the system is not shown to be stable; or None, if D is all that it passes."""
     if not system.order:
         return None
-    _, B, C, _ = balls(system)
-    if not (B.magnitude.any() and C.magnitude.any()):
-        verdict = stability(system)
-        return None if verdict else unbounded(verdict)
-    found = factorise(system, is_enough)
+    A, B, C, D = balls(system)
+    is_linked = _linked_states(A, B, C)
+    linked = system
+    if not is_linked.all():
+        # The other states must be stable, but add nothing to the response. Left in, they would add to its error.
+        if not (verdict := stability(unforced(A[np.ix_(~is_linked, ~is_linked)], system.dt)) or stability(system)):
+            return unbounded(verdict)
+        if not is_linked.any():
+            return None
+        linked = from_balls(A[np.ix_(is_linked, is_linked)], B[is_linked], C[:, is_linked], D, system.dt)
+    found = factorise(linked, is_enough)
     if found is not None and found.error is not None:
         return found
     return INFINITE if found is not None and found.is_unstable else unbounded(stability(system))
+
+
+def _linked_states(A: Ball, B: Ball, C: Ball) -> NDArray[np.bool_]:
+    """Which states lie on a path from an input to an output, through entries that may not be zero."""
+    links = A.magnitude != 0
+    return _reached(links, B.magnitude.any(axis=1)) & _reached(links.T, C.magnitude.any(axis=0))
+
+
+def _reached(links: NDArray[np.bool_], sources: Any) -> NDArray[np.bool_]:
+    """The nodes that a path leads to from the sources, where `links[i, j]` leads from j to i."""
+    reached, newest = np.array(sources), sources
+    while newest.any():
+        newest = links[:, newest].any(axis=1) & ~reached
+        reached |= newest
+    return reached
 
 
 def _has_direct_term(system: StateSpace) -> bool | None:

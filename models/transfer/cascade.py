@@ -10,10 +10,15 @@ from fractions import Fraction
 
 import numpy as np
 
+from peakgain.models import exact
 from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace, from_balls
-from peakgain.models.transfer.rational import Rational
-from peakgain.models.transfer.roots import Root
+from peakgain.models.transfer.polynomials import Polynomial
+from peakgain.models.transfer.rational import Rational, expanded
+from peakgain.models.transfer.roots import Root, with_conjugates
+
+# With no more real poles and pairs than this, the order of the sections does not matter.
+_FEW_POLES = 8
 
 
 @dataclass
@@ -26,6 +31,10 @@ class _Section:
 
 def cascade(function: Rational, dt: float | None) -> tuple[StateSpace, Fraction]:
     """A proper function, as a system whose sections have gains near 1, and the factor that it lacks."""
+    if dt is not None and not any(pole.value for pole in function.poles):
+        numerator, is_exact = expanded(function.powers)
+        if is_exact:
+            return _delay_line(numerator, len(function.poles), function.gain, dt)
     origin = 0.0 if dt is None else 1.0  # where the frequency is zero
     speeds = [abs(root.value - origin) for root in function.powers if root.value != origin]
     usual = math.exp(np.log(speeds).mean()) if speeds else 1.0
@@ -46,14 +55,40 @@ def cascade(function: Rational, dt: float | None) -> tuple[StateSpace, Fraction]
     return from_balls(A, Ball.exact(B[:, None]), C[None], Ball.exact([[D]]), dt), gain
 
 
+def _delay_line(numerator: Polynomial, order: int, gain: Fraction, dt: float) -> tuple[StateSpace, Fraction]:
+    """As `cascade`, for a finite impulse response. Its coefficients are well-conditioned, and its zeros are not."""
+    unit = 1 << max(map(abs, numerator)).bit_length()
+    padding = [Fraction(0)] * (order + 1 - len(numerator))
+    taps = exact.rounded(np.array([padding + [Fraction(each, unit) for each in numerator]]))
+    A, B = Ball.exact(np.eye(order, k=-1)), Ball.exact(np.eye(order, 1))
+    return from_balls(A, B, taps[:, 1:], taps[:, :1], dt), gain * unit / numerator[0]
+
+
 def _power_of_two(size: float) -> float:
     """The nearest one. Scaling by it is exact."""
     return float(2.0 ** round(math.log2(size)))
 
 
+def _interleaved(poles: list[Root]) -> list[Root]:
+    """Many poles in Leja's order, each as far as can be from those before it.
+
+    A run of neighbouring resonances has a huge gain that later sections must undo, which magnifies every error.
+    """
+    if len(poles) <= _FEW_POLES:
+        return poles
+    values, left, ordered = np.array([pole.value for pole in poles]), list(range(len(poles))), []
+    log_distances = np.zeros(len(poles))
+    while left:
+        chosen = left.pop(int(log_distances[left].argmax()))
+        ordered.append(poles[chosen])
+        for value in with_conjugates([poles[chosen]]):
+            log_distances += np.log(np.maximum(abs(values - value), np.finfo(float).tiny))
+    return ordered
+
+
 def _sections(function: Rational) -> list[_Section]:
     """Give each zero to the nearest poles that have room, pairs first."""
-    sections = [_Section([pole] * pole.degree) for pole in function.poles]
+    sections = [_Section([pole] * pole.degree) for pole in _interleaved(function.poles)]
     for zero in sorted(function.zeros, key=lambda root: (-root.degree, abs(root.value))):
         free = [section for section in sections if len(section.zeros) < len(section.poles)]
         free.sort(key=lambda section: abs(zero.value - section.poles[0].value))

@@ -152,7 +152,9 @@ def _cancelled(given: Powers, bases: TimeBases) -> Counter[Root]:
         for factor, divisor in split:
             own = [root for root in powers if root.factor == factor]
             parts = roots_of(divisor) + roots_of(polynomials.divide(factor.coefficients, divisor)[0])
-            power = [powers.pop(root) for root in own][0]
+            power = powers[own[0]]
+            for root in own:
+                del powers[root]
             powers.update(dict.fromkeys(parts, power))
     zeros, poles = +powers, -powers
     zeros, poles = _gathered(zeros, poles, bases), _gathered(poles, zeros, bases)
