@@ -1,3 +1,4 @@
+import codecs
 import errno
 import json
 import multiprocessing
@@ -79,6 +80,45 @@ def test_a_second_run_stays_out_of_a_folder_in_use_and_a_later_one_keeps_what_wa
     assert "Another run" in outcome.err
     assert run(other).code == 0
     assert (RESULT.parent / "earlier" / "result-1.json").read_bytes() == earlier != RESULT.read_bytes()
+
+
+SWEPT = edited(LURE, "max = 0.3", 'max = "most"\n[sweep]\nmost = [0.3, 0.4]')
+
+
+def test_a_table_that_a_spreadsheet_holds_open_leaves_the_earlier_output_whole(command, monkeypatch):
+    def contents():
+        return {path.name: path.read_bytes() for path in RESULT.parent.iterdir() if path.is_file()}
+
+    def replace_as_on_windows(source, target):
+        if Path(target).name == "front.csv":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(source, target)
+
+    command("run", saved(".", SWEPT), "--workers", 1)
+    earlier, replace = contents(), Path.replace
+    assert {"result.json", "report.html", "front.csv", "front.png"} <= earlier.keys()
+    monkeypatch.setattr(Path, "replace", replace_as_on_windows)
+    outcome = command("run", saved(".", edited(SWEPT, "D = -3", "D = -4")), "--workers", 1, "--no-plots")
+    assert (outcome.code, "close it there" in outcome.err) == (3, True)
+    later = contents()
+    assert json.loads(later.pop("new-result.json"))["front"][0]["controller"]["D"] == [[-4]]
+    assert later == earlier
+
+
+@pytest.mark.parametrize(("name", "start"), [("most", b"most,"), ("größe", codecs.BOM_UTF8 + "größe,".encode())])
+def test_a_table_has_the_byte_order_mark_that_a_spreadsheet_needs_to_read_it(run, name, start):
+    assert run(SWEPT.replace("most =", '"most" =').replace("most", name), "--workers", 1).code == 0
+    assert (RESULT.parent / "front.csv").read_bytes().startswith(start)
+
+
+@pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_or_links_can_be_written_to(run, monkeypatch, refusal):
+    def refuse(*_):
+        raise OSError(refusal, os.strerror(refusal))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    monkeypatch.setattr(os, "link", refuse)
+    assert [run(LURE).code, run(LURE).code] == [0, 0]
 
 
 def test_ctrl_c_saves_the_best_so_far(run, command, monkeypatch):

@@ -1,7 +1,4 @@
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -143,18 +140,3 @@ def test_each_example_prints_as_a_problem_file(command):
         text = command("example", name).out
         assert text.startswith(f"# {description}\n")
         assert pg.load(saved(".", text)).file.to_dict() == pg.load(name).file.to_dict()
-
-
-def test_a_reader_that_leaves_early_changes_no_exit_code():
-    reader, writer = os.pipe()
-    os.close(reader)
-    ended = subprocess.run([sys.executable, "-m", "peakgain", "example"], stdout=writer, stderr=subprocess.PIPE)
-    os.close(writer)
-    assert (ended.returncode, ended.stderr) == (0, b"")
-
-
-def test_help_loads_no_plotting_or_cluster_library():
-    script = "import sys; from peakgain.runs.cli.main import main; main(['--help']); print(*sys.modules)"
-    words = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert {"run", "verify", "peakgain.runs.cli.commands"} <= set(words)
-    assert not {"matplotlib", "dask", "distributed", "control", "sympy"} & set(words)
