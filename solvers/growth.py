@@ -12,10 +12,11 @@ from peakgain.formulations.program import Program
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.parametrization import Parametrization
-from peakgain.solvers.attempt import attempt
+from peakgain.models.structures.structure import Structure
+from peakgain.solvers.attempt import Outcome, attempt
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.methods import Method
-from peakgain.solvers.search import Grade
+from peakgain.solvers.search import Grade, Rank
 from peakgain.solvers.starts import Start, draw, start_from
 
 # At most this many lower orders are tuned. A higher order grows by several states at a time.
@@ -23,26 +24,48 @@ MOST_STAGES = 5
 # Each gets this share of a start's evaluations, since it need only be roughly right.
 STAGE_SHARE = 0.25
 
+_COUNTS = ("iterations", "nlp_iterations", "descent_iterations", "evaluations")
 
-def grown(program: Program, method: Method, start: Start, clock: Clock) -> Start:
-    """The start moved to the end of such a sequence, if it is marked to grow and some lower order stabilises."""
-    tunable, structure = program.tunable, program.tunable.structure
-    if not (start.grows and isinstance(structure, FixedOrder) and structure.order):
-        return start
-    if structure.constraints or {*structure.fixed, *structure.bounds} - {"D"}:
-        return start  # these settings mean nothing at another order
+
+def attempt_with_growth(
+    program: Program, method: Method, start: Start, rival: Rank | None, target: float | None, clock: Clock
+) -> Outcome:
+    """`attempt`, but a start that is marked to grow first goes through the lower orders, whose work it counts."""
+    if not (start.grows and _can_grow(program.tunable.structure)):
+        return attempt(program, method, start, rival, target, clock)
     # The start's own random entries seed the stages, so that they too follow the user's seed.
     rng = np.random.default_rng(start.x.view(np.uint64))
-    controller: Controller | None = None
-    for order in np.unique(np.linspace(0, structure.order - 1, MOST_STAGES).round()).astype(int).tolist():
+    controller, stages = _tune_lower_orders(program, method, rng, clock)
+    if controller is not None:
+        start = replace(start, x=start_from(program, controller, rng, clock).x)
+    outcome = attempt(program, method, start, rival, target, clock)
+    counts = {name: sum(getattr(each, name) for each in [*stages, outcome]) for name in _COUNTS}
+    return replace(outcome, **counts)
+
+
+def _can_grow(structure: Structure) -> bool:
+    """Only a free structure has lower orders, and a setting on its A, B or C would mean nothing at those."""
+    if not isinstance(structure, FixedOrder) or structure.order == 0:
+        return False
+    return structure.constraints is None and {*structure.fixed, *structure.bounds} <= {"D"}
+
+
+def _tune_lower_orders(
+    program: Program, method: Method, rng: np.random.Generator, clock: Clock
+) -> tuple[Controller | None, list[Outcome]]:
+    """The controller of the highest lower order that stabilises, if any does, and the outcome at each order."""
+    tunable = program.tunable
+    assert isinstance(tunable.structure, FixedOrder)
+    controller, outcomes = None, []
+    for order in sorted({round(order) for order in np.linspace(0, tunable.order - 1, MOST_STAGES)}):
         if clock.is_up:
             break
-        lower = Parametrization(replace(structure, order=order, start={}), tunable.shape, tunable.dt)
+        lower = Parametrization(replace(tunable.structure, order=order, start={}), tunable.shape, tunable.dt)
         stage = Program(program.specification, lower, program.limits)
-        first = draw(stage, int(rng.integers(2**32)), 0, None)
+        start = draw(stage, int(rng.integers(2**32)), 0, None)
         if controller is not None:
-            first = replace(first, x=start_from(stage, controller, rng, clock).x)
-        best = attempt(stage, method, replace(first, budget=STAGE_SHARE * first.budget), None, None, clock).candidate
-        if best.rank.grade != Grade.UNSTABLE:
+            start = replace(start, x=start_from(stage, controller, rng, clock).x)
+        outcomes.append(attempt(stage, method, replace(start, budget=STAGE_SHARE * start.budget), None, None, clock))
+        if (best := outcomes[-1].candidate).rank.grade != Grade.UNSTABLE:
             controller = lower.controller(best.x)
-    return start if controller is None else replace(start, x=start_from(program, controller, rng, clock).x)
+    return controller, outcomes

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from peakgain.formulations.program import Program
 from peakgain.solvers.attempt import Outcome, assess, attempt
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.growth import grown
+from peakgain.solvers.growth import attempt_with_growth
 from peakgain.solvers.methods import Method
 from peakgain.solvers.search import NEGLIGIBLE, Candidate, Grade, Rank
 from peakgain.solvers.starts import Start, draw, resume
@@ -250,10 +250,9 @@ def run_trial(program: Program, method: Method, plan: Plan, trial: Trial, clock:
         start = draw(program, plan.seed, number - len(plan.prepared), incumbent)
     if plan.is_independent:
         start = replace(start, budget=math.inf, grows=False)
-    start = grown(program, method, start, clock)
     if is_protected and has_reached(incumbent, plan.target):
         clock = Clock.after(0)  # it is only to be verified
-    outcome = attempt(program, method, start, incumbent and incumbent.rank, plan.target, clock)
+    outcome = attempt_with_growth(program, method, start, incumbent and incumbent.rank, plan.target, clock)
     if is_protected:
         as_given = assess(program, start.x)
         if not beats(outcome.candidate, as_given.rank) and as_given.rank.grade != Grade.UNSTABLE:

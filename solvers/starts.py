@@ -16,11 +16,11 @@ from peakgain.models.conversion.controller import Controller
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.placement import placed
 from peakgain.solvers.resonance import resonant
-from peakgain.solvers.search import Candidate, Warm
+from peakgain.solvers.search import Candidate, Grade, Warm
 from peakgain.solvers.synthesis import synthesised
 
-# From this start on, every second one is a jump from the best controller so far.
-FIRST_JUMP = 5
+# Before this start, a jump can only add a resonance. From it on, a jump can also perturb the best controller so far.
+FIRST_PERTURBED = 5
 # The share of jumps that give the controller a new resonance, where its structure has room for one.
 RESONANT_SHARE = 2 / 3
 # A drawn start is suspended after this many evaluations of a small plant, and this many more for each parameter, so
@@ -33,8 +33,13 @@ LARGEST_INHERITED_PENALTY = 100.0
 FIRST_GAIN = 1e-3
 # With less of the natural gain than this, an integrator leaves a pole so slow that the norms lie on a plateau.
 LEAST_INTEGRATING_GAIN = 0.1
+# Steps are in proportion to the start's gain, but at least to this share of the natural gain: tinier ones would take
+# too long to stabilise anything.
+LEAST_STEP = 0.1
 # The start with this number grows the controller's order, where the structure allows that.
 GROWING_START = 2
+# An objective within this share of a design's estimate of the optimum is that optimum.
+AT_THE_OPTIMUM = 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +61,7 @@ class Start:
     budget : float
         The evaluations after which the search is suspended.
     grows : bool
-        x should first be replaced by the outcome of tuning the lower orders in turn, which `growth.grown` does.
+        x should first be replaced by the outcome of tuning the lower orders in turn, which `growth.py` does.
     optimum : float or None
         An estimate of the least objective that a controller of any order reaches, from the design that gave x.
     """
@@ -69,6 +74,15 @@ class Start:
     budget: float = math.inf
     grows: bool = False
     optimum: float | None = None
+
+    def confirms(self, best: Candidate) -> bool:
+        """Whether the start's design shows that no controller is noticeably better than `best`.
+
+        An objective well below the estimate refutes the estimate, and so is not confirmed by it.
+        """
+        if self.optimum is None or best.rank.grade != Grade.FEASIBLE:
+            return False
+        return math.isclose(best.rank.value, self.optimum, rel_tol=AT_THE_OPTIMUM)
 
 
 def start_from(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Start:
@@ -83,7 +97,7 @@ def model_based_starts(program: Program, clock: Clock) -> list[Start]:
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:
-    """The random start with this number, given the best outcome of earlier ones."""
+    """The random start with this number, given the best outcome of earlier ones. Odd numbers from 3 on may jump."""
     rng, scales, budget = np.random.default_rng([seed, number]), program.scales, _budget(program)
     crossover = int(rng.integers(len(scales.options))) if number else scales.gentlest
     scale, sizes = scales.options[crossover], scales.sizes[crossover]
@@ -91,13 +105,13 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     if best is not None and best.warm is not None:
         warm = Warm({}, min(best.warm.penalty, LARGEST_INHERITED_PENALTY), {})
 
-    if best is not None and number > 1 and number % 2:
+    if best is not None and number > 1 and number % 2 == 1:
         # A stream of its own, so that a structure with no room for a resonance draws what it would have drawn anyway.
         resonance_rng = np.random.default_rng([seed, number, 1])
         x = None
-        if number < FIRST_JUMP or resonance_rng.random() < RESONANT_SHARE:
+        if number < FIRST_PERTURBED or resonance_rng.random() < RESONANT_SHARE:
             x = resonant(program, best.x, resonance_rng)
-        if x is None and number >= FIRST_JUMP:
+        if x is None and number >= FIRST_PERTURBED:
             x = _perturbed(best.x, sizes, program.tunable.kinds == "time", rng)
         if x is not None:
             return Start(x, sizes, warm, is_jump=True, budget=budget)
@@ -106,8 +120,7 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     if scales.integrates:
         gain = max(gain, LEAST_INTEGRATING_GAIN)
     x = program.tunable.guess(rng, scale.times(gain))
-    # Steps in proportion to a tiny gain would take too long to stabilise anything.
-    return Start(x, sizes * max(gain, 0.1), warm, budget=budget, grows=number == GROWING_START)
+    return Start(x, sizes * max(gain, LEAST_STEP), warm, budget=budget, grows=number == GROWING_START)
 
 
 def resume(program: Program, suspended: Candidate, budget: float) -> Start:

@@ -28,9 +28,9 @@ from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.structure import Scale
 from peakgain.models.structures.tridiagonal import tridiagonal_form
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.observer import HinfSynthesis, StandardPlant, lqg_controller, regularised
 from peakgain.solvers.placement import estimated_rank
 from peakgain.solvers.reduction import balanced, gramians, residualised, truncated
+from peakgain.solvers.riccati import HinfSynthesis, StandardPlant, lqg_controller, regularised
 
 # A singular problem is regularised by each of these in turn, until the least γ has settled.
 REGULARISATIONS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)

@@ -2,6 +2,7 @@
 
 import math
 
+import casadi
 import numpy as np
 import pytest
 import slycot
@@ -12,8 +13,9 @@ from peakgain.formulations.specification import Specification
 from peakgain.models.conversion.controller import as_controller
 from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.parametrization import Parametrization
+from peakgain.solvers.attempt import attempt
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.growth import grown
+from peakgain.solvers.growth import attempt_with_growth
 from peakgain.solvers.methods import method_named
 from peakgain.solvers.reduction import balanced, gramians, residualised, truncated
 from peakgain.solvers.starts import GROWING_START, draw, model_based_starts, start_from
@@ -55,7 +57,7 @@ def placed(program, controller, clock=None):
 def test_the_riccati_start_reaches_slicots_optimum_with_every_direct_term(seed, units):
     rng = np.random.default_rng(seed)
     A, B, C, D = (rng.normal(size=shape) for shape in ((4, 4), (4, 5), (4, 4), (4, 5)))
-    optimum = slycot.sb10ad(4, 5, 4, 2, 1, 1e4, A, B, C, D, job=1)[0]
+    optimum = slycot.sb10ad(4, 5, 4, 2, 1, 1e4, A, B, C, D, job=1, gtol=1e-5)[0]
     B, D = B * [1, 1, 1, units, 1], D * [1, 1, 1, units, 1]
     plant = pg.Plant.named(StateSpace(A, B, C, D), {"w": 3, "u": 2}, {"z": 3, "y": 1})
     assert first_start(4, pg.Hinf(plant, "w", "z")) == pytest.approx(optimum, rel=1e-3)
@@ -179,12 +181,22 @@ def test_a_fit_stops_when_time_is_up(monkeypatch):
     assert len(calls) < 10
 
 
-def test_a_grown_start_is_as_good_as_the_best_static_gain():
+def test_a_growing_start_tunes_each_lower_order_in_turn_and_counts_their_work(monkeypatch):
     # z = (x, u) and x′ = x + w + u. Under u = −k x, the norm is √(1 + k²)/(k − 1), which falls to 1.
     plant = pg.Plant([[1]], B={"w": 1, "u": 1}, C={"z": [[1], [0]], "y": 1}, D={("z", "u"): [[0], [1]]})
-    program = program_of(pg.FixedOrder(3), pg.Hinf(plant, "w", "z"))
-    start = grown(program, method_named("bfgs"), draw(program, 0, GROWING_START, None), Clock(math.inf))
-    assert verified(program, start) < 1.05
+    program, stages = program_of(pg.FixedOrder(3), pg.Hinf(plant, "w", "z")), []
+
+    def watched(stage, method, start, *others):
+        stages.append((stage.tunable.order, start, outcome := attempt(stage, method, start, *others)))
+        return outcome
+
+    monkeypatch.setattr("peakgain.solvers.growth.attempt", watched)
+    start = draw(program, 0, GROWING_START, None)
+    outcome = attempt_with_growth(program, method_named("bfgs"), start, None, None, Clock(math.inf))
+    orders, starts, outcomes = zip(*stages, strict=True)
+    assert orders == (0, 1, 2, 3)
+    assert verified(program, starts[-1]) < 1.05
+    assert outcome.evaluations == sum(each.evaluations for each in outcomes)
 
 
 def slicots_controller():
@@ -197,3 +209,41 @@ def test_slicots_controller_keeps_its_worth():
     program = program_of(pg.FixedOrder(5), MIXED)
     start = placed(program, slicots_controller())
     assert verified(program, start) == pytest.approx(2.23, rel=1e-3)
+
+
+def test_a_controller_of_full_order_reaches_the_riccati_optimum():
+    result = pg.Problem(pg.FixedOrder(5), MIXED).solve(starts=1, workers=1)
+    assert result.objective == pytest.approx(MIXED_OPTIMUM, rel=1e-3)
+
+
+@pytest.mark.parametrize("seconds", [1e-3, 60])
+def test_a_solve_is_never_worse_than_slicots_controller_as_its_start(seconds):
+    given, problem = slicots_controller(), pg.Problem(pg.FixedOrder(5), MIXED)
+    worth = problem.evaluate(given).objective
+    assert MIXED_OPTIMUM < worth < 2.24
+    assert problem.solve(start=given, starts=1, seconds=seconds, workers=1).objective <= worth * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seconds", [1e-3, 1])
+def test_a_solve_is_never_worse_than_a_start_of_lower_order(seconds):
+    result = pg.Problem(pg.FixedOrder(4), MIXED).solve(start=DOUBLE_INTEGRAL, starts=1, seconds=seconds, workers=1)
+    assert result.status == "solved"
+    assert result.objective <= 6.85645
+
+
+def test_a_pi_is_evaluated_and_started_from_its_named_gains():
+    # With kp = ki = 1 round 1/(s + 1), S = s/(s + 1), which the weight makes (s + 3)/(s + 1) but for its own slow pole.
+    goal = pg.Hinf(pg.tracking_loop("1/(s + 1)"), "r", "e", weights={"e": "(s + 3)/(s + 1e-6)"})
+    problem = pg.Problem(pg.PI(), goal)
+    assert problem.evaluate({"kp": 1, "ki": 1}).objective == pytest.approx(3, rel=1e-4)
+    assert problem.evaluate({"kp": 1, "ki": 0.3}).controller.parameters == {"kp": 1, "ki": 0.3}
+    assert problem.solve(start={"kp": 1, "ki": 1}, starts=1, seconds=1e-3, workers=1).objective <= 3
+
+
+def test_a_custom_structure_with_a_symbol_named_a_is_tuned_and_evaluated():
+    # Round a unit plant, the lag 1/(s + A) gives T = 1/(s + A + 1).
+    A = casadi.SX.sym("A")
+    lag = pg.CustomStructure([A], A=-A, B=1, C=1, bounds={"A": (1, 3)})
+    problem = pg.Problem(lag, pg.Hinf(pg.tracking_loop("1"), "r", "z"))
+    assert problem.evaluate({"A": 1}).objective == pytest.approx(1 / 2)
+    assert problem.solve(starts=1, workers=1).objective == pytest.approx(1 / 4, rel=1e-4)

@@ -8,8 +8,7 @@ proposed: the search judges it on the true problem.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -24,6 +23,9 @@ SINGULAR = 1e7
 GAMMA_TOLERANCE = 1e-4
 # The least γ is sought within this factor of the first guess.
 GAMMA_RANGE = 1e12
+# Until it is bracketed, γ moves by a factor that begins at the first of these and is squared up to the second.
+FIRST_STRIDE = 1.1
+LONGEST_STRIDE = 100.0
 # A pole with less damping than this is on the imaginary axis but for round-off.
 ON_THE_AXIS = 1e-7
 
@@ -51,6 +53,7 @@ class StandardPlant(NamedTuple):
 
     @property
     def system(self) -> StateSpace:
+        """The plant as one system from (w, u) to (z, y)."""
         D = np.block([[self.D11, self.D12], [self.D21, self.D22]])
         return StateSpace(self.A, np.hstack([self.B1, self.B2]), np.vstack([self.C1, self.C2]), D, self.dt)
 
@@ -115,7 +118,8 @@ class HinfSynthesis:
         if plant.dt is not None:
             # The transform sends z = −1 to infinity. If a pole is there, z is first replaced by −z.
             self._sign = -1.0 if np.abs(np.linalg.eigvals(plant.A) + 1).min() < 1e-6 else 1.0
-            plant = StandardPlant.of(_to_continuous(plant.system, self._sign), *plant.D22.T.shape)
+            measurements, controls = plant.D22.shape
+            plant = StandardPlant.of(_to_continuous(plant.system, self._sign), controls, measurements)
         # Rotate z and w, and rescale u and y, so that D12 = [0; I] and D21 = [0, I].
         Z, self._to_u = _normalising(plant.D12)
         W, self._from_y = (matrix.T for matrix in _normalising(plant.D21.T))
@@ -128,7 +132,8 @@ class HinfSynthesis:
 
     def least_gamma(self, guess: float, is_time_up: Callable[[], bool]) -> float:
         """A γ just above the least that a controller reaches, or the best so far once time is up; else infinity."""
-        low, high, gamma, factor = 0.0, math.inf, guess, 1.1
+        low, high = 0.0, math.inf
+        gamma, stride = guess, FIRST_STRIDE
         while high > low * (1 + GAMMA_TOLERANCE) and 1 / GAMMA_RANGE < gamma / guess < GAMMA_RANGE and not is_time_up():
             if self._central(gamma) is None:
                 low = gamma
@@ -136,9 +141,9 @@ class HinfSynthesis:
                 high = gamma
             if low and high < math.inf:
                 gamma = math.sqrt(low * high)
-            else:  # ever longer strides, until the least γ is bracketed
-                gamma = low * factor if low else high / factor
-                factor = min(factor**2, 100.0)
+            else:
+                gamma = low * stride if low else high / stride
+                stride = min(stride**2, LONGEST_STRIDE)
         return high
 
     def controllers(self, gammas: Sequence[float]) -> Iterator[StateSpace]:
@@ -161,6 +166,7 @@ class HinfSynthesis:
         try:
             X, F = _game(A, B, C1, np.hstack([D11, D12]), nw, gamma)
             Y, L = (matrix.T for matrix in _game(A.T, C.T, B1.T, np.vstack([D11, D21]).T, nz, gamma))
+            # The direct term that keeps ‖D11 + D12 DK D21‖ below γ (Parrott's theorem).
             corner = D11[:rows, :columns]
             through_corner = corner.T @ np.linalg.solve(
                 gamma**2 * np.eye(rows) - corner @ corner.T, D11[:rows, columns:]
@@ -181,9 +187,10 @@ class HinfSynthesis:
 def _game(A: Array, B: Array, C: Array, D: Array, disturbances: int, gamma: float) -> tuple[Array, Array]:
     """The cost to go X, and the saddle point (w, u) = F x, of the game on ‖C x + D (w, u)‖² − γ²‖w‖²."""
     # With w in units of 1/γ, R stays well conditioned however large or small γ is.
-    units = np.where(np.arange(B.shape[1]) < disturbances, 1 / gamma, 1.0)
+    is_disturbance = np.arange(B.shape[1]) < disturbances
+    units = np.where(is_disturbance, 1 / gamma, 1.0)
     B, D = B * units, D * units
-    R = D.T @ D - np.diag(np.arange(len(units)) < disturbances).astype(float)
+    R = D.T @ D - np.diag(is_disturbance.astype(float))
     from_states, from_costates = np.hsplit(-np.linalg.solve(R, np.hstack([D.T @ C, B.T])), 2)
     drift = A + B @ from_states
     X = _stabilising_solution(np.block([[drift, B @ from_costates], [-C.T @ (C + D @ from_states), -drift.T]]))
@@ -198,9 +205,9 @@ def _stabilising_solution(hamiltonian: Array) -> Array:
     """
     n = len(hamiltonian) // 2
     balanced, _, _, scales, _ = lapack.dgebal(hamiltonian, scale=1, permute=0)
-    T, basis, stable = linalg.schur(balanced, sort="lhp")
+    T, basis, stable_count = linalg.schur(balanced, sort="lhp")
     poles = np.linalg.eigvals(T[:n, :n])
-    if stable != n or np.any(poles.real >= -ON_THE_AXIS * np.abs(poles)):
+    if stable_count != n or np.any(poles.real >= -ON_THE_AXIS * np.abs(poles)):
         raise np.linalg.LinAlgError("The Riccati equation has no stabilising solution.")
     X = np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T).T
     return np.asarray(scales[n:, None] * X / scales[:n])
@@ -231,18 +238,3 @@ def _to_discrete(system: StateSpace, sign: float, dt: float) -> StateSpace:
     return StateSpace(
         sign * inverse @ (identity + A), sign * root * inverse @ B, root * C @ inverse, system.D + C @ inverse @ B, dt
     )
-
-
-def observer_start(program: Any) -> StateSpace | None:
-    """The former way to an LQG start, which `starts.model_based_starts` replaces."""
-    tunable, specification = program.tunable, program.specification
-    for system in (*(case.system for case in specification.cases), specification.bare[0]):
-        if (
-            tunable.structure.name == "fixed-order"
-            and isinstance(system, StateSpace)
-            and 0 < system.order <= tunable.order
-        ):
-            for size in (0.0, 1e-2):
-                with suppress(np.linalg.LinAlgError, ValueError):
-                    return lqg_controller(regularised(StandardPlant.of(system, *tunable.shape), size))
-    return None
