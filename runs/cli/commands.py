@@ -24,6 +24,9 @@ Seconds = Annotated[float | None, typer.Option(metavar="S", help="The time limit
 Target = Annotated[float | None, typer.Option(metavar="VALUE", help="Stop once the objective is this low.")]
 Workers = Annotated[int | None, typer.Option(min=1, metavar="N", help="The number of processes. [default: all cores]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")]
+Checkpoint = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help="Store each finished stage here, and go on from what is stored.")
+]
 Plots = Annotated[bool, typer.Option(help="Draw the plots.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else, on standard output.")]
@@ -95,6 +98,7 @@ def run(
     target: Target = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     plots: Plots = True,
     quiet: Quiet = False,
     as_json: AsJson = False,
@@ -103,7 +107,8 @@ def run(
     from peakgain.runs.cli.run import run_problem
 
     settings = _given(name=solver, starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
-    raise typer.Exit(run_problem(file, out, settings, scheduler, plots=plots, quiet=quiet, as_json=as_json))
+    where = _given(scheduler=scheduler, checkpoint=checkpoint)
+    raise typer.Exit(run_problem(file, out, settings, where, plots=plots, quiet=quiet, as_json=as_json))
 
 
 @app.command()
@@ -161,6 +166,8 @@ def compare(
     seconds: Seconds = None,
     target: Target = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
+    checkpoint: Checkpoint = None,
     plots: Plots = True,
     quiet: Quiet = False,
     as_json: AsJson = False,
@@ -170,7 +177,8 @@ def compare(
 
     settings = _given(starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
     contest = read_contest(files, settings, solvers, option or [], at or [])
-    raise typer.Exit(compare_files(contest, out, plots=plots, quiet=quiet, as_json=as_json))
+    where = _given(scheduler=scheduler, checkpoint=checkpoint)
+    raise typer.Exit(compare_files(contest, out, where, plots=plots, quiet=quiet, as_json=as_json))
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """peakgain compare: run several solvers on several problems, and write the table with its plots."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +19,7 @@ from peakgain.runs.compare import SOLVERS, Comparison
 from peakgain.runs.files.output import claimed
 from peakgain.runs.report.comparison import comparison_section, convergence_plot, profiles_plot
 from peakgain.runs.results.result import FORMAT
-from peakgain.runs.results.wording import parameters_text, was_interrupted
+from peakgain.runs.results.wording import parameters_text
 from peakgain.runs.study import Study, load
 
 TABLE = "comparison.json"
@@ -51,10 +51,13 @@ def read_contest(
     return Contest(studies, names, by_solver, values)
 
 
-def compare_files(contest: Contest, out: Path, *, plots: bool, quiet: bool, as_json: bool) -> Exit:
+def compare_files(
+    contest: Contest, out: Path, where: Mapping[str, Any], *, plots: bool, quiet: bool, as_json: bool
+) -> Exit:
+    """`where` holds any `scheduler` and `checkpoint`."""
     with claimed(out), uninterrupted():
         with stdout_reserved(), progress_bar(quiet=quiet) as progress:
-            comparisons, is_interrupted = _compared(contest, progress)
+            comparisons, is_interrupted = _compared(contest, progress=progress, **where)
         parts = {name: comparison.to_dict() for name, comparison in comparisons.items()}
         table = [{"problem": name, **row} for name, part in parts.items() for row in part["table"]]
         results = {name: part["results"] for name, part in parts.items()}
@@ -90,7 +93,7 @@ def _studies(files: Sequence[str], settings: Mapping[str, Any]) -> dict[str, Stu
     return studies
 
 
-def _compared(contest: Contest, progress: Callable[[Any], None]) -> tuple[dict[str, Comparison], bool]:
+def _compared(contest: Contest, **keywords: Any) -> tuple[dict[str, Comparison], bool]:
     """The comparison on each problem that was reached, and whether Ctrl-C ended the run."""
     comparisons = {}
     try:
@@ -99,10 +102,8 @@ def _compared(contest: Contest, progress: Callable[[Any], None]) -> tuple[dict[s
                 middle = {key: values[len(values) // 2] for key, values in study.contents.grid.items()}
                 point = {key: contest.values.get(key, value) for key, value in middle.items()}
                 with within(name):
-                    comparisons[name] = study.compare(
-                        contest.solvers, point, options=contest.options, progress=progress
-                    )
-                if any(was_interrupted(result.to_dict()) for result in comparisons[name].values()):
+                    comparisons[name] = study.compare(contest.solvers, point, options=contest.options, **keywords)
+                if comparisons[name].was_interrupted:
                     return comparisons, True
     except KeyboardInterrupt:
         if not comparisons:

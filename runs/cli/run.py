@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from peakgain.models.errors import InputError, within
+from peakgain.models.errors import within
 from peakgain.runs.cli.interrupts import interruptible, uninterrupted
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.publish import draw, publish, save_result
@@ -28,22 +28,22 @@ def run_problem(
     file: str,
     out: Path | None,
     settings: Mapping[str, Any],
-    scheduler: str | None,
+    where: Mapping[str, Any],
     *,
     plots: bool,
     quiet: bool,
     as_json: bool,
 ) -> Exit:
-    """`settings` override keys of the file's [solver] table."""
+    """`settings` override keys of the file's [solver] table. `where` holds any `scheduler` and `checkpoint`."""
     title = Path(file).stem
     folder = out or Path("out", title)
     with stdout_reserved():
         study = load(file).with_solver(settings)
-    if scheduler is not None and not study.contents.grid:
-        raise InputError(f"--scheduler runs a sweep, but {file} has no [sweep]. Use --workers.")
+    if study.contents.grid:  # a sweep is long, so its points are always stored
+        where = {"checkpoint": folder / CHECKPOINT, **where}
     with claimed(folder), uninterrupted():
         with stdout_reserved(), within(file):
-            document = _outcome(study, folder, scheduler, quiet=quiet)
+            document = _outcome(study, where, quiet=quiet)
         saved = save_result(folder / RESULT, document)
         try:
             images, is_cut_short = _images(document) if plots and not was_interrupted(document) else ({}, False)
@@ -57,13 +57,10 @@ def run_problem(
     return Exit.MET if is_success(document) else Exit.NOT_MET
 
 
-def _outcome(study: Study, folder: Path, scheduler: str | None, *, quiet: bool) -> Document:
+def _outcome(study: Study, where: Mapping[str, Any], *, quiet: bool) -> Document:
     """The result or the front, as result.json will hold it."""
     with progress_bar(quiet=quiet) as progress, interruptible():
-        if study.contents.grid:
-            outcome: Any = study.sweep(checkpoint=folder / CHECKPOINT, scheduler=scheduler, progress=progress)
-        else:
-            outcome = study.solve(progress=progress)
+        outcome = study.run(progress=progress, **where)
     return with_problem(outcome.to_dict(), study.file)
 
 

@@ -118,14 +118,18 @@ def is_success(result: Document) -> bool:
 
 def was_interrupted(result: Document) -> bool:
     """Whether Ctrl-C ended the search, or that of any point of a front."""
+    return _was_stopped_by("interrupt", result)
+
+
+def _was_stopped_by(cause: str, result: Document) -> bool:
     parts = [result, *(result.get("front") or ())]
-    return any((part.get("solver") or {}).get("stopped_by") == "interrupt" for part in parts)
+    return any((part.get("solver") or {}).get("stopped_by") == cause for part in parts)
 
 
 def iterations_apart(solver: Document) -> tuple[int, int] | None:
-    """A search's NLP iterations and its descent iterations. None if any were counted by release 0.1, as one total."""
-    nlp, descent = solver.get("nlp_iterations") or 0, solver.get("descent_iterations") or 0
-    return (nlp, descent) if nlp + descent == solver["iterations"] else None
+    """A search's NLP iterations and its descent iterations. None if only their total is stored."""
+    nlp, descent = solver.get("nlp_iterations"), solver.get("descent_iterations")
+    return None if nlp is None or descent is None else (nlp, descent)
 
 
 @dataclass(frozen=True)
@@ -153,6 +157,8 @@ def verdict_of(result: Document) -> Verdict:
         details.append(certificate.get("reason"))
     if was_interrupted(result):
         details.append("The run was interrupted, so this is the best that it had found.")
+    elif _was_stopped_by("time", result):
+        details.append("The time limit ended the search, so more seconds may find a better controller.")
     details += [result.get("reason"), *(result.get("notes") or ())]
     return Verdict(is_success(result), f"{headline}.", list(dict.fromkeys(filter(None, details))))
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import peakgain as pg
+from peakgain.runs.results.sections import sections_of
 from tests.runs.problems import LAG, LURE, edited, saved
 
 
@@ -41,6 +42,39 @@ def test_options_override_the_file_and_are_stored(run):
     result = run(LAG, "--json", "--starts", 1, "--solver", "BFGS").json
     assert (result["solver"]["name"], result["solver"]["starts"]) == ("bfgs", 1)
     assert result["problem"]["solver"] == {"name": "bfgs", "starts": 1, "workers": 1}
+
+
+def test_the_summary_counts_each_kind_of_iteration_under_its_own_name(run):
+    summary = run(LAG, "--solver", "bfgs").out
+    solver = json.loads(Path("out/problem/result.json").read_text())["solver"]
+    assert f"It took 0 NLP iterations and {solver['iterations']:,} descent iterations" in summary
+
+
+def test_a_total_of_iterations_is_not_credited_to_the_nlp_solver():
+    solver = {"name": "ipopt", "stopped_by": "stalled", "starts": 2, "iterations": 8487, "seconds": 1.0}
+    (section,) = sections_of({"solver": solver}, most_rows=10)
+    assert section.lead.endswith("It took 8,487 iterations, of the NLP and of the descent together.")
+
+
+@pytest.mark.parametrize("text", [LAG, edited(LAG, "0.75", '"m"\n[sweep]\nm = [0.5, 0.75]')], ids=["solve", "sweep"])
+def test_a_run_that_the_clock_ended_says_so(run, text):
+    summary = run(text, "--seconds", 1e-6).out
+    assert ("The time limit ended the search" in summary, "converged" in summary) == (True, False)
+
+
+def test_a_solver_that_cannot_run_exits_2_and_names_the_option(run):
+    outcome = run(LAG + 'options.linear_solver = "ma27"')
+    assert (outcome.code, outcome.out, "linear_solver" in outcome.err) == (2, "", True)
+
+
+@pytest.mark.parametrize(
+    "arguments", [["run"], ["compare", "--solvers", "bfgs", "--starts", 1]], ids=["run", "compare"]
+)
+def test_a_checkpoint_spares_a_second_run_its_search(command, monkeypatch, arguments):
+    arguments = [*arguments, saved(".", LAG), "--checkpoint", "stored", "--no-plots"]
+    assert command(*arguments).code == 0
+    monkeypatch.setattr("peakgain.solvers.multistart.attempt", lambda *_: pytest.fail("It has searched again."))
+    assert command(*arguments).code == 0
 
 
 def test_a_tau_is_stored_as_its_max(run, command):
