@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import as_matrix
-from peakgain.models.capacity import check_entries
 from peakgain.models.conversion.dead_time import total_delays, with_delays
 from peakgain.models.conversion.descriptor import with_descriptor
 from peakgain.models.conversion.fields import DELAYS, POLYNOMIALS, ROOTS, SAME_SAMPLE_TIME, fields_of
@@ -33,7 +32,7 @@ _FORMS = (
     "(A, B, C, D) or (num, den), each with an optional dt; a dictionary of these; text in s; "
     "or a SciPy or python-control system"
 )
-_FIELD_FORMS = "A, B, C and D; D alone; num and den; zeros, poles and gain; or transfer"
+FIELD_FORMS = "A, B, C and D; D alone; num and den; zeros, poles and gain; or transfer"
 _FOR_ROOTS = "For zeros, poles and a gain, give scipy.signal.ZerosPolesGain(z, p, k)."
 # What each length of tuple holds, in order.
 _TUPLES = {2: POLYNOMIALS, 3: (*POLYNOMIALS, "dt"), 4: ("A", "B", "C", "D"), 5: ("A", "B", "C", "D", "dt")}
@@ -164,7 +163,7 @@ def from_fields(fields: Mapping[str, Any], dt: float | None, name: str) -> Syste
             return _realized(from_roots(fields["zeros"], fields["poles"], fields["gain"]), fields, dt)
     if form - {"D", "E"} != {"A", "B", "C"} and form != {"D"}:
         found = ", ".join(sorted(form)) or "no matrices"
-        raise InputError(f"{name} has {found}, which describes no linear system. A system needs {_FIELD_FORMS}.")
+        raise InputError(f"{name} has {found}, which describes no linear system. A system needs {FIELD_FORMS}.")
     with within(name):
         A, B, C = (fields.get(key, []) for key in "ABC")
         explicit = with_descriptor(state_space(A, B, C, fields.get("D", 0), dt), fields.get("E", []))
@@ -176,9 +175,6 @@ def from_fields(fields: Mapping[str, Any], dt: float | None, name: str) -> Syste
 def _checked_size(system: StateSpace, name: str) -> StateSpace:
     if not all(system.shape):
         raise InputError(f"{name} has no inputs or no outputs.")
-    with within(name):
-        for key in "ABCD":
-            check_entries(key, getattr(system, key))
     return system
 
 

@@ -10,7 +10,7 @@ from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import InputError, unknown, within
 from peakgain.models.nonlinear.lure import Lure, P, Q
-from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.plant import Plant
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.files.controller import StructureTable
@@ -122,9 +122,7 @@ def _controller(file: ProblemFile, plant: Plant) -> Structure | Controller | Non
     if not all(plant.controller_shape):
         raise InputError("A controller is u = K y, so the plant needs an input u and an output y.")
     if not isinstance(file.controller, StructureTable):
-        controller = file.controller.controller(plant.controller_shape, plant.dt)
-        plant.at(dict.fromkeys(plant.parameters, PLACEHOLDER)).check_controller(controller)
-        return controller
+        return file.controller.controller(plant.controller_shape, plant.dt)
     structure = file.controller.build()
     Parametrization(structure, plant.controller_shape, plant.dt)  # so that a fault shows now, and not at the solve
     return structure

@@ -8,17 +8,14 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo
 
-from peakgain.models.arrays import as_array, as_matrix
-from peakgain.models.conversion.controller import Controller
+from peakgain.models.conversion.controller import Controller, as_controller
 from peakgain.models.errors import InputError, within
 from peakgain.models.expression import ARITHMETIC, Expression, parse
-from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.gain import Gain
 from peakgain.models.structures.pid import PI, PID
 from peakgain.models.structures.structure import Structure, Symbols
-from peakgain.runs.files.document import read_document
-from peakgain.runs.files.matrices import beside
+from peakgain.runs.files.document import beside, read_document
 from peakgain.runs.files.system import SystemTable
 from peakgain.runs.files.table import Context, Table, chosen_by, lookup, one_of, spelled
 from peakgain.runs.files.values import Bounds, Count, Matrix, PartialMatrix, Word, listed
@@ -31,18 +28,8 @@ class GivenTable(SystemTable):
     setpoint: Matrix = None
 
     def controller(self, shape: tuple[int, int], dt: float | None) -> Controller:
-        """The controller for a plant with these numbers of controls and measurements, which orient a flat D."""
-        is_flat = self.D is not None and not self.A
-        system = (self.model_copy(update={"D": as_matrix("D", self.D, *shape)}) if is_flat else self).build(dt)
-        if not isinstance(system, StateSpace):
-            raise InputError("A controller cannot have a delay. Put the delay in the plant.")
-        parameters = {
-            name: v if isinstance(v, float) else as_matrix(name, v) for name, v in (self.parameters or {}).items()
-        }
-        setpoint = None if self.setpoint is None else as_array("setpoint", self.setpoint).reshape(-1)
-        if setpoint is not None and len(setpoint) != shape[1]:
-            raise InputError(f"setpoint has {len(setpoint)} entries, but y has {shape[1]}.")
-        return Controller(system.A, system.B, system.C, system.D, system.dt, parameters=parameters, setpoint=setpoint)
+        """The controller for a plant with these numbers of controls and measurements, and this sample time."""
+        return as_controller(self.to_dict(), shape, dt)
 
 
 def _earlier(given: Any, info: ValidationInfo) -> Any:

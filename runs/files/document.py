@@ -42,12 +42,20 @@ _HINTS = {
     r"^\s*(%|//|;)": "A comment starts with # in TOML, and JSON has none.",
 }
 _EXCERPT = 60  # characters quoted on each side of a fault
+_LONGEST_PATH = 2000  # characters
 
 
 def as_path(given: Any) -> Path:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"A file's path is needed, not {type(given).__name__}.")
     return Path(given)
+
+
+def beside(folder: Path, name: Any) -> Path:
+    """A path that a file in `folder` names, on whichever operating system the file was written."""
+    if not isinstance(name, str) or not 0 < len(name.strip()) <= _LONGEST_PATH:
+        raise InputError('It must be a path in quotes, as in "plant.mat".')
+    return folder / name.strip().replace("\\", "/")
 
 
 def read_bytes(path: Path) -> bytes:

@@ -1,4 +1,8 @@
-"""One linear system with no named signals: a weight, a process, a given controller, or the file that `norm` reads."""
+"""One linear system with no named signals: a weight, a process, a given controller, or the file that `norm` reads.
+
+A table only checks that each key holds the right kind of value. What the keys mean is left to the package's one
+conversion, so a file and a dictionary in Python are read alike.
+"""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -6,43 +10,68 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, TypeAdapter, ValidationInfo, model_validator
 
-from peakgain.models.conversion.systems import as_system
+from peakgain.models.conversion.fields import DELAYS, POLYNOMIALS, ROOTS, field_of, standard_fields
+from peakgain.models.conversion.systems import FIELD_FORMS, from_fields
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError, within
-from peakgain.models.statespace import as_sample_time, state_space
 from peakgain.models.transfer.text import transfer_system
-from peakgain.runs.files.document import read_document
-from peakgain.runs.files.matrices import beside, put, read_matrices
-from peakgain.runs.files.table import Context, Table, keyword, lookup, read_table
-from peakgain.runs.files.values import Matrix, Number, TextMatrix
+from peakgain.runs.files.document import beside, read_document
+from peakgain.runs.files.table import Context, Table, lookup, read_table
+from peakgain.runs.files.values import Matrix, Polynomials, Roots, SampleTime, TextMatrix
+from peakgain.runs.files.variables import is_binary
+from peakgain.runs.files.workspace import read_workspace, split_choice
 
-_FORMS = "A, B, C and D; D alone; num and den; transfer; or file"
+# The keys that a table may also spell as other tools do, such as Ts and InputDelay.
+_WITH_SYNONYMS = ("A", "B", "C", "D", "E", *POLYNOMIALS, *ROOTS, "transfer", "dt", *DELAYS)
 
 
 def with_file(given: Any, context: Context, further: Collection[str] = ()) -> Any:
-    """A table with the matrices of its `file` in place of that key, so that a result holds its whole problem."""
-    if (name := lookup(given, "file")) is None:
+    """A table with its keys' standard names, and with the variables of its `file` in place of that key.
+
+    In this way a result holds its whole problem. `further` names variables to keep that are no part of a system.
+    """
+    if not isinstance(given, Mapping):
         return given
+    table = _with_standard_keys(given)
+    if (name := lookup(table, "file")) is None:
+        return table
     with within("file"):
         path = beside(context.folder, name)
     with within(f"file {str(path)!r}"):
-        table = read_matrices(path, further)
-    for key, value in given.items():
-        if key.strip().lower() != "file":
-            known = [own for own in table if own.lower() == key.strip().lower()]
-            put(table, (keyword("key", key, known or [key]),), value)
+        others = {key: value for key, value in table.items() if key.strip().lower() != "file"}
+        return read_workspace(path, others, further)
+
+
+def _with_standard_keys(given: Mapping[str, Any]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for written, value in given.items():
+        field = field_of(written)
+        key = field if field is not None and field in _WITH_SYNONYMS else written
+        if key in table:
+            raise InputError(f"The key {key!r} is given twice, the second time as {written!r}. Keep one.")
+        if value is not None:
+            table[key] = value
     return table
 
 
 class SystemTable(Table):
+    """The fields of a system, in any of its forms."""
+
     A: Matrix = None
     B: Matrix = None
     C: Matrix = None
     D: Matrix = None
-    num: Matrix = None
-    den: Matrix = None
+    E: Matrix = None
+    num: Polynomials = None
+    den: Polynomials = None
+    zeros: Roots = None
+    poles: Roots = None
+    gain: Matrix = None
     transfer: TextMatrix = None
-    dt: Number | None = None
+    dt: SampleTime = None
+    input_delay: Matrix = None
+    output_delay: Matrix = None
+    io_delay: Matrix = None
     file: str | None = None
 
     @model_validator(mode="before")
@@ -50,21 +79,16 @@ class SystemTable(Table):
     def _read_file(cls, given: Any, info: ValidationInfo) -> Any:
         return with_file(given, info.context or Context(), cls.model_fields.keys() & {"setpoint"})
 
-    def build(self, dt: float | None = None) -> System:
-        """The system. `dt` is the time base that it takes if it names none."""
-        dt = as_sample_time(dt if self.dt is None else self.dt)
-        keys = self.model_fields_set & {"A", "B", "C", "D", "num", "den", "transfer"}
-        if keys == {"num", "den"}:
-            return as_system((self.num, self.den), dt)
-        if keys == {"transfer"}:
-            return transfer_system(self.transfer, dt, "transfer")  # type: ignore[return-value]
-        if keys - {"D"} == {"A", "B", "C"} or keys == {"D"}:
-            A, B, C = (list[float]() if matrix is None else matrix for matrix in (self.A, self.B, self.C))
-            system = state_space(A, B, C, 0 if self.D is None else self.D, dt)
-            if not all(system.shape):
-                raise InputError("The system has no inputs or no outputs.")
-            return system
-        raise InputError(f"It has {', '.join(sorted(keys)) or 'no matrices'}. A system needs {_FORMS}.")
+    def build(self, dt: float | None = None, name: str = "The system") -> System:
+        """The system. `dt` is the sample time that it takes if it names none, and `name` what messages call it."""
+        return system_from_keys(self.to_dict(), dt, name)
+
+
+def system_from_keys(keys: Mapping[str, Any], dt: float | None, name: str) -> System:
+    """The system that the checked keys of a table describe."""
+    with within(name):
+        fields = standard_fields({key: value for key, value in keys.items() if field_of(key)})
+    return from_fields(fields, dt, name)
 
 
 def _text_or_table(given: Any, info: ValidationInfo) -> Any:
@@ -79,21 +103,25 @@ SystemValue = Annotated[Any, PlainValidator(_text_or_table)]
 
 def system_of(value: Any, dt: float | None, name: str, parameters: Collection[str] = ()) -> Any:
     """The system that a SystemValue describes. It is deferred if its text names any of the `parameters`."""
-    if not isinstance(value, SystemTable):
-        return transfer_system(value, dt, name, parameters)
-    with within(name):
-        return value.build(dt)
+    if isinstance(value, SystemTable):
+        return value.build(dt, name)
+    return transfer_system(value, dt, name, parameters)
 
 
 def read_system(path: Path) -> System:
     """The system in a .mat, .npz, JSON or TOML file."""
     with within(path):
-        is_text = path.suffix.lower() not in (".mat", ".npz")
-        keys = _system_keys(read_document(path)) if is_text else read_matrices(path)
+        is_workspace = is_binary(path) or split_choice(path)[1] is not None
+        keys = read_workspace(path, {}) if is_workspace else _system_keys(read_document(path))
+        if any(isinstance(keys.get(matrix), dict) for matrix in "BCD"):
+            raise InputError(
+                "It holds a plant with named signals. Name it in a problem, whose goal says from which and to which."
+            )
         return read_table(SystemTable, keys, Context(path.parent)).build()
 
 
 def _system_keys(document: dict[str, Any]) -> dict[str, Any]:
+    """The keys of a system file, which may be a stored controller."""
     if lookup(document, "plant") is not None:
-        raise InputError(f"It is a problem, which `peakgain run` reads. A system file holds {_FORMS}.")
+        raise InputError(f"It is a problem, which `peakgain run` reads. A system file holds {FIELD_FORMS}.")
     return {key: value for key, value in document.items() if key.lower() not in ("format", "setpoint", "parameters")}

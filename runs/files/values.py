@@ -15,6 +15,9 @@ from peakgain.models.parameter import Parameter, defer
 from peakgain.models.signals import as_names
 
 _DECIMAL_COMMA = "looks like a number with a decimal comma. Write a point, and a space after a comma between entries."
+# Outputs, inputs, and the coefficients of one polynomial.
+_DEEPEST_LIST = 3
+_IMAGINARY_UNIT = re.compile(r"[\d.] ?[ij]\s*$")
 _FREE = ("nan", "free")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})([eE][-+]?\d{1,2})?", re.ASCII)
 
@@ -83,6 +86,36 @@ def _row(row: list[Any], read: Callable[[Any], Any]) -> list[Any]:
     return [read(entry) for entry in row]
 
 
+def as_numbers(given: Any) -> Any:
+    """A number, a flat list or a list of rows, all in floats."""
+    return _entries(given, partial(_entry, parameters=()))
+
+
+def _per_entry(given: Any, read: Callable[[Any], Any], depth: int = 0) -> Any:
+    """Coefficients or roots: a list, a list for each output, or rows of lists. The lists may differ in length."""
+    if isinstance(given, str):
+        given = split_matrix(given)
+    if not isinstance(given, list):
+        return read(given)
+    if depth == _DEEPEST_LIST:
+        raise InputError("Its brackets are nested too deeply. Give a list for each output and input.")
+    if len({isinstance(part, list) for part in given}) > 1:
+        raise InputError("It mixes numbers and lists. Put each polynomial in brackets, as in [[1], [1, 2]].")
+    return [_per_entry(part, read, depth + 1) for part in given]
+
+
+def _root(given: Any) -> float | str:
+    """A real root as a float. A complex one stays text, such as "-1+2j"."""
+    if isinstance(given, str) and _IMAGINARY_UNIT.search(given):
+        return given
+    return _entry(given, ())
+
+
+def _sample_time(given: Any) -> Any:
+    """A number, or true for a discrete system that takes the sample time of its plant."""
+    return True if given is True else _single(given, ())
+
+
 def _single(given: Any, parameters: Collection[str]) -> Any:
     value = _entries(given, partial(_entry, parameters=parameters))
     while isinstance(value, list):
@@ -113,6 +146,17 @@ def _swept(info: ValidationInfo) -> tuple[str, ...]:
     return tuple(getattr(info.context, "parameters", ()))
 
 
+def _swept_matrix(given: Any, info: ValidationInfo) -> Any:
+    return _entries(given, partial(_entry, parameters=_swept(info)))
+
+
+def per_signal(given: Any, info: ValidationInfo) -> Any:
+    """A SweptMatrix, or a table with one for each signal."""
+    if isinstance(given, dict):
+        return {signal: _swept_matrix(value, info) for signal, value in given.items()}
+    return _swept_matrix(given, info)
+
+
 def _text(given: Any) -> float | str:
     return given if isinstance(given, str) else _entry(given, ())
 
@@ -133,12 +177,13 @@ def listed(given: Any) -> Any:
 Number = Annotated[float, PlainValidator(lambda given: _single(given, ()))]
 Count = Annotated[int, PlainValidator(lambda given: _count(given, least=0))]
 PositiveCount = Annotated[int, PlainValidator(lambda given: _count(given, least=1))]
-Matrix = Annotated[Any, PlainValidator(lambda given: _entries(given, partial(_entry, parameters=())))]
+Matrix = Annotated[Any, PlainValidator(as_numbers)]
+Polynomials = Annotated[Any, PlainValidator(lambda given: _per_entry(given, partial(_entry, parameters=())))]
+Roots = Annotated[Any, PlainValidator(lambda given: _per_entry(given, _root))]
+SampleTime = Annotated[Any, PlainValidator(_sample_time)]
 # These two may hold formulas in the names of [sweep]. `deferred` turns them into parameters.
 SweptNumber = Annotated[float | str, PlainValidator(lambda given, info: _single(given, _swept(info)))]
-SweptMatrix = Annotated[
-    Any, PlainValidator(lambda given, info: _entries(given, partial(_entry, parameters=_swept(info))))
-]
+SweptMatrix = Annotated[Any, PlainValidator(_swept_matrix)]
 PartialMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _or_free))]
 Bounds = Annotated[list[Any], PlainValidator(_bounds)]
 TextMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _text))]

@@ -78,7 +78,7 @@ def test_a_saved_system_has_the_variables_that_matlab_expects(tmp_path):
         ("p.mat", {"x": 1}, "neither A.*It has: x"),
         ("p.mat", COMPLEIB | {"A": sparse.eye_array(50_000).tocsc()}, "50,000 states; the limit is 3,000"),
         ("p.mat", COMPLEIB | {"A": 1j * A}, "real numbers"),
-        ("p.mat", COMPLEIB | {"E": 2 * np.eye(2)}, "descriptor"),
+        ("p.mat", COMPLEIB | {"E": np.ones((2, 2))}, "E is singular"),
         ("p.mat", COMPLEIB | {"D1": 1}, "D1 looks like a direct term"),
         ("p.npz", COMPLEIB | {"B2": BW}, r"B\.u is given twice"),
         ("p.npz", COMPLEIB | {"A": A * np.nan}, "A: .*NaN"),
