@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.analysis.delay import poles as delayed
+from peakgain.analysis.delay.poles import decay_bounds
+from peakgain.analysis.delay.subsystems import split_at_loops
 from peakgain.analysis.linear.discs import Discs, pole_discs
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
@@ -62,10 +63,7 @@ def _boxes(discs: Discs, dt: float | None) -> tuple[Array, Array]:
 
 
 def delayed_decay(system: DelaySystem) -> Range:
-    """The decay rate of a stable system with delays. The lower bound is shown by a count of the poles beyond it."""
-    rate = delayed.decay_rate(system)
-    if rate == math.inf:
-        return Range(rate, rate, rate)
-    rates = (rate * (1 - share) for share in (2 * delayed.CONFIRMED, 2 * delayed.BISECTED, 0.1))
-    lower = next((each for each in rates if each > 0 and delayed.decays_faster(system, each)), 0.0)
-    return Range(max(rate, lower), lower, max(rate, lower) * (1 + 2 * delayed.BISECTED))
+    """The decay rate of a system with delays: the least of its loops through lines and its other states."""
+    outside, loops = split_at_loops(system)
+    decay = pole_region(outside).decay
+    return decay if loops is None else Range(*map(min, decay, decay_bounds(loops)))

@@ -1,14 +1,19 @@
-"""A model of finite order, which proposes poles and controllers. No reported value rests on it."""
+"""A rational model of a system with delays, which proposes poles and controllers. No reported value rests on it.
+
+Each line is a transport equation in the position along it. The model keeps the first Legendre coefficients of its
+solution as states (Galerkin's method). Lines that carry the same signal are merged first, which saves their states.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial import legendre, polynomial
 from scipy.linalg import block_diag
 
-from peakgain.analysis.delay.pure_delays import with_lines
+from peakgain.analysis.delay.subsystems import with_lines
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.interconnect import scaled, select
-from peakgain.models.line import Line
+from peakgain.models.line import GAUSS_NODES, GAUSS_WEIGHTS, Line
 from peakgain.models.statespace import StateSpace, dual
 
 # A line's signal repeats those of others if each of its terms does, to this share.
@@ -24,20 +29,21 @@ def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
 
 def merged(system: DelaySystem) -> DelaySystem:
     """The system with fewer lines, where equal ones carry signals that depend on each other, or feed the same sum."""
-    for _ in range(2):
+    for _ in ("entries", "exits"):  # the exits are the entries of the dual
         fewer = _without_repeats(system)
         system = DelaySystem(dual(fewer.core), fewer.lines)
     return system
 
 
 def _without_repeats(system: DelaySystem) -> DelaySystem:
+    """The system less each line whose entry is a combination of the entries of earlier, equal lines."""
     core, k = system.core, system.ports
     entries, kept, exits = np.hstack([core.C, core.D])[:k], list[int](), np.zeros((k, k))
     for i, line in enumerate(system.lines):
         equal = [j for j in kept if system.lines[j] == line]
         exits[i, equal] = np.linalg.lstsq(entries[equal].T, entries[i])[0]
         is_repeat = (abs(entries[i] - exits[i] @ entries) <= REPEATED * abs(exits[i]) @ abs(entries)).all()
-        if not is_repeat or (i == k - 1 and not kept):
+        if not is_repeat or (i == k - 1 and not kept):  # a system with delays keeps one line
             kept.append(i)
             exits[i] = np.eye(k)[i]
     rows = np.r_[kept, k : core.shape[0]]
@@ -51,4 +57,8 @@ def _galerkin(line: Line, order: int) -> StateSpace:
     at_exit, mirror = np.sqrt((2 * j + 1) / line.time), (-1.0) ** j
     transport = np.outer(at_exit, at_exit) * np.where(j[:, None] < j, 1, np.outer(mirror, mirror))
     A = -transport - line.damping * np.diag(1 + line.parity * mirror)
-    return StateSpace(A, (mirror * at_exit)[:, None], at_exit[None], np.zeros((1, 1)))
+    C = at_exit
+    if line.kernel:  # a window weighs all that the line holds
+        weights = GAUSS_WEIGHTS * polynomial.polyval(GAUSS_NODES, line.kernel)
+        C = at_exit * (weights @ legendre.legvander(2 * GAUSS_NODES - 1, order - 1))
+    return StateSpace(A, (mirror * at_exit)[:, None], C[None], np.zeros((1, 1)))

@@ -17,6 +17,10 @@ from peakgain.models.line import Line
 
 # A box is cut into this many.
 PARTS = 4
+# The box that reaches infinity is cut at frequencies that are this factor apart.
+TAIL_RATIO = 16.0
+# A box is cut along the phase of a group, which has that group's number, or along this axis.
+FREQUENCY_AXIS = -1
 # Delays share a phase if they are multiples, up to this one, of a common period.
 MAX_MULTIPLE = 100
 
@@ -72,6 +76,11 @@ class Boxes:
         shape = len(edges) - 1, len(phases.periods)
         return cls(phases, edges[:-1], edges[1:], np.zeros(shape), np.full(shape, np.pi))
 
+    @classmethod
+    def points(cls, phases: Phases, frequencies: Array) -> "Boxes":
+        """Boxes that each hold one frequency."""
+        return cls.between(phases, np.repeat(frequencies, 2))[::2]
+
     def __len__(self) -> int:
         return len(self.low)
 
@@ -80,6 +89,7 @@ class Boxes:
 
     @property
     def is_tail(self) -> NDArray[np.bool_]:
+        """Whether each box reaches infinity. The lowest frequency then serves as its `center`."""
         return np.isinf(self.high)
 
     @property
@@ -91,26 +101,27 @@ class Boxes:
         return (self.high - self.low) / 2
 
     @property
-    def tied(self) -> NDArray[np.bool_]:
+    def is_tied(self) -> NDArray[np.bool_]:
         """For each box and group, whether the frequencies say more about the phase than the box's own range does."""
         return np.asarray(np.outer(self.radius, self.phases.periods) < self.spread)
 
     def split(self, axes: NDArray[np.intp]) -> "Boxes":
-        """Cut each box along its axis: −1 for the frequency, or a group. Parts that hold no frequency are dropped."""
+        """Cut each box along its own axis. Parts that hold no frequency are dropped."""
         parts, axis = self[np.repeat(np.arange(len(self)), PARTS)], np.repeat(axes, PARTS)
         place = np.tile(np.arange(PARTS), len(self))
-        tails = self.low[:, None] * np.append(16.0 ** np.arange(PARTS), np.inf)
+        tails = self.low[:, None] * np.append(TAIL_RATIO ** np.arange(PARTS), np.inf)
         even = np.linspace(self.low, np.where(self.is_tail, self.low, self.high), PARTS + 1, axis=1)
         edges = np.where(self.is_tail[:, None], tails, even)
         chosen = axis[:, None] == np.arange(len(self.phases.periods))
         spread = np.where(chosen, parts.spread / PARTS, parts.spread)
         parts = Boxes(
             self.phases,
-            np.where(axis < 0, edges[:, :-1].ravel(), parts.low),
-            np.where(axis < 0, edges[:, 1:].ravel(), parts.high),
+            np.where(axis == FREQUENCY_AXIS, edges[:, :-1].ravel(), parts.low),
+            np.where(axis == FREQUENCY_AXIS, edges[:, 1:].ravel(), parts.high),
             parts.phase + chosen * spread * (2 * place + 1 - PARTS)[:, None],
             spread,
         )
+        # A part is empty if the phases that its frequencies have are all outside its range of phases.
         distance = abs(wrapped(np.outer(parts.center, self.phases.periods) - parts.phase))
         reach = np.outer(parts.radius + 4 * EPS * parts.center, self.phases.periods)
         return parts[np.flatnonzero(~(distance > parts.spread + reach).any(axis=1))]

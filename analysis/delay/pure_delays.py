@@ -1,61 +1,90 @@
-"""A system whose damped lines are rewritten with pure delays and states, and a bound on what that leaves out."""
+"""Windows and damped lines, rewritten with pure delays and stable states, for the analysis in time.
 
+With z = (s + λ)·time and a polynomial k, ∫ k(τ) exp(−zτ) dτ = Σ (k⁽ʲ⁾(0) − k⁽ʲ⁾(1)·exp(−z))/zʲ⁺¹. That is a chain of
+lags with the pole −λ, which is fed by a signal and by the same signal delayed. For a damped line, λ is its damping. A
+window has none, and would become a chain of integrators. So it is given a λ, and its kernel is multiplied by
+exp(λ·time·τ) to make up for that.
+
+The kernels are cut to short Chebyshev series. What that leaves out is a *leak*: a small signal of known L1 norm, which
+comes in at the exit of one more delay that is otherwise empty.
+"""
+
+import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy.linalg import block_diag
 
-from peakgain.models.arrays import Array
-from peakgain.models.delay_system import DelaySystem, delay
-from peakgain.models.interconnect import close_loop, select, stack
+from peakgain.analysis.delay.subsystems import line_system, with_lines
+from peakgain.models.arrays import EPS, Array
+from peakgain.models.delay_system import DelaySystem
 from peakgain.models.line import Line, kernels
 from peakgain.models.statespace import StateSpace
 
-
-def with_lines(system: DelaySystem, blocks: list[DelaySystem] | list[StateSpace]) -> DelaySystem | StateSpace:
-    """The system with each line replaced by a block of one input and one output."""
-    ports_last = (np.roll(np.arange(size), -system.ports) for size in system.core.shape)
-    return close_loop(select(system.core, *ports_last), stack(*blocks))
+# The values of λ·time that are tried for a window. A larger one needs more states, but suits a kernel that varies more.
+WINDOW_LOSSES = (1.0, 2.0, 4.0, 8.0)
+# The first is taken for which the chain's gains, whose sum must cancel, add up to less than this.
+MODEST_GAINS = 100.0
+# Terms of the power series of exp(λ·time·τ). The first one left out is below 1e-24.
+EXPONENTIAL_TERMS = 60
 
 
 def with_pure_delays(system: DelaySystem, tolerance: float) -> tuple[DelaySystem, Array]:
     """The new system, and a matrix `leak` that makes it exact.
 
     The given system is the new one with a further signal at the exit of each line i, whose L1 norm is at most
-    Σ_j leak[i, j]·‖what enters line j‖₁. No entry of `leak` is above the tolerance.
+    Σ_j leak[i, j]·‖what enters line j‖₁. The entries of `leak` are about the tolerance, or less.
     """
+    if all(line.is_delay for line in system.lines):
+        return system, np.zeros((system.ports, system.ports))
     blocks, leaks = zip(*(as_delays(line, tolerance) for line in system.lines), strict=True)
-    pure = with_lines(system, list(blocks))
+    pure = with_lines(system, blocks)
     assert isinstance(pure, DelaySystem)
     return pure, block_diag(*leaks)
 
 
 @lru_cache(maxsize=64)
 def as_delays(line: Line, tolerance: float) -> tuple[DelaySystem, Array]:
-    """w = exp(−z)·v + n∗v − d∗w. A polynomial kernel k is Σ (k⁽ʲ⁾(0) − k⁽ʲ⁾(1)·exp(−z))/zʲ⁺¹: a chain of lags.
-
-    The three delays carry v, w and nothing. The last one's exit is where the kernels' dropped terms come in.
-    """
-    if not line.damping:
-        return delay(line.time), np.zeros((1, 1))
-    series = [kernel.convert(kind=Chebyshev, domain=[0, 1]) for kernel in kernels(line)]
-    order = next(
-        terms
-        for terms in range(1, len(series[0]) + 1)
-        if all(np.abs(k.coef[terms:]).sum() <= tolerance for k in series)
-    )
-    n, d = (
-        np.array([k.truncate(order).deriv(j)([0.0, 1.0]) / line.loss**j for j in range(order)]) / line.time
-        for k in series
-    )
-    front = np.exp(-line.loss)
-    # Rows over the chain's states, then the exits of the three delays, then the input v.
-    w, v = np.r_[np.eye(1, order)[0], front, 0, 1, 0], np.eye(order + 4)[-1]
-    chain = line.damping * (np.eye(order, k=1) - np.eye(order))
-    rates = np.column_stack([chain, -front * n[:, 1], front * d[:, 1], np.zeros(order), n[:, 0]]) - np.outer(d[:, 0], w)
-    outputs = np.array([v, w, 0 * v, w])
+    """One line from v to w, and its leak. Its delays carry v, then for a damped line w, and last the leak."""
+    if line.is_delay:
+        return line_system(line), np.zeros((1, 1))
+    loss, gains, leaks = _window_chain(line, tolerance) if line.kernel else _chain(kernels(line), line.loss, tolerance)
+    carried, order = gains.shape[:2]
+    # Each signal is a row over the chain's states, the exits of the delays, and the input v.
+    states, delayed, (leaked, v) = np.split(np.eye(order + carried + 2), [order, order + carried])
+    w = states[0] + line.front * delayed[0] + leaked
+    rates = loss * (np.eye(order, k=1) - np.eye(order)) @ states
+    # w = front·v(t − time) + n∗v − d∗w, for the kernels n and d.
+    for gain, sign, now, before in zip(gains, (1, -1), (v, w), delayed, strict=False):
+        rates += sign * (np.outer(gain[:, 0], now) - math.exp(-loss) * np.outer(gain[:, 1], before))
+    rates, outputs = rates / line.time, np.array([*(v, w)[:carried], 0 * v, w])
     core = StateSpace(rates[:, :order], rates[:, order:], outputs[:, :order], outputs[:, order:])
-    leak = np.zeros((3, 3))
-    leak[2, :2] = [np.abs(k.coef[order:]).sum() for k in series]
-    return DelaySystem(core, (Line(line.time),) * 3), leak
+    leak = np.zeros((carried + 1, carried + 1))
+    leak[-1, :carried] = leaks
+    return DelaySystem(core, (line.as_delay(),) * (carried + 1)), leak
+
+
+def _window_chain(line: Line, tolerance: float) -> tuple[float, Array, Array]:
+    """`_chain` for a window, with the loss that suits its kernel."""
+    tried = []
+    for loss in WINDOW_LOSSES:
+        exponential = Polynomial([loss**j / math.factorial(j) for j in range(EXPONENTIAL_TERMS)])
+        tried.append(_chain((Polynomial(line.kernel) * exponential,), loss, tolerance))
+        if abs(tried[-1][1]).sum() < MODEST_GAINS:
+            break
+    return min(tried, key=lambda chain: abs(chain[1]).sum())
+
+
+def _chain(polynomials: tuple[Polynomial, ...], loss: float, tolerance: float) -> tuple[float, Array, Array]:
+    """The loss λ·time, the gains k⁽ʲ⁾/lossʲ indexed [kernel, lag, end of the line], and the leak of each kernel.
+
+    A leak is the L1 norm of the terms that were cut, and of what round-off in the gains can add.
+    """
+    series = [polynomial.convert(kind=Chebyshev, domain=[0, 1]) for polynomial in polynomials]
+    order = 1
+    while any(abs(each.coef[order:]).sum() > tolerance for each in series):
+        order += 1
+    gains = np.array([[each.truncate(order).deriv(j)([0.0, 1.0]) / loss**j for j in range(order)] for each in series])
+    cut = np.array([abs(each.coef[order:]).sum() for each in series])
+    return loss, gains, cut + 8 * EPS * (abs(gains) @ [1, math.exp(-loss)]).sum(axis=1) / loss

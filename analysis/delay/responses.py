@@ -3,15 +3,16 @@
 import numpy as np
 from numpy.polynomial import legendre
 
-from peakgain.analysis.delay.elements import TERMS
-from peakgain.analysis.delay.march import Trace, march
+from peakgain.analysis.delay.balancing import balanced
+from peakgain.analysis.delay.galerkin import TERMS
 from peakgain.analysis.delay.pure_delays import with_pure_delays
-from peakgain.analysis.delay.structure import balanced
+from peakgain.analysis.delay.subsystems import connected_part
+from peakgain.analysis.delay.time_stepping import Trace, impulse_trace
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import DelaySystem
 
 # The residual allowed in a step, far below what a plot shows.
-STEP = 1e-9
+STEP_TOLERANCE = 1e-9
 
 
 def impulse_response(system: DelaySystem, times: Array) -> Array:
@@ -23,8 +24,7 @@ def impulse_response(system: DelaySystem, times: Array) -> Array:
 def step_response(system: DelaySystem, times: Array) -> Array:
     """As `impulse_response`, for a unit step on each input. It jumps at each impulse."""
     trace = _trace(system, times)
-    lengths = np.diff(trace.edges)[:, None, None, None]
-    series = legendre.legint(np.array(trace.series), lbnd=-1, axis=1) * lengths / 2
+    series = legendre.legint(np.array(trace.series), lbnd=-1, axis=1) * np.reshape(trace.lengths, (-1, 1, 1, 1)) / 2
     totals = np.cumsum(series.sum(axis=1), axis=0)
     series[1:, 0] += totals[:-1]
     instants, impulses = map(np.array, zip(*trace.impulses, strict=True))
@@ -33,19 +33,21 @@ def step_response(system: DelaySystem, times: Array) -> Array:
 
 
 def _trace(system: DelaySystem, times: Array) -> Trace:
-    inputs = system.shape[1]
-    trace = march(balanced(with_pure_delays(system, STEP)[0]), np.full(inputs, STEP), inputs, float(times[-1]))
+    """The impulse response up to the last of the times, in at least one step."""
+    connected, inputs = connected_part(system), system.shape[1]
+    pure = with_pure_delays(connected if isinstance(connected, DelaySystem) else system, STEP_TOLERANCE)[0]
+    trace = impulse_trace(balanced(pure), np.full(inputs, STEP_TOLERANCE), inputs, float(times[-1]))
     if not trace.series:
-        trace.edges.append(np.finfo(float).tiny)
-        trace.series.append(np.zeros((TERMS, *system.shape)))
+        trace.starts, trace.lengths = [0.0], [np.finfo(float).tiny]
+        trace.series = [np.zeros((TERMS, *system.shape))]
     return trace
 
 
 def _sampled(trace: Trace, series: Array, times: Array, final: Array) -> Array:
-    """The series of each step at the times. After the last step: `final`, or NaN if the march was cut short."""
-    edges = np.array(trace.edges)
-    steps = np.minimum(np.searchsorted(edges, times, "right"), len(series)) - 1
-    places = np.minimum(times - edges[steps], np.diff(edges)[steps]) / np.diff(edges)[steps]
+    """The series of each step at the times. After the last step: `final`, or NaN if the solution was cut short."""
+    starts, lengths = np.array(trace.starts), np.array(trace.lengths)
+    steps = np.searchsorted(starts, times, "right") - 1
+    places = np.minimum(times - starts[steps], lengths[steps]) / lengths[steps]
     values = np.einsum("tj,tjab->tab", legendre.legvander(2 * places - 1, series.shape[1] - 1), series[steps])
-    values[np.asarray(times) > edges[-1]] = final if trace.is_complete else np.nan
+    values[np.asarray(times) > starts[-1] + lengths[-1]] = final if trace.is_complete else np.nan
     return np.asarray(values)

@@ -1,27 +1,31 @@
 """The number of poles to the right of a vertical line, by the argument principle on the true system.
 
-The poles are the zeros of χ(s) = det(sI − A)·det(I − Θ(s)·M(s))·Π d(s), where M is the core between the lines' ends
-and d are the lines' denominators. Above some frequency Θ·M is shown to have a spectral radius below 1 whatever the
-phases of the delays, so the argument of χ is known there in closed form. Below it, boxes follow the argument.
+The poles are the zeros of χ(s) = det(sI − A)·det(I − Θ(s)·M(s))·Π d(s). Θ is the diagonal matrix of the lines, d are
+their denominators, and M is the core from their exits to their entries. Above a *roll-off frequency*, Θ·M is shown to
+have a spectral radius below 1 whatever the phases of the delays, so the argument of χ is known there in closed form.
+Below it, the argument is followed from box to box. No box holds a pole of any system within the round-off of the
+matrices, so all those systems have the same count.
 """
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from peakgain.analysis.delay.boxes import Boxes, phases_of
-from peakgain.analysis.delay.enclosure import NEAR, Passage, disc
-from peakgain.analysis.delay.scattering import Triangular, scatter, triangular, worst_axes
+from peakgain.analysis.delay.boxes import FREQUENCY_AXIS, Boxes, phases_of
+from peakgain.analysis.delay.enclosure import LineEnclosure, disc
+from peakgain.analysis.delay.perturbation import SchurForm, axes_to_cut, perturbed, schur_form
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem
+from peakgain.models.line import QUADRATURE_LIMIT
 
 # The work after which the count is given up.
 MAX_BOXES = 200_000
-# The argument strays by less than this within a box, so from one centre to the next it turns by less than π.
-MAX_TURN = 1.5
-# The tail starts this far above the core's speed.
-TAIL = 1e6
+# The argument varies by less than this within a box, so from one centre to the next it turns by less than π.
+MAX_VARIATION = 1.5
+# The box that reaches infinity starts this factor above the core's speed.
+TAIL_FACTOR = 1e6
 
 
 @np.errstate(all="ignore")  # a box that overflows is not accepted, and is cut
@@ -33,112 +37,122 @@ def count_poles(system: DelaySystem, decay: float = 0.0, budget: int = MAX_BOXES
     """
     if front_gain(system, decay) >= 1:
         return None
-    core = triangular(system)
-    quiet = _quiet_frequency(core, decay, budget)
-    if quiet is None:
+    core = schur_form(system)
+    roll_off = _roll_off_frequency(core, decay, budget)
+    if roll_off is None:
         return None
-    turned = _turn_up_to(core, decay, quiet, budget)
-    if turned is None:
+    change = _change_of_argument(core, decay, roll_off, budget)
+    if change is None:
         return None
-    count = (_argument_from_infinity(core, decay, quiet) - turned) / np.pi
-    return round(count) if math.isfinite(count) and abs(count - round(count)) < 0.01 and count > -0.5 else None
+    count = (_argument_from_infinity(core, decay, roll_off) - change) / np.pi
+    is_whole = math.isfinite(count) and abs(count - round(count)) < 0.01
+    return round(count) if is_whole and round(count) >= 0 else None
+
+
+def fronts(system: DelaySystem, decay: float) -> Array:
+    """The share of an impulse that passes each line as an impulse, weighted by exp(decay·t)."""
+    return np.array([line.front and line.front * np.exp(decay * line.time) for line in system.lines])
 
 
 def front_gain(system: DelaySystem, decay: float) -> float:
-    """The spectral radius of the loop that wave fronts make through the direct terms, weighted by exp(decay·t)."""
-    fronts = np.exp([(decay - line.damping) * line.time for line in system.lines])
-    loop = fronts[:, None] * system.core.D[: system.ports, : system.ports]
+    """The spectral radius of the loop that those impulses make through the direct terms."""
+    direct = system.core.D[: system.ports, : system.ports]
+    loop = np.where(direct != 0, fronts(system, decay)[:, None] * direct, 0)
     return float(abs(np.linalg.eigvals(loop)).max()) if np.isfinite(loop).all() else math.inf
 
 
-def _quiet_frequency(core: Triangular, decay: float, budget: int) -> float | None:
+def _roll_off_frequency(core: SchurForm, decay: float, budget: int) -> float | None:
     """A frequency above which Θ·M has no eigenvalue of size 1 for any phases; so, as at infinity, none above 1."""
-    n, phases = core.order, phases_of(core.lines, max_multiple=1)
+    phases = phases_of(core.lines, max_multiple=1)
     longest = float(phases.periods.max())
-    quiet = 2 * NEAR / min((line.time for line in core.lines if line.damping), default=longest)
-    top = TAIL * core.speed
-    edges = np.append(np.geomspace(quiet, top, 2 * math.ceil(math.log2(top / quiet))), np.inf)
+    # From here on, a damped line is enclosed by its series in 1/s, in which its phase may go free.
+    roll_off = 2 * QUADRATURE_LIMIT / min((line.time for line in core.lines if line.damping), default=longest)
+    top = TAIL_FACTOR * core.speed
+    edges = np.append(np.geomspace(roll_off, top, 2 * math.ceil(math.log2(top / roll_off))), np.inf)
     boxes, work = Boxes.between(phases.untied(), edges), 0
     while len(boxes):
         work += len(boxes)
-        if work > budget or quiet * longest > budget:
+        if work > budget or roll_off * longest > budget:
             return None
-        verdicts = []
-        for batch in core.batches(boxes):
-            passages = _any_phase(core, batch, decay)
-            found = scatter(core, batch, decay, [each.theta for each in passages])
-            # An eigenvalue μ of Θ·M is ν = μ/(1 − μ) of Θ·N11, and |μ| ≥ 1 where Re ν ≤ −½.
-            closed = np.nan_to_num(found.delta.value[:, n:, None] * found.N11[:, n:, n:])
-            is_loud = np.linalg.eigvals(closed).real.min(axis=1) <= -0.5
-            is_done = found.amplified()[0] & _is_clear(core, found.N11) & ~is_loud
-            is_done &= np.all([abs(p.denominator.value - 1) + p.denominator.radius < 1 for p in passages], axis=0)
-            verdicts.append((is_done, is_loud, worst_axes(batch, passages, found.culprits())))
-        is_done, is_loud, axes = map(np.concatenate, zip(*verdicts, strict=True))
+        verdicts = (_test_loop_gain(core, batch, decay) for batch in core.batches(boxes))
+        is_below, is_above, axes = map(np.concatenate, zip(*verdicts, strict=True))
         # Following the argument costs about a box for each radian of the longest delay.
-        is_cheaper = boxes.high * longest < 4 * np.count_nonzero(~is_done)
-        given_up = ~is_done & (is_loud | is_cheaper | (boxes.radius * longest < 1))
-        quiet = float(boxes.high[given_up].max(initial=quiet))
-        is_open = ~is_done & (boxes.high > quiet)
+        is_cheaper_to_follow = boxes.high * longest < 4 * np.count_nonzero(~is_below)
+        is_given_up = ~is_below & (is_above | is_cheaper_to_follow | (boxes.radius * longest < 1))
+        roll_off = float(boxes.high[is_given_up].max(initial=roll_off))
+        is_open = ~is_below & (boxes.high > roll_off)
         boxes = boxes[is_open].split(axes[is_open])
-    return quiet if quiet * longest < budget else None
+    return roll_off if roll_off * longest < budget else None
 
 
-def _any_phase(core: Triangular, boxes: Boxes, decay: float) -> list[Passage]:
-    """Each line as its front and a disc that holds its wake at any phase, so that turning all the θ changes nothing."""
-    whole = core.passages(replace(boxes, spread=np.full_like(boxes.spread, np.pi)), decay)
-    return [
-        Passage(own.front, disc(0 * own.front.value, abs(each.wake.value) + each.wake.radius), each.denominator)
-        for own, each in zip(core.passages(boxes, decay), whole, strict=True)
-    ]
+def _test_loop_gain(core: SchurForm, boxes: Boxes, decay: float) -> tuple[np.ndarray, np.ndarray, NDArray[np.intp]]:
+    """For each box: whether Θ·M stays clear of 1 on it, whether it is above 1 at the centre, and the axis to cut."""
+    n, lines = core.order, _with_free_phase(core, boxes, decay)
+    found = perturbed(core, boxes, decay, lines)
+    # An eigenvalue μ of Θ·M is ν = μ/(1 − μ) of Θ·N11, and |μ| ≥ 1 where Re ν ≤ −½.
+    closed = np.nan_to_num(found.delta.value[:, n:, None] * found.N11[:, n:, n:])
+    is_above = np.linalg.eigvals(closed).real.min(axis=1) <= -0.5
+    is_below = found.injections()[0] & ~is_above
+    for line in lines:
+        is_below &= abs(line.denominator.value - 1) + line.denominator.radius < 1
+    return is_below, is_above, axes_to_cut(boxes, lines, found.blame())
 
 
-def _is_clear(core: Triangular, N11: np.ndarray) -> np.ndarray:
-    """Whether each centre is further from a pole than round-off could move one."""
-    n = core.order
-    states, lines = (np.linalg.norm(block, axis=(1, 2)) for block in (N11[:, :n, :n], N11[:, n:, n:]))
-    return np.asarray(core.round_off * states + 16 * EPS * lines < 0.1)
+def _with_free_phase(core: SchurForm, boxes: Boxes, decay: float) -> list[LineEnclosure]:
+    """Each line as its front and a disc that holds the rest at any phase, so that turning all θ changes nothing."""
+    at_any_phase = core.enclose_lines(replace(boxes, spread=np.full_like(boxes.spread, np.pi)), decay)
+    lines = []
+    for own, whole in zip(core.enclose_lines(boxes, decay), at_any_phase, strict=True):
+        dispersed = disc(np.zeros(len(boxes), complex), abs(whole.dispersed.value) + whole.dispersed.radius)
+        lines.append(LineEnclosure(own.front, dispersed, whole.denominator, own.front.rest))
+    return lines
 
 
-def _turn_up_to(core: Triangular, decay: float, top: float, budget: int) -> float | None:
+def _change_of_argument(core: SchurForm, decay: float, top: float, budget: int) -> float | None:
     """The change in arg χ along the line, from ω = 0 to `top`."""
     phases = phases_of(core.lines, max_multiple=1)
+    ends = Boxes.points(phases, np.array([0, top]))
+    angles, variations = _arguments(core, ends, decay)[:2]
+    if not (variations < MAX_VARIATION).all():
+        return None
+    centers, arguments, work = [ends.center], [angles], 0
     boxes = Boxes.between(phases, np.linspace(0, top, 2 + math.ceil(2 * top * phases.periods.max())))
-    ends = Boxes.between(phases, np.array([0, 0, top, top]))[::2]
-    centers, arguments, work = [ends.center], [_arguments(core, ends, decay)[0]], 0
     while len(boxes):
         work += len(boxes)
-        angles, strays = map(
-            np.concatenate, zip(*(_arguments(core, b, decay) for b in core.batches(boxes)), strict=True)
-        )
-        is_done = strays < MAX_TURN
+        found = (_arguments(core, batch, decay) for batch in core.batches(boxes))
+        angles, variations, is_lost = map(np.concatenate, zip(*found, strict=True))
+        is_done = variations < MAX_VARIATION
         centers.append(boxes.center[is_done])
         arguments.append(angles[is_done])
-        boxes = boxes[~is_done]
-        if work > budget or np.any(boxes.radius < EPS * np.maximum(boxes.center, EPS * top) + core.round_off):
+        is_lost |= boxes.radius < EPS * np.maximum(boxes.center, EPS**2 * top)
+        if work > budget or (is_lost & ~is_done).any():
             return None
-        boxes = boxes.split(np.full(len(boxes), -1))
+        boxes = boxes[~is_done]
+        boxes = boxes.split(np.full(len(boxes), FREQUENCY_AXIS))
     followed = np.unwrap(np.concatenate(arguments)[np.argsort(np.concatenate(centers))])
     return float(followed[-1] - followed[0])
 
 
-def _arguments(core: Triangular, boxes: Boxes, decay: float) -> tuple[Array, Array]:
-    """arg χ at each centre, and a bound on how far it strays within the box: |log det(I − L)| ≤ −log det(I − |L|)."""
-    passages = core.passages(boxes, decay)
-    found = scatter(core, boxes, decay, [each.theta for each in passages])
+def _arguments(core: SchurForm, boxes: Boxes, decay: float) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """For each box: arg χ at its centre, a bound on how far that varies, and whether round-off hides it.
+
+    The bound is |log det(I − L)| ≤ −log det(I − |L|), for the loop L through the perturbation.
+    """
+    lines = core.enclose_lines(boxes, decay)
+    found = perturbed(core, boxes, decay, lines)
     angles = np.angle(np.linalg.slogdet(found.pencil)[0])
-    strays = -np.linalg.slogdet(np.eye(core.size) - found.loop)[1]
-    for each in passages:
-        angles += np.angle(each.denominator.value)
-        strays += np.arcsin(each.denominator.radius / abs(each.denominator.value))
-    return angles, np.where(found.amplified()[0] & _is_clear(core, found.N11), strays, np.inf)
+    variations = -np.linalg.slogdet(np.eye(core.size) - found.loop)[1]
+    for line in lines:
+        angles += np.angle(line.denominator.value)
+        variations += np.arcsin(line.denominator.radius / abs(line.denominator.value))
+    return angles, np.where(found.injections()[0], variations, np.inf), found.is_lost_in_round_off()
 
 
-def _argument_from_infinity(core: Triangular, decay: float, frequency: float) -> float:
+def _argument_from_infinity(core: SchurForm, decay: float, frequency: float) -> float:
     """arg χ at −decay + j·frequency, followed from s = +∞ round a large arc and down the line."""
-    n, size, s = core.order, core.size, -decay + 1j * frequency
-    point = Boxes.between(phases_of(core.lines, max_multiple=1), np.array([frequency, frequency]))
-    passages, matrix = core.passages(point, decay), core.matrix[:size, :size]
+    n, s, matrix = core.order, -decay + 1j * frequency, core.matrix[: core.size, : core.size]
+    lines = core.enclose_lines(Boxes.points(phases_of(core.lines, max_multiple=1), np.array([frequency])), decay)
     M = matrix[n:, n:] + matrix[n:, :n] @ np.linalg.solve(s * np.eye(n) - matrix[:n, :n], matrix[:n, n:])
-    loop = np.linalg.eigvals(np.array([each.theta.value for each in passages]) * M)
-    factors = np.concatenate([(s - core.poles) / 1j, 1 - loop, *(each.denominator.value for each in passages)])
+    loop_gains = np.linalg.eigvals(np.array([line.theta.value for line in lines]) * M)
+    factors = np.concatenate([(s - core.poles) / 1j, 1 - loop_gains, *(line.denominator.value for line in lines)])
     return float(n * np.pi / 2 + np.angle(factors).sum())

@@ -54,7 +54,9 @@ def integrate(experiment: Experiment) -> Track:
 def _filled(line: Line, block: StateSpace, value: float) -> tuple[Array, Array, Array]:
     """The states of a line that holds a constant at time 0, and the size and the rate of the past that left it so."""
     rate, delays = -(1 + line.parity) * line.damping, block.shape[0] - 1
-    before = value * np.array([1.0, 1.0, 0.0])[:delays]
+    before = np.full(delays, value)
+    if not line.is_delay:
+        before[-1] = 0  # the leak
     drive = block.B @ np.r_[before * np.exp(-rate * line.time), value]
     return np.linalg.solve(rate * np.eye(block.order) - block.A, drive), before, np.full(delays, rate)
 
@@ -64,7 +66,7 @@ def _echoes(experiment: Experiment) -> Array:
     lines, end = experiment.on.lines, experiment.times[-1]
     k, delays = len(lines), np.unique([line.time for line in lines])
     direct = np.maximum(*(abs(each.core.D[:k, :k]) for each in (experiment.off, experiment.on)))
-    fronts, sizes = np.exp([-line.loss for line in lines]), np.ones(k)
+    fronts, sizes = np.array([line.front for line in lines]), np.ones(k)
     found, latest = experiment.breaks, np.r_[0, experiment.breaks]
     while len(latest) and sizes.max() > FADED and len(found) < len(experiment.breaks) + MAX_ECHOES:
         latest = np.unique(latest[:, None] + delays)

@@ -34,6 +34,7 @@ class Chains:
     def __init__(self, lines: Sequence[Line], time: float, reach: float) -> None:
         self.time, self.reach, self._grid = time, reach, reach * MULTIPLES
         self._times, self._fronts = np.array([(line.time, math.exp(-line.loss)) for line in lines]).T
+        self._windows = [(i, line) for i, line in enumerate(lines) if line.kernel]
         self._is_own = self._times == time
         self._has_other_lines = not self._is_own.all()
 
@@ -44,6 +45,8 @@ class Chains:
         corners = np.concatenate([cut.poles.imag, -cut.poles.real]) * (1 + 1e-9)
         frequencies = np.concatenate([self._grid, corners[corners > self.reach]])
         fronts = (self._fronts * np.exp(-1j * frequencies[:, None] * self._times))[:, :, None]
+        for i, window in self._windows:  # a window has no front, and its gain falls with frequency
+            fronts[:, i, 0] = window.response(1j * frequencies)
         returns = own_returns = fronts * cut.channel(frequencies)[:, :k, :k]
         if self._has_other_lines:  # they are closed
             returns = np.linalg.solve(np.eye(k) - returns * ~own, returns)

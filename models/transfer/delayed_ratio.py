@@ -1,20 +1,29 @@
-"""The algebra of transfer functions with delays: ratios of sums of terms r(s)·exp(−τs), each r rational."""
+"""The algebra of transfer functions with delays, in which a formula in s is evaluated.
+
+Every such function is a ratio of two sums of terms r(s)·exp(−τs), where each r is rational. Delays are fractions, so
+that they add exactly. Adding two rational functions means factoring a polynomial, which is slow and loses accuracy,
+so the terms of one delay are kept side by side until a product or a quotient needs them as one.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from peakgain.models.capacity import MAX_DEGREE, check_capacity
 from peakgain.models.errors import InputError
+from peakgain.models.line import as_fraction
 from peakgain.models.transfer.rational import VARIABLE, Rational, constant, total
-from peakgain.models.transfer.roots import ROUND_OFF
+from peakgain.models.transfer.roots import ROUND_OFF, Root
 
 # Each delay is a transport line, whose port enters every frequency response.
 MAX_DELAYS = 100
+# The analysis takes squares and products of delays and their inverses, which must not overflow.
+SHORTEST_DELAY = 1e-60
+LONGEST_DELAY = 1e60
 
-# The terms for each delay τ. They are added only when they must be, since adding means factoring a polynomial.
+# For each delay τ, the rational functions that multiply exp(−τs).
 Sum = Mapping[Fraction, tuple[Rational, ...]]
 
 NO_DELAY = Fraction(0)
@@ -23,32 +32,39 @@ ONE: Sum = {NO_DELAY: (constant(1),)}
 
 @dataclass(frozen=True, eq=False)
 class DelayedRatio:
-    """numerator / denominator. The denominator is ONE, or 1 plus delayed terms."""
+    """numerator / denominator. The denominator is ONE itself, or its term without delay tends to 1.
+
+    `inner_poles` are the poles that the terms of a denominator had before it was scaled to that form. Both sides may
+    now have a zero there, which `removable.in_lowest_terms` cancels.
+    """
 
     numerator: Sum
     denominator: Sum
+    inner_poles: tuple[Root, ...] = ()
 
     def __add__(self, other: "DelayedRatio") -> "DelayedRatio":
         if same(self.denominator, other.denominator):
-            return DelayedRatio(_plus(self.numerator, other.numerator), self.denominator)
+            return DelayedRatio(_plus(self.numerator, other.numerator), self.denominator, _inner_poles(self, other))
         crossed = _plus(_times(self.numerator, other.denominator), _times(other.numerator, self.denominator))
-        return _ratio(crossed, _times(self.denominator, other.denominator))
+        return _ratio(crossed, _times(self.denominator, other.denominator), self, other)
 
     def __neg__(self) -> "DelayedRatio":
-        negated = {delay: tuple(Rational(-r.gain, r.powers) for r in terms) for delay, terms in self.numerator.items()}
-        return DelayedRatio(negated, self.denominator)
+        return replace(self, numerator={delay: tuple(map(negated, terms)) for delay, terms in self.numerator.items()})
 
     def __sub__(self, other: "DelayedRatio") -> "DelayedRatio":
         return self + -other
 
     def __mul__(self, other: "DelayedRatio") -> "DelayedRatio":
         for first, second in ((self, other), (other, self)):
-            if first.denominator is not ONE and (ratio := factor(second.numerator, first.denominator)):
-                return _ratio(_times(first.numerator, {ratio[0]: (ratio[1],)}), second.denominator)
-        return _ratio(_times(self.numerator, other.numerator), _times(self.denominator, other.denominator))
+            # (a/b)·(c/d), where c is b times a single term, is a·term/d.
+            if first.denominator is not ONE and (quotient := factor(second.numerator, first.denominator)):
+                delay, function = quotient
+                return _ratio(_times(first.numerator, {delay: (function,)}), second.denominator, self, other)
+        above, below = _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
+        return _ratio(above, below, self, other)
 
     def __truediv__(self, other: "DelayedRatio") -> "DelayedRatio":
-        return self * _ratio(other.denominator, other.numerator)
+        return self * _ratio(other.denominator, other.numerator, other)
 
     def __pow__(self, other: "DelayedRatio") -> "DelayedRatio":
         value = other.as_number()
@@ -58,13 +74,15 @@ class DelayedRatio:
             raise InputError("A power must be a whole number. A delay is written exp(-0.5*s).")
         count = int(abs(value))
         check_capacity("Its degree is too high. A power in it", count, "factors", MAX_DEGREE)
-        root = _ratio(self.numerator, self.denominator) if value > 0 else number(1) / self
-        if root.denominator is ONE and len(root.numerator) == 1:
-            ((delay, (function,)),) = root.numerator.items()
+        repeated = self if value > 0 else number(1) / self
+        terms = merged(repeated.numerator)
+        if repeated.denominator is ONE and len(terms) == 1:
+            ((delay, function),) = terms.items()
             return DelayedRatio({delay * count: (function**count,)}, ONE)
-        return math.prod([root] * count, start=number(1))
+        return math.prod([replace(repeated, numerator=as_sum(terms))] * count, start=number(1))
 
     def as_number(self) -> float | None:
+        """Its value if it is a constant, and else None."""
         terms = merged(self.numerator)
         if self.denominator is not ONE or any(delay or function.powers for delay, function in terms.items()):
             return None
@@ -80,25 +98,38 @@ def number(value: float) -> DelayedRatio:
 
 
 def exponential(argument: DelayedRatio) -> DelayedRatio:
-    """exp(a − τs)"""
+    """exp(argument), for an argument of the form a − τs."""
     terms = merged(argument.numerator)
-    line = terms.pop(NO_DELAY, constant(0))
-    if terms or argument.denominator is not ONE or line.poles or line.excess > 1:
+    exponent = terms.pop(NO_DELAY, constant(0))
+    if terms or argument.denominator is not ONE or exponent.poles or exponent.excess > 1:
         raise InputError("exp takes a constant times s, as in exp(-0.5*s).")
-    slope, offset = (float(line.gain), -float(line.gain) * line.zeros[0].value.real) if line.excess else (0, line.gain)
-    # As simple fractions, delays add exactly: 0.1 + 0.2 is the same delay as 0.3.
-    delay = Fraction(-slope).limit_denominator(10**9)
-    if abs(delay + slope) > ROUND_OFF * abs(slope):
-        delay = Fraction(-slope)
-    return DelayedRatio({delay: (constant(math.exp(offset)),)}, ONE)
+    if not exponent.excess:
+        return number(math.exp(exponent.gain))
+    delay = -float(exponent.gain)
+    if not SHORTEST_DELAY <= abs(delay) <= LONGEST_DELAY:
+        raise InputError(
+            f"It has a delay of {abs(delay):.3g}. A delay must be between {SHORTEST_DELAY:g} and {LONGEST_DELAY:g}; "
+            "change the unit of time."
+        )
+    offset = delay * exponent.zeros[0].value.real
+    return DelayedRatio({as_fraction(delay): (constant(math.exp(offset)),)}, ONE)
 
 
 S = rational(VARIABLE)
 
 
+def negated(function: Rational) -> Rational:
+    return replace(function, gain=-function.gain)
+
+
 def merged(terms: Sum) -> dict[Fraction, Rational]:
     """One function for each delay, in rising order, less those that vanish."""
-    return {delay: function for delay in sorted(terms) if (function := total(terms[delay])).gain}
+    functions = ((delay, each[0] if len(each) == 1 else total(each)) for delay, each in sorted(terms.items()))
+    return {delay: function for delay, function in functions if function.gain}
+
+
+def as_sum(functions: Mapping[Fraction, Rational]) -> Sum:
+    return {delay: (function,) for delay, function in functions.items()}
 
 
 def factor(first: Sum, second: Sum) -> tuple[Fraction, Rational] | None:
@@ -106,47 +137,76 @@ def factor(first: Sum, second: Sum) -> tuple[Fraction, Rational] | None:
     above, below = merged(first), merged(second)
     if len(above) != len(below) or not above:
         return None
-    ratios = [(a - b, above[a] / below[b]) for a, b in zip(above, below, strict=True)]
-    delay, function = ratios[0]
-    return ratios[0] if all(shift == delay and is_one(ratio / function) for shift, ratio in ratios) else None
-
-
-def is_one(function: Rational) -> bool:
-    return not function.powers and abs(function.gain - 1) <= ROUND_OFF
+    shifts = {a - b for a, b in zip(above, below, strict=True)}
+    quotients = (f / g for f, g in zip(above.values(), below.values(), strict=True))
+    if len(shifts) > 1:
+        return None
+    function = next(quotients)
+    return (shifts.pop(), function) if all(_is_one(quotient / function) for quotient in quotients) else None
 
 
 def same(first: Sum, second: Sum) -> bool:
+    """Whether two sums are equal but for round-off."""
     if first is second:
         return True
-    ratio = factor(first, second)
-    return ratio is not None and not ratio[0] and is_one(ratio[1])
+    quotient = factor(first, second)
+    return quotient is not None and quotient[0] == NO_DELAY and _is_one(quotient[1])
 
 
-def _collected(terms: Iterable[tuple[Fraction, Rational]]) -> Sum:
-    grouped: defaultdict[Fraction, list[Rational]] = defaultdict(list)
-    for delay, function in terms:
-        grouped[delay].append(function)
-        check_capacity("It", len(grouped) - 1, "different delays", MAX_DELAYS)
-    return {delay: tuple(functions) for delay, functions in grouped.items()}
+def _is_one(function: Rational) -> bool:
+    return not function.powers and abs(function.gain - 1) <= ROUND_OFF
 
 
-def _plus(*sums: Sum) -> Sum:
-    return _collected((delay, function) for each in sums for delay, terms in each.items() for function in terms)
+def _plus(first: Sum, second: Sum) -> Sum:
+    both = {delay: first.get(delay, ()) + second.get(delay, ()) for delay in {**first, **second}}
+    check_capacity("It", len(both) - 1, "different delays", MAX_DELAYS)
+    return both
 
 
 def _times(first: Sum, second: Sum) -> Sum:
+    if first is ONE or second is ONE:
+        return second if first is ONE else first
+    # A polynomial in Horner's form, ((s + 1)·s + 2)·s + 3, is multiplied out, and so is factored once only.
+    if any(_is_power_of_s(side) for side in (first, second)) and _are_monomials(first) and _are_monomials(second):
+        return {NO_DELAY: tuple(f * g for f in first[NO_DELAY] for g in second[NO_DELAY])}
+    products: defaultdict[Fraction, list[Rational]] = defaultdict(list)
     right = merged(second)
-    return _collected((a + b, f * g) for a, f in merged(first).items() for b, g in right.items())
+    for a, f in merged(first).items():
+        for b, g in right.items():
+            products[a + b].append(f * g)
+        check_capacity("It", len(products) - 1, "different delays", MAX_DELAYS)
+    return {delay: tuple(functions) for delay, functions in products.items()}
 
 
-def _ratio(numerator: Sum, denominator: Sum) -> DelayedRatio:
-    """Divide through by the denominator's earliest term."""
+def _is_power_of_s(terms: Sum) -> bool:
+    """Whether the sum is one term c·sᵏ, with k ≥ 1."""
+    return len(terms.get(NO_DELAY, ())) == 1 and _are_monomials(terms) and bool(terms[NO_DELAY][0].powers)
+
+
+def _are_monomials(terms: Sum) -> bool:
+    """Whether each term is c·sᵏ, with k ≥ 0 and no delay."""
+    powers = (pair for function in terms.get(NO_DELAY, ()) for pair in function.powers.items())
+    return terms.keys() == {NO_DELAY} and all(root.value == 0 and power > 0 for root, power in powers)
+
+
+def _inner_poles(*operands: DelayedRatio, new: Iterable[Root] = ()) -> tuple[Root, ...]:
+    return tuple(dict.fromkeys([*new, *(pole for operand in operands for pole in operand.inner_poles)]))
+
+
+def _ratio(numerator: Sum, denominator: Sum, *operands: DelayedRatio) -> DelayedRatio:
+    """The ratio that an operation made of its operands, divided through by the denominator's earliest term."""
+    if denominator is ONE:
+        return DelayedRatio(numerator, ONE, _inner_poles(*operands))
     below = merged(denominator)
     if not below:
         raise InputError("It divides by zero.")
     earliest, leading = next(iter(below.items()))
-    above, rest = (
-        {delay - earliest: (function / leading,) for delay, function in terms.items()}
-        for terms in (merged(numerator), below)
-    )
-    return DelayedRatio(above, rest if len(rest) > 1 and above else ONE)
+
+    def divided(terms: Mapping[Fraction, Rational]) -> Sum:
+        return {delay - earliest: (function / leading,) for delay, function in terms.items()}
+
+    above = divided(merged(numerator))
+    if len(below) == 1 or not above:
+        return DelayedRatio(above, ONE, _inner_poles(*operands))
+    poles = (pole for function in below.values() for pole in function.poles)
+    return DelayedRatio(above, divided(below), _inner_poles(*operands, new=poles))

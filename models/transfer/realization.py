@@ -1,165 +1,269 @@
-"""A matrix of transfer functions with delays, as a minimal core with transport lines at its inputs and outputs."""
+"""From a matrix of transfer functions with delays to a system: a minimal core, with lines at its inputs and outputs.
 
+Each term of an entry is a *path* from the entry's column to its row, through a rational function and some lines.
+Lines commute with rational functions, so each may stand before the core or after it. The choice matters: paths that
+share an unstable pole must share its states, or the system would have a mode that no controller can move. A
+denominator with delays becomes a feedback loop through one more row and column.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.models.delay_system import System, delay
+from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
-from peakgain.models.interconnect import feedback, scaled, select, series, stack
-from peakgain.models.statespace import static
-from peakgain.models.transfer.delayed_ratio import NO_DELAY, ONE, DelayedRatio, Sum, factor, merged, same
-from peakgain.models.transfer.minimal import Term, is_lasting, realize
-from peakgain.models.transfer.rational import Rational, total, unified
+from peakgain.models.interconnect import feedback, select, series
+from peakgain.models.line import Line, line_of
+from peakgain.models.statespace import StateSpace, static
+from peakgain.models.transfer.delayed_ratio import NO_DELAY, ONE, DelayedRatio, Sum, factor, merged, negated, same
+from peakgain.models.transfer.minimal import Term, realize
+from peakgain.models.transfer.rational import Rational, constant, is_lasting, total, unified
+from peakgain.models.transfer.removable import DelayedTerm, in_lowest_terms, without_removable_poles
 
 Entries = Mapping[tuple[int, int], DelayedRatio]
 
+# A delay within this share of a shorter one continues it, so that their difference is a line's time and not rounded.
+_CLOSE = Fraction(1, 1000)
+
+
+class _Tap(NamedTuple):
+    """An input or an output, after a delay and then a window if there is one."""
+
+    signal: int
+    delay: Fraction = NO_DELAY
+    window: Line | None = None
+
 
 class _Path(NamedTuple):
-    """A term on its way from a column to a row, with the delay `before` its rational part and the delay `after`."""
+    """A term on its way from a column, through its rational function, to a row."""
 
-    row: int
-    column: int
+    row: _Tap
+    column: _Tap
     function: Rational
-    before: Fraction
-    after: Fraction = NO_DELAY
 
 
 def causal(entry: DelayedRatio) -> DelayedRatio:
-    """The entry with its terms added wherever they could cancel. It is refused if no system has it."""
-    numerator = {time: terms for time in entry.numerator if (terms := _independent(entry.numerator[time]))}
+    """The entry in lowest terms, with every term proper. It is refused if no system has this transfer function."""
+    numerator = {}
+    for time, terms in entry.numerator.items():
+        if time < 0 or any(term.excess > 0 for term in terms):  # the faults of the terms may cancel in their sum
+            terms = (total(terms),)
+        if present := tuple(term for term in terms if term.gain):
+            numerator[time] = present
     if any(time < 0 for time in numerator):
         raise InputError("It predicts the future. A delay has a minus sign, as in exp(-0.5*s).")
     if any(term.excess > 0 for terms in numerator.values() for term in terms):
         raise InputError("It is improper: it has more zeros than poles. Add a fast pole, as in s/(0.01*s + 1).")
     if any(term.excess > 0 for term in merged(entry.denominator).values()):
         raise InputError("A delayed term of its denominator has the highest degree, so it is not well-posed.")
-    return DelayedRatio(numerator, entry.denominator)
-
-
-def _independent(terms: Sequence[Rational]) -> tuple[Rational, ...]:
-    """Proper terms with no pole in common are already a minimal sum."""
-    terms = unified(terms)
-    poles = [pole for term in terms for pole in set(term.poles)]
-    if len(set(poles)) < len(poles) or any(term.excess > 0 for term in terms):
-        terms = [total(terms)]
-    return tuple(term for term in terms if term.gain)
+    return in_lowest_terms(DelayedRatio(numerator, entry.denominator, entry.inner_poles))
 
 
 def realize_entries(entries: Entries, shape: tuple[int, int], dt: float | None) -> System:
-    """The system with these `causal` entries; those left out are zero.
+    """The system of this shape (outputs, inputs) that has these `causal` entries. Those left out are zero.
 
-    A denominator 1 + d with delays is a loop v = n·u − d·v. The inner signal v is one more row and one more column.
+    An entry n/(1 + d) with delays in d is the loop v = n·u − d·v. The inner signal v is one more row and column.
     """
-    paths, inner = [], 0
-    groups: list[tuple[Sum, dict[tuple[int, int], Sum]]] = []
+    paths, inner = list[_Path](), 0
+    by_denominator: list[tuple[Sum, dict[tuple[int, int], Sum]]] = []
     for place, entry in entries.items():
         if entry.denominator is ONE:
-            paths += _paths(*place, entry.numerator)
+            paths += _paths(*place, without_removable_poles(entry.numerator))
             continue
-        if not any(same(denominator, entry.denominator) for denominator, _ in groups):
-            groups.append((entry.denominator, {}))
-        next(group for denominator, group in groups if same(denominator, entry.denominator))[place] = entry.numerator
-    for denominator, numerators in groups:
+        numerators = next((known for own, known in by_denominator if same(own, entry.denominator)), None)
+        if numerators is None:
+            by_denominator.append((entry.denominator, numerators := {}))
+        numerators[place] = entry.numerator
+    for denominator, numerators in by_denominator:
+        transposed = {(column, row): terms for (row, column), terms in numerators.items()}
         by_rows = list(_loops(denominator, numerators, shape, inner))
-        by_columns = list(_loops(denominator, {(j, i): n for (i, j), n in numerators.items()}, shape[::-1], inner))
-        loops = min(by_rows, [list(map(_transposed, loop)) for loop in by_columns], key=len)
-        paths, inner = paths + [path for loop in loops for path in loop], inner + len(loops)
+        by_columns = [list(map(_transposed, loop)) for loop in _loops(denominator, transposed, shape[::-1], inner)]
+        for loop in min(by_rows, by_columns, key=len):
+            paths, inner = paths + loop, inner + 1
     outputs, inputs = shape
     system = _with_lines(_placed(paths, dt), (outputs + inner, inputs + inner), dt)
+    if not inner:
+        return system
     F = np.zeros(system.shape[::-1])
     F[inputs:, outputs:] = np.eye(inner)
     return select(feedback(system, F), slice(outputs), slice(inputs))
 
 
-def _paths(row: int, column: int, terms: Sum) -> list[_Path]:
-    return [_Path(row, column, function, time) for time, functions in terms.items() for function in functions]
+def _paths(row: int, column: int, terms: Sequence[DelayedTerm]) -> list[_Path]:
+    """The paths of one entry, with all their lines at the input for now."""
+    by_tap: defaultdict[_Tap, list[Rational]] = defaultdict(list)
+    for delay, function, window in terms:
+        by_tap[_Tap(column, delay, window)].append(function)
+    return [_Path(_Tap(row), tap, each) for tap, functions in by_tap.items() for each in _independent(functions)]
+
+
+def _independent(terms: Sequence[Rational]) -> list[Rational]:
+    """The terms, added only if they could cancel. Terms with no pole in common are already a minimal sum."""
+    terms = unified(terms)
+    poles = [pole for term in terms for pole in set(term.poles)]
+    if len(set(poles)) < len(poles):
+        terms = [total(terms)]
+    return [term for term in terms if term.gain]
 
 
 def _transposed(path: _Path) -> _Path:
-    return path._replace(row=path.column, column=path.row)
+    """The path with its signals exchanged. Its lines stay at the input."""
+    return _Path(_Tap(path.column.signal), path.column._replace(signal=path.row.signal), path.function)
 
 
 def _loops(
     denominator: Sum, numerators: Mapping[tuple[int, int], Sum], shape: tuple[int, ...], first: int
 ) -> Iterator[list[_Path]]:
-    """One loop for each row, except that a row which is another through a stable filter shares its loop."""
-    rows = [(i, {j: n for (row, j), n in numerators.items() if row == i}) for i in sorted({i for i, _ in numerators})]
-    returned = {time: (Rational(-d.gain, d.powers),) for time, d in merged(denominator).items() if time}
+    """The paths of a loop for each row, whose inner signals are numbered from `first`.
+
+    A row that is another one through a stable filter shares that one's loop, and so its poles.
+    """
+    rows: defaultdict[int, dict[int, Sum]] = defaultdict(dict)
+    for (row, column), terms in sorted(numerators.items()):
+        rows[row][column] = terms
+    returned = _one_minus(denominator)
     while rows:
-        options = [(own, {i: f for i, other in rows if (f := _filter(other, own))}) for _, own in rows]
-        own, filters = max(options, key=lambda option: len(option[1]))
+        options = [(own, {i: f for i, other in rows.items() if (f := _filter(other, own))}) for own in rows.values()]
+        source, filters = max(options, key=lambda option: len(option[1]))
         row, column = shape[0] + first, shape[1] + first
-        into = [path for j, numerator in own.items() for path in _paths(row, j, numerator)]
-        out = [_Path(i, column, function, time) for i, (time, function) in filters.items()]
+        into = [path for j, terms in source.items() for path in _paths(row, j, without_removable_poles(terms))]
+        out = [_Path(_Tap(i), _Tap(column, time), function) for i, (time, function) in filters.items()]
         yield into + _paths(row, column, returned) + out
-        rows, first = [pair for pair in rows if pair[0] not in filters], first + 1
+        for i in filters:
+            del rows[i]
+        first += 1
+
+
+def _one_minus(denominator: Sum) -> list[DelayedTerm]:
+    """The terms of 1 − denominator, which is what returns round the loop."""
+    at_once, later = [constant(1)], []
+    for term in without_removable_poles(denominator):
+        if term.delay == NO_DELAY and term.window is None:
+            at_once.append(negated(term.function))
+        else:
+            later.append(term._replace(function=negated(term.function)))
+    return [DelayedTerm(NO_DELAY, total(at_once)), *later]
 
 
 def _filter(row: Mapping[int, Sum], source: Mapping[int, Sum]) -> tuple[Fraction, Rational] | None:
     """The delay and the proper, stable function that make `row` of `source`, if there are any."""
     if row is source:
-        return NO_DELAY, ONE[NO_DELAY][0]
-    ratios = [ratio for column in row.keys() & source.keys() if (ratio := factor(row[column], source[column]))]
-    if not len(ratios) == len(row) == len(source):
+        return NO_DELAY, constant(1)
+    quotients = [each for column in row.keys() & source.keys() if (each := factor(row[column], source[column]))]
+    if not len(quotients) == len(row) == len(source):
         return None
-    time, function = ratios[0]
+    time, function = quotients[0]
     if time < 0 or function.excess > 0 or any(is_lasting(pole, None) for pole in function.poles):
         return None
-    return ratios[0] if all(same({time: (function,)}, {t: (f,)}) for t, f in ratios) else None
+    return quotients[0] if all(same({time: (function,)}, {t: (f,)}) for t, f in quotients) else None
 
 
 def _placed(paths: Sequence[_Path], dt: float | None) -> list[_Path]:
-    """Split each delay between input and output, so that paths which share a lasting pole can share its states."""
-    if not any(path.before for path in paths):
+    """The paths with their lines divided between input and output, so that they need the fewest states and lines.
+
+    Paths that are linked by poles that do not decay form a family, and so do all the stable ones. Each family is
+    divided in one way.
+    """
+    if not any(path.column.delay or path.column.window for path in paths):
         return list(paths)
     families: list[tuple[set[object], list[_Path]]] = []
     for path, function in zip(paths, unified([path.function for path in paths]), strict=True):
         poles: set[object] = {pole for pole in function.poles if is_lasting(pole, dt)} or {"stable"}
         members = [path]
-        for family in [family for family in families if family[0] & poles]:
-            families.remove(family)
-            poles, members = poles | family[0], family[1] + members
-        families.append((poles, members))
-    return [path for _, members in families for path in min(_splits(members), key=_cost)]
+        for linked_poles, linked in families:
+            if linked_poles & poles:
+                poles, members = poles | linked_poles, linked + members
+        families = [family for family in families if not family[0] & poles] + [(poles, members)]
+    placed = []
+    for _, members in families:
+        options = list(dict.fromkeys(_divisions(members))) if len(members) > 1 else [tuple(members)]
+        placed += min(options, key=_cost) if len(options) > 1 else options[0]
+    return placed
 
 
-def _splits(paths: Sequence[_Path]) -> Iterator[list[_Path]]:
-    """Delays at the inputs; at the outputs; what a row has in common at its output; what a column has at its input."""
-    in_row = {i: min(path.before for path in paths if path.row == i) for i in {path.row for path in paths}}
-    in_column = {j: min(path.before for path in paths if path.column == j) for j in {path.column for path in paths}}
-    yield list(paths)
-    yield [path._replace(before=NO_DELAY, after=path.before) for path in paths]
-    yield [path._replace(before=path.before - in_row[path.row], after=in_row[path.row]) for path in paths]
-    yield [path._replace(before=in_column[path.column], after=path.before - in_column[path.column]) for path in paths]
+def _divisions(paths: Sequence[_Path]) -> Iterator[tuple[_Path, ...]]:
+    """Ways to divide the lines, which are all at the inputs to begin with.
+
+    What moves to the outputs is: no delay; all delays; what each row's have in common; or all but what each column's
+    have in common. The windows all stay, or all move.
+    """
+    in_row: dict[int, Fraction] = {}
+    in_column: dict[int, Fraction] = {}
+    for row, column, _ in sorted(paths, key=lambda path: path.column.delay):
+        in_row.setdefault(row.signal, column.delay)
+        in_column.setdefault(column.signal, column.delay)
+    for moves_windows in (False, True):
+        for moved in (
+            [NO_DELAY] * len(paths),
+            [path.column.delay for path in paths],
+            [in_row[path.row.signal] for path in paths],
+            [path.column.delay - in_column[path.column.signal] for path in paths],
+        ):
+            yield tuple(_moved(path, delay, moves_windows) for path, delay in zip(paths, moved, strict=True))
+
+
+def _moved(path: _Path, delay: Fraction, moves_window: bool) -> _Path:
+    """The path with this much of its delay, and perhaps its window, moved from its input to its output."""
+    row, column, function = path
+    before, after = (None, column.window) if moves_window else (column.window, None)
+    return _Path(_Tap(row.signal, delay, after), _Tap(column.signal, column.delay - delay, before), function)
 
 
 def _cost(paths: Sequence[_Path]) -> tuple[int, int]:
-    """(states, lines)"""
+    """The numbers of states and of lines."""
     rows, columns, terms = _spread(paths)
-    return realize(terms, (len(rows), len(columns)), None).order, sum(time > 0 for _, time in rows + columns)
+    delays = sum(len({tap[:2] for tap in taps if tap.delay}) for taps in (rows, columns))
+    windows = sum(tap.window is not None for tap in rows + columns)
+    return realize(terms, (len(rows), len(columns)), None).order, delays + windows
 
 
-def _spread(paths: Sequence[_Path]) -> tuple[list[tuple[int, Fraction]], list[tuple[int, Fraction]], list[Term]]:
-    """The rational matrix that has a row for each output with each of its delays, and likewise a column."""
-    rows = {key: i for i, key in enumerate(sorted({(path.row, path.after) for path in paths}))}
-    columns = {key: j for j, key in enumerate(sorted({(path.column, path.before) for path in paths}))}
-    return (
-        list(rows),
-        list(columns),
-        [Term(rows[p.row, p.after], columns[p.column, p.before], p.function) for p in paths],
-    )
+def _spread(paths: Sequence[_Path]) -> tuple[list[_Tap], list[_Tap], list[Term]]:
+    """The rational matrix that has a row for each tap of an output, and a column for each tap of an input."""
+
+    def numbered(taps: Iterator[_Tap]) -> dict[_Tap, int]:
+        return {tap: i for i, tap in enumerate(sorted(dict.fromkeys(taps), key=lambda tap: tap[:2]))}
+
+    rows, columns = numbered(path.row for path in paths), numbered(path.column for path in paths)
+    return list(rows), list(columns), [Term(rows[path.row], columns[path.column], path.function) for path in paths]
 
 
 def _with_lines(paths: Sequence[_Path], shape: tuple[int, int], dt: float | None) -> System:
-    if not any(path.before or path.after for path in paths):
-        return realize([Term(path.row, path.column, path.function) for path in paths], shape, dt)
+    if not any(tap.delay or tap.window for path in paths for tap in (path.row, path.column)):
+        return realize([Term(path.row.signal, path.column.signal, path.function) for path in paths], shape, dt)
     rows, columns, terms = _spread(paths)
-    before, after = (
-        stack(*(delay(float(time)) if time else static(np.eye(1)) for _, time in signals))
-        for signals in (columns, rows)
-    )
-    system = series(series(before, realize(terms, (len(rows), len(columns)), dt)), after)
-    return scaled(system, np.eye(shape[0])[:, [i for i, _ in rows]], np.eye(shape[1])[[j for j, _ in columns]])
+    core = realize(terms, (len(rows), len(columns)), dt)
+    (lines_before, before), (lines_after, after) = _network(columns, shape[1]), _network(rows, shape[0])
+    return series(series(_as_system(before, lines_before), core), _as_system(after.T, lines_after))
+
+
+def _network(taps: Sequence[_Tap], signals: int) -> tuple[list[Line], np.ndarray]:
+    """The lines that make the sorted taps of the signals, and the matrix of 0 and 1 that wires them.
+
+    It leads from the lines' exits and the signals to the lines' entries and the taps. Its transpose, with the same
+    lines, sums the taps into the signals.
+    """
+    lines: list[Line] = []
+    # A source is the index of a line's exit, or for a signal the index from the end of the matrix's columns.
+    line_sources: list[int] = []
+    tap_sources: list[int] = []
+
+    def through(source: int, line: Line) -> int:
+        lines.append(line)
+        line_sources.append(source)
+        return len(lines) - 1
+
+    previous, source = _Tap(-1), 0
+    for tap in taps:
+        if tap.signal != previous.signal or tap.delay - previous.delay > _CLOSE * tap.delay:
+            previous, source = _Tap(tap.signal), tap.signal - signals
+        if tap.delay > previous.delay:
+            previous, source = tap, through(source, line_of(tap.delay - previous.delay))
+        tap_sources.append(source if tap.window is None else through(source, tap.window))
+    return lines, np.eye(len(lines) + signals)[line_sources + tap_sources]
+
+
+def _as_system(wiring: np.ndarray, lines: Sequence[Line]) -> StateSpace | DelaySystem:
+    return DelaySystem(static(wiring), tuple(lines)) if lines else static(wiring)

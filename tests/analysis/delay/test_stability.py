@@ -7,8 +7,8 @@ import pytest
 from scipy.special import lambertw
 
 import peakgain as pg
-from peakgain.analysis.delay.poles import decays_faster
 from peakgain.analysis.delay.winding import count_poles
+from peakgain.analysis.pole_region import delayed_decay
 from peakgain.analysis.stability import decay_rate, is_stable
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.statespace import static
@@ -27,8 +27,8 @@ def test_poles_are_those_of_lamberts_function(a, b):
     system = as_system(f"1/(s + {a} + {b}*exp(-s))")
     assert count_poles(system) == np.count_nonzero(poles.real > 0)
     assert decay_rate(system) == pytest.approx(-poles.real.max(), rel=2e-3)
-    assert decays_faster(system, -poles.real.max() - 1e-5)
-    assert not decays_faster(system, -poles.real.max() + 1e-5)
+    _, lower, upper = delayed_decay(system)
+    assert lower <= -poles.real.max() <= upper <= lower + 5e-3 * abs(lower)
 
 
 @pytest.mark.parametrize(("gain", "expected"), [(0.5, True), (-0.999, True), (1, False), (1.001, False)])
