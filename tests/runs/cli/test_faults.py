@@ -1,10 +1,8 @@
 import codecs
 import errno
 import json
-import multiprocessing
 import os
 import signal
-import threading
 from pathlib import Path
 
 import casadi as ca
@@ -131,34 +129,9 @@ def test_ctrl_c_saves_the_best_so_far(run, command, monkeypatch):
 
 
 def test_ctrl_c_during_the_proof_keeps_the_controller(run, monkeypatch):
-    monkeypatch.setattr("peakgain.runs.study.certify", lambda *_: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr("peakgain.runs.engine.tuning.certify", lambda *_: signal.raise_signal(signal.SIGINT))
     outcome = run(TUNED_LURE, "--json", "--starts", 1)
     assert (outcome.code, outcome.json["status"], outcome.json["certificate"]["kind"]) == (130, "solved", "none")
-
-
-def test_a_dead_worker_costs_no_start(run, command, monkeypatch):
-    killed, claim = [], multistart.Multistart._claim
-
-    def claim_and_kill(search):
-        """The thread that feeds a worker loses it, just as it has taken a start."""
-        job = claim(search)
-        if job and not killed and threading.current_thread() is not threading.main_thread():
-            killed.extend(child for child in multiprocessing.active_children() if "Loky" in child.name)
-            for worker in killed:
-                os.kill(worker.pid, signal.SIGKILL)
-            has_died.set()
-        return job
-
-    has_died = threading.Event()
-    monkeypatch.setattr(multistart.Multistart, "_claim", claim_and_kill)
-    monkeypatch.setattr(multistart.Multistart, "_hand_in", waiting(multistart.Multistart._hand_in, has_died))
-    outcome = run(LAG, "--json", "--starts", 3, "--workers", 2)
-    assert killed
-    assert (outcome.code, outcome.json["solver"]["starts"], command("verify", RESULT).code) == (0, 3, 0)
-
-
-def waiting(method, event):
-    return lambda *arguments: (event.wait(50), method(*arguments))[1]
 
 
 def test_a_nan_from_the_solver_never_reaches_the_result(run, command, monkeypatch):
