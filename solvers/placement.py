@@ -16,7 +16,7 @@ from peakgain.models.conversion.controller import Controller, controller_of
 from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.fitting import ResponseFit
 from peakgain.models.structures.fixed_order import FixedOrder
-from peakgain.models.structures.tridiagonal import is_tridiagonal, tridiagonal_form
+from peakgain.models.structures.tridiagonal import is_tridiagonal, nearly_triangular, tridiagonal_form
 from peakgain.solvers.clock import Clock
 
 # A controller keeps its own coordinates unless others make its largest entry smaller by this factor.
@@ -24,6 +24,8 @@ WORTH_RESCALING = 10.0
 # No fit is tried for a stabilising reading whose response is off by less than this share, such as that of a P
 # controller which has been given a trace of integral action.
 NEAR_ENOUGH = 0.1
+# Up to this order, a change of coordinates in rational arithmetic takes about a tenth of a second at most.
+EXACT_ORDER = 16
 
 
 def estimated_rank(program: Program, x: Array) -> tuple[float, float]:
@@ -63,10 +65,12 @@ def _realizations(program: Program, controller: Controller) -> Iterator[Controll
     if not isinstance(program.tunable.structure, FixedOrder) or controller.order > program.tunable.order:
         yield controller
         return
-    forms = [tridiagonal_form(controller)]
     if is_tridiagonal(controller.A):
-        is_well_scaled = _largest_entry(controller) <= WORTH_RESCALING * _largest_entry(forms[0])
-        forms.insert(0 if is_well_scaled else 1, controller)
+        rescaled = tridiagonal_form(controller)
+        is_well_scaled = _largest_entry(controller) <= WORTH_RESCALING * _largest_entry(rescaled)
+        forms = [controller, rescaled] if is_well_scaled else [rescaled, controller]
+    else:
+        forms = [tridiagonal_form(nearly_triangular(controller) if controller.order <= EXACT_ORDER else controller)]
     for form in forms:
         yield _padded(program, form)
 

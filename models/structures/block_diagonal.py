@@ -22,11 +22,10 @@ from peakgain.models.structures.structure import KEYED_SETTINGS, Block, Matrices
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A structure of `shape` = (outputs, inputs), which stands `repeats` times in a row with one set of parameters."""
+    """One structure on the diagonal, with its `shape` = (outputs, inputs)."""
 
     structure: Structure
     shape: tuple[int, int]
-    repeats: int = 1
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -51,7 +50,7 @@ class BlockDiagonal(Structure):
     @property
     def shape(self) -> tuple[int, int]:
         """(controls, measurements) of the whole diagonal."""
-        shapes = [part.shape for part in self.parts.values() for _ in range(part.repeats)]
+        shapes = [part.shape for part in self.parts.values()]
         return sum(rows for rows, _ in shapes), sum(columns for _, columns in shapes)
 
     def blocks(self, controls: int, measurements: int) -> dict[str, Block]:
@@ -63,10 +62,10 @@ class BlockDiagonal(Structure):
         return _qualified({name: part.structure.blocks(*part.shape) for name, part in self.parts.items()})
 
     def matrices(self, parameters: Symbols, dt: float | None) -> Matrices:
-        copies = []
-        for name, part in self.parts.items():
-            copies += [part.structure.matrices(_parameters_of(name, part, parameters), dt)] * part.repeats
-        A, B, C, D = (ca.diagcat(*map(ca.SX, matrices)) for matrices in zip(*copies, strict=True))
+        blocks = [
+            part.structure.matrices(_parameters_of(name, part, parameters), dt) for name, part in self.parts.items()
+        ]
+        A, B, C, D = (ca.diagcat(*map(ca.SX, matrices)) for matrices in zip(*blocks, strict=True))
         return A, B, C, D
 
     def guess(self, rng: np.random.Generator, scale: Scale) -> dict[str, Any]:
@@ -83,9 +82,9 @@ class BlockDiagonal(Structure):
 
     def join(self, controllers: Mapping[str, Controller]) -> Controller:
         """The diagonal that has these controllers, one for each part by name."""
-        copies = [controllers[name] for name, part in self.parts.items() for _ in range(part.repeats)]
-        A, B, C, D = (block_diag(*(getattr(copy, matrix) for copy in copies)) for matrix in "ABCD")
-        dt = next((copy.dt for copy in copies if copy.dt is not None), None)  # a static gain may have none
+        blocks = [controllers[name] for name in self.parts]
+        A, B, C, D = (block_diag(*(getattr(block, matrix) for block in blocks)) for matrix in "ABCD")
+        dt = next((block.dt for block in blocks if block.dt is not None), None)  # a static gain may have none
         parameters = _qualified({name: controllers[name].parameters for name in self.parts})
         return Controller(A, B, C, D, dt, parameters=parameters)
 
@@ -95,6 +94,7 @@ class BlockDiagonal(Structure):
         linked, blocks = (A != 0) | (A.T != 0), {}
         for name, (rows, columns) in self._places().items():
             states = B[:, columns].any(axis=1) | C[rows].any(axis=0)
+            # Add the states that A links to these, until no more are found.
             while (neighbours := linked[states].any(axis=0) & ~states).any():
                 states |= neighbours
             part = self.parts[name]
@@ -104,12 +104,12 @@ class BlockDiagonal(Structure):
         return blocks
 
     def _places(self) -> dict[str, tuple[slice, slice]]:
-        """The rows and columns of each part's first copy."""
+        """The rows and columns of each part."""
         places, row, column = {}, 0, 0
         for name, part in self.parts.items():
             outputs, inputs = part.shape
             places[name] = slice(row, row + outputs), slice(column, column + inputs)
-            row, column = row + part.repeats * outputs, column + part.repeats * inputs
+            row, column = row + outputs, column + inputs
         return places
 
     def _scales(self, scale: Scale) -> dict[str, Scale]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
+from peakgain.models import exact
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.statespace import StateSpace
 
@@ -33,6 +34,7 @@ def band(order: int) -> np.ndarray:
 
 
 def is_tridiagonal(A: Array) -> bool:
+    """Whether A is zero off its three middle diagonals."""
     return not A[~band(len(A))].any()
 
 
@@ -49,6 +51,21 @@ def tridiagonal_form(system: StateSpace) -> StateSpace:
     As, Bs, Cs = zip(*blocks, strict=True)
     A = linalg.block_diag(*As) + steady * np.eye(system.order)
     return StateSpace(A, np.vstack(Bs), np.hstack(Cs), system.D, system.dt)
+
+
+def nearly_triangular(system: StateSpace) -> StateSpace:
+    """The system in its Schur basis, with each entry right to its own last digit. It is slow for many states.
+
+    In a companion form with poles that crowd together, as they do near z = 1 under fast sampling, the round-off of one
+    change of coordinates moves the poles visibly. So this one is made in rational arithmetic. It leaves tiny entries
+    below the diagonal, which say where the poles truly are, and which a scaling of the states makes safe to work with.
+    """
+    A, B, C = _equilibrated(system.A, system.B, system.C)
+    Q = exact.fractions(linalg.schur(A)[1])
+    # Q is orthogonal only to round-off. One Newton step from Qᵀ gives its inverse to twice as many digits.
+    inverse = 2 * Q.T - Q.T @ Q @ Q.T
+    A, B, C = inverse @ exact.fractions(A) @ Q, inverse @ exact.fractions(B), exact.fractions(C) @ Q
+    return StateSpace(A.astype(float), B.astype(float), C.astype(float), system.D, system.dt)
 
 
 def _equilibrated(A: Array, B: Array, C: Array) -> Realization:

@@ -146,7 +146,7 @@ DIAGONAL = BlockDiagonal(
     {
         "outer": Part(pg.PID(fixed={"tf": 0.1}, constraints=lambda p: [p["kd"] <= p["kp"]]), (1, 1)),
         "inner": Part(pg.FixedOrder(2), (1, 2)),
-        "stiffness": Part(pg.Gain(bounds={"D": (2, 3)}), (1, 1), repeats=2),
+        "stiffness": Part(pg.Gain(bounds={"D": (2, 3)}), (1, 1)),
         "scaling": Part(Scaling(), (4, 4)),
     }
 )
@@ -154,14 +154,14 @@ DIAGONAL = BlockDiagonal(
 
 @pytest.mark.parametrize("dt", [None, 0.2])
 def test_a_block_diagonal_structure_is_its_parts_side_by_side(dt):
-    tunable, scale, whole = drawn(DIAGONAL, (8, 9), dt)
+    tunable, scale, whole = drawn(DIAGONAL, (7, 8), dt)
     parts = DIAGONAL.split(whole)
     assert tunable.size == 3 + 12 + 1 + 1
     assert [part.order for part in parts.values()] == [2, 2, 0, 0]
     assert parts["outer"].parameters["tf"] == 0.1
     assert 2 <= parts["stiffness"].D.item() <= 3
     for k, response in enumerate(whole.response(POINTS)):
-        blocks = [parts[name].response(POINTS)[k] for name in ("outer", "inner", "stiffness", "stiffness", "scaling")]
+        blocks = [parts[name].response(POINTS)[k] for name in DIAGONAL.parts]
         np.testing.assert_allclose(response, linalg.block_diag(*blocks), atol=1e-12)
     x = tunable.read(DIAGONAL.join(parts), np.random.default_rng(0), scale)
     np.testing.assert_allclose(tunable.controller(x).response(POINTS), whole.response(POINTS))

@@ -6,6 +6,7 @@ import casadi
 import numpy as np
 import pytest
 import slycot
+from scipy import signal
 
 import peakgain as pg
 from peakgain.formulations.program import Program
@@ -153,6 +154,16 @@ def test_no_design_is_made_once_time_is_up_or_for_a_fixed_form():
 def test_a_start_with_a_double_integrator_is_placed_as_it_is_even_with_no_time():
     program = program_of(pg.FixedOrder(4), MIXED)
     assert verified(program, placed(program, DOUBLE_INTEGRAL, Clock.after(0))) == pytest.approx(6.8564, rel=1e-5)
+
+
+def test_a_companion_form_with_crowded_discrete_poles_is_placed_as_it_is():
+    # The coefficients of (z − 255/256)⁶ are exact, and K(1) = 1/2.
+    A, B, C, D = signal.tf2ss([1], np.poly([255 / 256] * 6))
+    program = program_of(pg.FixedOrder(6), pg.Hinf(pg.tracking_loop("1", dt=0.01), "r", "z"))
+    x = placed(program, (A, B, C * 2.0**-49, D), Clock.after(0)).x
+    points = np.exp(1j * np.array([0, 1e-3, 1e-2]))
+    response = program.tunable.controller(x).response(points).ravel()
+    np.testing.assert_allclose(response, 0.5 / (256 * points - 255) ** 6, rtol=1e-6)
 
 
 def test_a_badly_scaled_start_is_not_clipped_by_the_limit_on_gain():
