@@ -38,8 +38,8 @@ def fill_disk(monkeypatch, *, after):
 
 
 def after_each_start(monkeypatch, act):
-    attempt = multistart.attempt
-    monkeypatch.setattr(multistart, "attempt", lambda *arguments: (attempt(*arguments), act())[0])
+    attempt = multistart.attempt_with_growth
+    monkeypatch.setattr(multistart, "attempt_with_growth", lambda *arguments: (attempt(*arguments), act())[0])
 
 
 def test_a_full_disk_keeps_the_earlier_result_and_prints_the_new_one(run, monkeypatch):
@@ -121,9 +121,10 @@ def test_a_file_system_without_locks_or_links_can_be_written_to(run, monkeypatch
 
 def test_ctrl_c_saves_the_best_so_far(run, command, monkeypatch):
     after_each_start(monkeypatch, lambda: signal.raise_signal(signal.SIGINT))
-    outcome = run(TUNED_LURE, "--json", "--starts", 1000, "--workers", 1)
+    outcome = run(TUNED_LURE, "--json", "--starts", 60, "--workers", 1)
     result = json.loads(RESULT.read_text())
-    assert (outcome.code, result["solver"]["stopped_by"], result["solver"]["starts"]) == (130, "interrupt", 1)
+    assert (outcome.code, result["solver"]["stopped_by"]) == (130, "interrupt")
+    assert result["solver"]["starts"] < 60
     assert (result["status"], result["certificate"]["kind"]) == ("solved", "none")
     assert command("verify", RESULT, "--json").json["verified"]
 

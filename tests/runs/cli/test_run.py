@@ -73,7 +73,9 @@ def test_a_solver_that_cannot_run_exits_2_and_names_the_option(run):
 def test_a_checkpoint_spares_a_second_run_its_search(command, monkeypatch, arguments):
     arguments = [*arguments, saved(".", LAG), "--checkpoint", "stored", "--no-plots"]
     assert command(*arguments).code == 0
-    monkeypatch.setattr("peakgain.solvers.multistart.attempt", lambda *_: pytest.fail("It has searched again."))
+    monkeypatch.setattr(
+        "peakgain.solvers.multistart.attempt_with_growth", lambda *_: pytest.fail("It has searched again.")
+    )
     assert command(*arguments).code == 0
 
 
