@@ -1,8 +1,12 @@
 import signal
+import time
 
+import numpy as np
 import pytest
 
 import peakgain as pg
+from peakgain.runs.engine import jobs
+from peakgain.solvers.workers import local
 from tests.formulations.loops import random_plant
 
 PROBLEM = pg.Problem(pg.FixedOrder(1), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=1), "w", "z"))
@@ -11,6 +15,34 @@ PROBLEM = pg.Problem(pg.FixedOrder(1), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=
 @pytest.fixture(scope="module")
 def alone():
     return PROBLEM.solve(starts=8, workers=1, seconds=600)
+
+
+@pytest.mark.parametrize("starts", [8, None])
+def test_the_answer_and_the_stop_do_not_depend_on_the_workers(starts, monkeypatch):
+    expected = PROBLEM.solve(starts=starts, workers=1, seconds=600)
+    monkeypatch.setattr(local, "ALONE_SECONDS", 0)
+    ran_here, run_trial = [], jobs.run_trial
+
+    def slow(program, method, plan, trial, clock):
+        ran_here.append(trial.number)
+        deadline = time.monotonic() + 60
+        while trial.number == 0 and not any(each.is_ready for each in processes) and time.monotonic() < deadline:
+            time.sleep(0.01)
+        return run_trial(program, method, plan, trial, clock)
+
+    processes, start = [], local.WorkerProcess.start
+    monkeypatch.setattr(local.WorkerProcess, "start", lambda self, *task: processes.append(self) or start(self, *task))
+    monkeypatch.setattr(jobs, "run_trial", slow)
+    result = PROBLEM.solve(starts=starts, workers=2, seconds=600)
+    assert len(ran_here) < result.solver.starts == expected.solver.starts
+    assert (result.objective, result.solver.iterations) == (expected.objective, expected.solver.iterations)
+    np.testing.assert_array_equal(result.controller.C, expected.controller.C)
+
+
+def test_a_short_solve_starts_no_process(monkeypatch):
+    monkeypatch.setattr(local, "ALONE_SECONDS", 600)
+    monkeypatch.setattr(local, "WorkerProcess", pytest.fail)
+    assert PROBLEM.solve(starts=3, workers=2).status == "solved"
 
 
 def test_a_target_stops_the_search(alone):

@@ -8,6 +8,7 @@ import pytest
 
 import peakgain as pg
 from peakgain.solvers.workers import cluster
+from tests.runs.engine.test_one_engine import scaled_design
 from tests.runs.sweeps.lag import best, c, problem
 
 CENTERS = np.linspace(-3, 0, 7)
@@ -54,6 +55,10 @@ def test_dask_gives_the_same_front_though_a_worker_is_killed_midway(dask, monkey
     assert front.objectives == pytest.approx(expected, rel=1e-9)
     assert front.objectives == pytest.approx([best(center) for center in CENTERS], rel=1e-3)
 
+    assert problem().solve({c: 0}, starts=2, scheduler=address).objective == pytest.approx(best(0), rel=1e-3)
+    assert problem().compare(["bfgs"], {c: 0}, starts=1, scheduler=address)["bfgs"].status == "solved"
+    assert scaled_design(starts=1, scheduler=address).certificate.test == "scaled-circle"
+
     workers[1].kill()
     monkeypatch.setattr(cluster, "EMPTY_SECONDS", 0.5)
     with pytest.raises(pg.PeakgainError, match="no worker"):
@@ -67,3 +72,9 @@ def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
         address = f"tcp://{LOOPBACK}:{deaf.getsockname()[1]}"
         with pytest.raises(pg.PeakgainError, match=f"No Dask scheduler answers at {address}"):
             problem().sweep({c: [0]}, scheduler=address)
+
+
+def test_a_tls_scheduler_with_no_certificates_is_refused_before_connecting(monkeypatch):
+    monkeypatch.setattr("distributed.Client", pytest.fail)
+    with pytest.raises(pg.PeakgainError, match="needs TLS"):
+        problem().solve({c: 0}, scheduler=f"tls://{LOOPBACK}:1")
