@@ -15,13 +15,29 @@ from peakgain.runs.results.result import FORMAT, Result
 from peakgain.solvers.methods import method_named
 from peakgain.solvers.workers.pool import ClusterError
 
+# What is compared by default, and from how many starts.
 SOLVERS = ("ipopt-exact", "ipopt-lbfgs", "sqpmethod", "sleqp", "bfgs", "reweighted")
 STARTS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Mapping[str, Result]):
-    """Each solver's verified result. One that is missing or broke has the status "failed", and a reason."""
+    """A mapping from each solver's name to its verified result. Printed, it is a table.
+
+    Attributes
+    ----------
+    results : dict
+        A solver that is missing or cannot run has the status "failed", and a reason.
+    was_interrupted : bool
+        Whether Ctrl-C ended the comparison.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+    >>> table = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", ["z", "u"])).compare(["bfgs"], starts=1)
+    >>> round(table["bfgs"].objective, 3)
+    0.707
+    """
 
     results: Mapping[str, Result]
     was_interrupted: bool = False
@@ -51,6 +67,20 @@ class Comparison(Mapping[str, Result]):
         ]
 
     def to_dict(self) -> dict[str, Any]:
+        """The comparison as JSON values.
+
+        Returns
+        -------
+        dict
+            The `rows` under "table", and each solver's result under "results".
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> table = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", ["z", "u"])).compare(["bfgs"], starts=1)
+        >>> table.to_dict()["table"][0]["status"]
+        'solved'
+        """
         results = {name: result.to_dict() for name, result in self.items()}
         return {"format": FORMAT, "table": as_json(self.rows), "results": results}
 

@@ -213,7 +213,11 @@ class Multistart:
             return True
         if plan.ceiling is not None:
             return self._told >= plan.ceiling
-        return plan.target is None and self._told >= len(plan.prepared) and self._has_settled()
+        if plan.target is not None:
+            return False
+        if self.best is not None and any(start.confirms(self.best) for start in plan.prepared):
+            return True
+        return self._told >= len(plan.prepared) and self._has_settled()
 
     def _has_settled(self) -> bool:
         """Whether further starts are unlikely to find anything better.

@@ -1,4 +1,7 @@
-"""What each of the six steps found, in words and in JSON values."""
+"""What each of the six steps found, as `Result.steps` holds it.
+
+A step's record has its number, its name, a summary in words, and its figures as JSON values.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,14 +18,17 @@ from peakgain.runs.sweeps.sectors import BestSector
 Step = dict[str, Any]
 
 NAMES = ("Steady state", "Nominal design", "True sector", "H∞/H∞ program", "Asymptotic sector", "Peak-gain/H∞ program")
+# A summary lists so many channels' numbers at most.
 _MOST_NUMBERS = 6
 
 
 def step(number: int, summary: str, **figures: Any) -> Step:
+    """The record of step `number`, from 1."""
     return {"step": number, "name": NAMES[number - 1], "summary": summary, **figures}
 
 
 def steady_state_step(found: Linearisation) -> Step:
+    """Step 1."""
     rest, slope = found.rest, found.slope
     if rest is None:
         where = "No steady state was found for u = 0, so the loop is linearised at q = 0."
@@ -63,18 +69,23 @@ def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Ste
     if (best := found.best) is None:
         reason = " ".join(dict.fromkeys(found.reasons)) or "No test of this kind applies to φ."
         return [step(number, reason), step(number + 1, "Skipped: there is no sector.", skipped=True, succeeded=False)]
-    first, shown = found.rounds[0], returned if returned and returned in found.rounds else best
+    first = found.rounds[0]
+    shown = returned if returned is not None and returned in found.rounds else best
     figures: Step = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
     if shown is returned:
         figures["program"] = {"test": shown.criterion.name, "attempt": shown.attempt, **shown.program.found}
     rounds = [
-        {"test": each.criterion.name, "status": each.result.status, "objective": each.result.objective}
-        | {"product": each.product}
+        {
+            "test": each.criterion.name,
+            "status": each.result.status,
+            "objective": each.result.objective,
+            "product": each.product,
+        }
         for each in found.rounds
     ]
     return [
-        step(number, _sector(first), **first.program.found),
-        step(number + 1, _outcome(shown, first), **figures, rounds=rounds),
+        step(number, _sector_summary(first), **first.program.found),
+        step(number + 1, _tuning_summary(shown, first), **figures, rounds=rounds),
     ]
 
 
@@ -107,35 +118,44 @@ def skipped_steps(first: int, reason: str) -> list[Step]:
     return [step(number, f"Skipped: {reason}", skipped=True) for number in range(first, len(NAMES) + 1)]
 
 
-def _sector(first: Round) -> str:
+def _sector_summary(first: Round) -> str:
+    """What step 3 or 5 knows of φ."""
     found = first.program.found
     basis = "proved" if found.get("basis") == "derived" else "as given, and not proved"
     if "sector" not in found:
         return f"φ keeps to the bound of the {first.criterion.name} test, {basis}."
     pairs = [f"[{lower:.4g}, {upper:.4g}]" for lower, upper in found["sector"]]
-    listed = ", ".join(pairs[:_MOST_NUMBERS] + ["..."] * (len(pairs) > _MOST_NUMBERS))
     claim = "φ keeps to" if first.criterion.kind == "l2" else "As |q| grows, φ/q tends into"
-    return f"{claim} {listed}, {basis}. The centre is {_numbers(found['center'])}."
+    return f"{claim} {_listed(pairs)}, {basis}. The centre is {_numbers(found['center'])}."
 
 
-def _outcome(shown: Round, first: Round) -> str:
-    result, radius = shown.result, shown.program.radius
+def _tuning_summary(shown: Round, first: Round) -> str:
+    """How step 4 or 6 ended. The test is named if it is not that of the step's first round."""
+    result, radius, certificate = shown.result, shown.program.radius, shown.result.certificate
     if result.status == "unstable":
-        cause = f" {result.reason}" if str(result.reason).startswith("No controller can") else ""
-        return f"Fails: no controller was found that stabilises both the linearised and the centred plant.{cause}"
+        return (
+            f"Fails: no controller was found that stabilises both the linearised and the centred plant. {result.reason}"
+        )
+    opening = "The" if shown.criterion is first.criterion else f"Under the {shown.criterion.name} test, the"
     norm = "H∞ norm" if shown.criterion.kind == "l2" else "peak gain"
-    test = "" if shown.criterion is first.criterion else f"Under the {shown.criterion.name} test, "
     need = f"must be below {1 / radius:.6g}" if radius > 1e-9 else "need only be finite"
-    figures = f"{test}{'the' if test else 'The'} {norm} reaches {result.goals[0].value:.6g}, and {need}."
+    figures = f"{opening} {norm} reaches {result.goals[0].value:.6g}, and {need}."
     if result.status != "solved":
         return f"Fails. {figures} {result.reason}"
-    if shown.succeeds and (proof := result.certificate) is not None:
-        other = f"That is not enough, but the {proof.test} test holds for this controller. " * (shown.product >= 1)
-        return f"Succeeds. {figures} {other}The loop is certified {proof.kind}."
-    obstacle = result.certificate.reason if shown.product < 1 and result.certificate is not None else None
-    return f"Fails. {figures} {obstacle or ''}".strip()
+    if shown.succeeds and certificate is not None:
+        if shown.product >= 1:
+            figures += f" That is not enough, but the {certificate.test} test holds for this controller."
+        return f"Succeeds. {figures} The loop is certified {certificate.kind}."
+    if shown.product < 1 and certificate is not None and certificate.reason:
+        return f"Fails. {figures} {certificate.reason}"
+    return f"Fails. {figures}"
 
 
 def _numbers(values: Any) -> str:
-    texts = [f"{value:.4g}" for value in values[:_MOST_NUMBERS]] + ["..."] * (len(values) > _MOST_NUMBERS)
-    return texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+    """One number as it is, or several in brackets."""
+    texts = [f"{value:.4g}" for value in values]
+    return texts[0] if len(texts) == 1 else f"({_listed(texts)})"
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts if len(texts) <= _MOST_NUMBERS else [*texts[:_MOST_NUMBERS], "..."])

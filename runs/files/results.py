@@ -1,4 +1,8 @@
-"""Result files. Their form is checked here; whether they are true is for `verify` to say."""
+"""Result files: adding the problem to a result, and reading a result back.
+
+A result.json holds its whole problem, so that it can be checked with no other file. Its form is checked here; whether
+it is true is for `verify` to say.
+"""
 
 import math
 from collections.abc import Mapping
@@ -18,6 +22,7 @@ from peakgain.runs.files.problem import ProblemFile, check_format
 from peakgain.runs.files.table import Context, read_table
 from peakgain.runs.results.result import FORMAT, GoalResult, Result, SolverReport
 
+# The type that each key of a result must have, and its name in a message.
 _FORMS = {
     "status": (str, "text"),
     "goals": (list, "a list"),
@@ -33,27 +38,29 @@ def with_problem(result: Mapping[str, Any], file: ProblemFile) -> dict[str, Any]
 
     Where that max or its tau differs along a front, each point holds its own [[subject_to]].
     """
-    document, problem = dict(result), dict[str, Any](format=FORMAT) | file.to_dict()
-    if any(table.tau is not None for table in file.subject_to):
-        is_swept = any(isinstance(table.tau, str) for table in file.subject_to)
-        each = [_resolved(problem["subject_to"], point) for point in result.get("front") or [result]]
-        if all(bounds == each[0] for bounds in each) and not (is_swept and "front" in result):
-            problem["subject_to"] = each[0]
-        else:
-            points = zip(result["front"], each, strict=True)
-            document["front"] = [{**point, "problem": {"subject_to": bounds}} for point, bounds in points]
-    return document | {"problem": problem}
+    problem: dict[str, Any] = {"format": FORMAT, **file.to_dict()}
+    if all(table.tau is None for table in file.subject_to):
+        return {**result, "problem": problem}
+    points = result.get("front") or [result]
+    bounds = [_resolved(problem["subject_to"], point) for point in points]
+    is_tau_swept = "front" in result and any(isinstance(table.tau, str) for table in file.subject_to)
+    if not is_tau_swept and all(own == bounds[0] for own in bounds):
+        return {**result, "problem": problem | {"subject_to": bounds[0]}}
+    front = [{**point, "problem": {"subject_to": own}} for point, own in zip(points, bounds, strict=True)]
+    return {**result, "front": front, "problem": problem}
 
 
 def _resolved(tables: list[dict[str, Any]], result: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """A tau stays if the run ended before it had a max."""
-    goals = (result.get("goals") or [{}] * len(tables))[-len(tables) :]
-    return [
-        table
-        if "tau" not in table or goal.get("max") is None
-        else {key: value for key, value in table.items() if key != "tau"} | {"max": goal["max"]}
-        for table, goal in zip(tables, goals, strict=True)
-    ]
+    """The [[subject_to]] tables, with the result's max in place of each tau. A tau stays if it never got one."""
+    if not result.get("goals"):
+        return tables
+    resolved = []
+    for table, goal in zip(tables, result["goals"][-len(tables) :], strict=True):  # the bounded goals come last
+        if "tau" in table and goal.get("max") is not None:
+            resolved.append({key: value for key, value in table.items() if key != "tau"} | {"max": goal["max"]})
+        else:
+            resolved.append(table)
+    return resolved
 
 
 def maxima_of(file: ProblemFile, point: Mapping[str, Any]) -> list[Any]:
@@ -75,6 +82,7 @@ def result_path(path: Path) -> Path:
 
 
 def read_result(path: Path) -> dict[str, Any]:
+    """The content of a result.json, which holds one result or a front."""
     document = read_document(path)
     check_format(document)
     if not isinstance(document.get("problem"), dict) or not document.keys() & {"status", "front"}:

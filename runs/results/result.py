@@ -11,6 +11,7 @@ from peakgain.models.arrays import as_json
 from peakgain.models.conversion.controller import Controller
 from peakgain.solvers.search import Candidate
 
+# The version of the JSON form of results and checkpoints.
 FORMAT = 1
 Status = Literal["solved", "infeasible", "unstable", "failed"]
 # From the best to the worst.
@@ -19,9 +20,20 @@ STATUSES = ("solved", "infeasible", "unstable", "failed")
 
 @dataclass(frozen=True)
 class GoalResult:
-    """A goal's norm, between its bounds. `max` is None for a minimised goal. `goal["from"]` reads the JSON's keys.
+    """One goal's verified value. `goal["from"]` and the like read the keys of its JSON form.
 
-    For poles and margins the value is a ratio, at most 1 where the goal is met, and `readings` has the quantities.
+    Attributes
+    ----------
+    norm : str
+        The kind of goal, such as "hinf".
+    inputs, outputs : tuple of str
+        The signals that it runs from and to.
+    value, lower, upper : float
+        Its value, and bounds that hold the true one. For poles and margins it is a ratio, at most 1 where they are met.
+    max : float or None
+        Its bound, or None if it is minimised.
+    readings : tuple of Reading
+        For poles and margins, the quantities in their own units.
     """
 
     norm: str
@@ -35,15 +47,19 @@ class GoalResult:
 
     @property
     def met(self) -> bool:
+        """Whether the goal is proved to be finite and within its bound."""
         return self.upper < math.inf and (self.max is None or self.upper <= self.max)
 
     def __getitem__(self, key: str) -> Any:
-        return self._items()[key]
+        return self.to_dict()[key]
 
-    def _items(self) -> dict[str, Any]:
-        numbers = {name: getattr(self, name) for name in ("value", "lower", "upper", "max", "met")}
-        readings = {"readings": [vars(each) | {"met": each.met} for each in self.readings]} if self.readings else {}
-        return {"norm": self.norm, "from": list(self.inputs), "to": list(self.outputs), **numbers, **readings}
+    def to_dict(self) -> dict[str, Any]:
+        """The goal under the keys of result.json."""
+        items: dict[str, Any] = {"norm": self.norm, "from": list(self.inputs), "to": list(self.outputs)}
+        items |= {name: getattr(self, name) for name in ("value", "lower", "upper", "max", "met")}
+        if self.readings:
+            return items | {"readings": [vars(each) | {"met": each.met} for each in self.readings]}
+        return items
 
 
 @dataclass(frozen=True)
@@ -96,9 +112,39 @@ def total_work(first: SolverReport, *others: SolverReport) -> SolverReport:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`goals` lists those minimised, then the bounded ones. `reason` says why the status is not "solved".
+    """A controller, and what exact analysis has shown of it.
 
-    `solver` is None where nothing was tuned. `notes` mentions any limit that holds the controller back.
+    Attributes
+    ----------
+    status : str
+        "solved": every loop is proved stable, and every bound met. "infeasible": a bound is missed, or not proved.
+        "unstable": a loop is unstable, or not proved stable. "failed": a point of a sweep, or a row of a comparison,
+        has broken.
+    objective : float or None
+        The largest of the minimised goals, if there are any.
+    controller : Controller or None
+        For a tuning that is not solved, the closest that was found.
+    goals : tuple of GoalResult
+        Those minimised, and then the bounded ones.
+    solver : SolverReport or None
+        How the search went. None if nothing was tuned.
+    reason : str or None
+        Why the status is not "solved".
+    notes : tuple of str
+        Anything else worth knowing, such as a limit that holds the controller back.
+    parameters : dict
+        The values at which the problem was solved.
+    certificate : Certificate or None
+        What is proved of the non-linear loop, if there is one.
+    steps : tuple of dict
+        What each of a design's six steps found.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+    >>> result = pg.Problem(pg.Gain(), subject_to=pg.Hinf(plant, "w", "z") <= 0.4).evaluate(-1)
+    >>> result.status, round(result.goals[0].value, 6)
+    ('infeasible', 0.5)
     """
 
     status: Status
@@ -115,13 +161,25 @@ class Result:
     _candidate: Candidate | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON, in which what is infinite or missing is null."""
+        """The result in the form of result.json.
+
+        Returns
+        -------
+        dict
+            Strict JSON values, in which what is infinite or missing is None.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")).evaluate(-1).to_dict()["controller"]["D"]
+        [[-1.0]]
+        """
         document = {
             "format": FORMAT,
             "status": self.status,
             "objective": self.objective,
             "controller": self.controller and _controller(self.controller),
-            "goals": [goal._items() for goal in self.goals],
+            "goals": [goal.to_dict() for goal in self.goals],
             "certificate": None if self.certificate is None else self.certificate.to_dict(),
             "solver": self.solver and vars(self.solver),
         }
@@ -142,6 +200,7 @@ class Result:
 
 
 def _controller(controller: Controller) -> dict[str, Any]:
+    """The controller under the keys of result.json. A matrix with no entries is an empty list, whatever its shape."""
     matrices: dict[str, Any] = {name: matrix if (matrix := getattr(controller, name)).size else [] for name in "ABCD"}
     optional = {name: value for name in ("dt", "setpoint") if (value := getattr(controller, name)) is not None}
     return {**matrices, "parameters": controller.parameters, **optional}

@@ -17,9 +17,28 @@ from peakgain.runs.sweeps.table import csv_text, rows_of
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Front(Sequence[Result]):
-    """A verified result for each point, in the order given. With several parameters, the last runs fastest.
+    """A sequence of verified results, one for each point of a sweep.
 
-    Where the front is one of best asymptotic sectors, `sectors` has that of each point, or None if it has none.
+    Attributes
+    ----------
+    points : tuple of Result
+        In the order given. With several parameters, the last runs fastest.
+    solver : SolverReport
+        The work of the whole sweep, and why it ended.
+    notes : tuple of str
+        What became of stored points.
+    sectors : tuple of BestSector or None
+        Each point's best asymptotic sector. Empty unless a centre of the non-linear loop is swept.
+    steps : tuple of dict
+        The six steps, if the sweep is the last of them.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+    >>> goal = pg.Hinf(plant, "w", "z", weights={"z": pg.Parameter("weight")})
+    >>> front = pg.Problem(-1, goal).sweep({"weight": [1, 4]})
+    >>> [(point.parameters, round(point.objective, 6)) for point in front]
+    [({'weight': 1.0}, 0.5), ({'weight': 4.0}, 2.0)]
     """
 
     points: tuple[Result, ...]
@@ -40,16 +59,17 @@ class Front(Sequence[Result]):
 
     @property
     def status(self) -> str:
-        """That of the worst point."""
+        """The status of the worst point."""
         return max((point.status for point in self), key=STATUSES.index)
 
     @property
     def objectives(self) -> Array:
-        """NaN where a point is not solved."""
+        """Each point's objective, with NaN where it is not solved."""
         return np.array([each.objective if each.status == "solved" else None for each in self], float)
 
     @property
     def recommended(self) -> Result | None:
+        """Of the certified points whose sector holds the slope at infinity, the one to build; None if there is none."""
         choice = recommendation(self.points, self.sectors)
         return self[choice["index"]] if choice else None
 
@@ -59,10 +79,38 @@ class Front(Sequence[Result]):
         return rows_of(self.to_dict())
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the table of `rows` to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there is replaced.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> goal = pg.Hinf(plant, "w", "z", weights={"z": pg.Parameter("weight")})
+        >>> front = pg.Problem(-1, goal).sweep({"weight": [1, 4]})
+        >>> front.to_csv("front.csv")
+        """
         write_file(Path(path), csv_text(self.rows))
 
     def to_dict(self) -> dict[str, Any]:
-        """The front as strict JSON."""
+        """The front in the form of result.json.
+
+        Returns
+        -------
+        dict
+            Strict JSON values, with the points under "front".
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": [[1]], "u": [[1]]}, C={"z": [[1]], "y": [[1]]})
+        >>> goal = pg.Hinf(plant, "w", "z", weights={"z": pg.Parameter("weight")})
+        >>> front = pg.Problem(-1, goal).sweep({"weight": [1, 4]})
+        >>> front.to_dict()["front"][1]["parameters"]
+        {'weight': 4.0}
+        """
         points = [point.to_dict() for point in self]
         for point, sector in zip(points, self.sectors, strict=False):
             point["sector"] = sector and as_json(vars(sector))
@@ -73,4 +121,6 @@ class Front(Sequence[Result]):
     def __repr__(self) -> str:
         return f"Front({len(self):,} points, {self.status})"
 
-    __str__, _repr_html_ = Result.__str__, Result._repr_html_
+    # Both are worded from `to_dict` alone, for a front as for a result.
+    __str__ = Result.__str__
+    _repr_html_ = Result._repr_html_

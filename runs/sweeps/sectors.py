@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,33 +36,49 @@ class BestSector:
 
 
 def best_sector(loop: Lure, center: float, result: Result) -> BestSector | None:
-    """The result's first goal is the peak gain of the centred loop. r comes from its upper bound, to be safe."""
+    """The sector of a result whose first goal is the peak gain of the loop about this centre."""
     if loop.channels is None or not result.goals or result.goals[0].upper == math.inf:
         return None
+    # The upper bound of the peak gain gives a radius that is safe.
     radius, slopes = 1 / max(result.goals[0].upper, 1 / WIDEST), slopes_at_infinity(loop)
     holds = bool(np.all(radii_about(slopes, np.full(len(slopes), center)) < radius))
-    found = asymptotic_sector(loop, center, radius) if holds else None
     least, most = Sector(min(each.lower for each in slopes), max(each.upper for each in slopes)).to_list()
-    L, M = (None, None) if found is None else (found.L, found.M) if found.M > NEGLIGIBLE else (0.0, 0.0)
+    L = M = None
+    if holds and (found := asymptotic_sector(loop, center, radius)) is not None:
+        L, M = (found.L, found.M) if found.M > NEGLIGIBLE else (0.0, 0.0)
     return BestSector(center, radius, center - radius, center + radius, (least, most), holds, L, M)
 
 
+class _Choice(NamedTuple):
+    """A point that could be recommended. Its fields are in the order in which they decide, and less is better."""
+
+    bounds: tuple[float, ...]
+    M: float
+    negated_margin: float
+    number: int
+
+
 def recommendation(points: Sequence[Result], sectors: Sequence[BestSector | None]) -> dict[str, Any] | None:
-    """A proof is a proof, so the tightest bounds come first. Then the sector that is nearest to a true one."""
-    options = [
-        (tuple(goal.max or 0 for goal in point.goals), sector.M, -(point.certificate.margin or 0), index)
-        for index, (point, sector) in enumerate(zip(points, sectors, strict=False))
+    """The index of the point to build, its parameters, and the reason; None if no point is certified in its sector.
+
+    Every certified point is safe, so the tightest performance bounds decide first. Among those points the smallest M
+    wins, since that sector is the nearest to a true one.
+    """
+    choices = [
+        _Choice(tuple(goal.max or 0 for goal in point.goals), sector.M, -(point.certificate.margin or 0), number)
+        for number, (point, sector) in enumerate(zip(points, sectors, strict=False))
         if point.status == "solved" and point.certificate and sector and sector.M is not None
     ]
-    if not options:
+    if not choices:
         return None
-    bounds, M, _, index = min(options)
-    among = " under the tightest bounds" if any(option[0] != bounds for option in options) else ""
-    count = sum(option[0] == bounds for option in options)
-    reason = (
-        f"Of the {count:,} certified points{among} whose sector holds the slope at infinity, it has the smallest M. "
-        if count > 1
-        else f"It is the only certified point{among} whose sector holds the slope at infinity. "
+    best = min(choices)
+    count = sum(choice.bounds == best.bounds for choice in choices)
+    which = f"{' under the tightest bounds' if count < len(choices) else ''} whose sector holds the slope at infinity"
+    if count > 1:
+        reason = f"Of the {count:,} certified points{which}, it has the smallest M."
+    else:
+        reason = f"It is the only certified point{which}."
+    meaning = (
+        f"φ keeps to its sector for |q| > {best.M:.4g}, and the smaller M is, the nearer the sector is to a true one."
     )
-    reason += f"φ keeps to its sector for |q| > {M:.4g}, and the smaller M is, the nearer the sector is to a true one."
-    return {"index": index, "parameters": dict(points[index].parameters), "reason": reason}
+    return {"index": best.number, "parameters": dict(points[best.number].parameters), "reason": f"{reason} {meaning}"}

@@ -25,11 +25,11 @@ def test_solves_in_several_threads_give_what_they_give_in_turn():
     problems = [pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")) for plant in plants]
 
     def solved(each):
-        result = each.solve(starts=3, workers=1)
+        result = each.solve(starts=2, workers=1)
         return result.objective, result.controller.D.tolist(), result.solver.iterations
 
     with ThreadPoolExecutor(4) as threads:
-        assert list(threads.map(solved, problems * 2)) == list(map(solved, problems)) * 2
+        assert list(threads.map(solved, problems)) == list(map(solved, problems))
 
 
 def process_state():

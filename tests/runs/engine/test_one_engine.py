@@ -5,6 +5,7 @@ import shutil
 import signal
 from pathlib import Path
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -13,6 +14,7 @@ from peakgain.formulations.program import Program
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.runs.engine.jobs import TrialJob
 from peakgain.runs.sweeps.continuation import WarmStartJob
+from peakgain.solvers.backends import Backend
 from tests.analysis.lure.loops import lag
 from tests.formulations.loops import random_plant
 from tests.runs.sweeps.lag import CENTERS, EFFORT, NOMINAL, PEAK, PLANT, QUICK, best, c, m, problem
@@ -41,8 +43,8 @@ def searched(monkeypatch):
 
 @pytest.mark.parametrize("starts", [3, None])
 def test_a_sweep_of_one_point_gives_the_controller_of_a_solve(starts):
-    plant = random_plant(3, states=2, w=1, z=2, u=1, y=1)
-    tuned = pg.Problem(pg.FixedOrder(1), pg.Hinf(plant, "w", "z"), pg.Hinf(plant, "w", "u") <= m)
+    plant = random_plant(3, states=2, w=1, z=2, u=1, y=2)
+    tuned = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z"), pg.Hinf(plant, "w", "u") <= m)
     result = tuned.solve({m: 2}, starts=starts, seed=5, workers=1)
     (point,) = tuned.sweep({m: [2]}, starts=starts, seed=5, workers=1)
     assert point.to_dict()["controller"] == result.to_dict()["controller"]
@@ -119,9 +121,15 @@ def test_a_released_six_step_sweep_is_finished_without_redoing_its_points(search
         assert new.objective <= old["objective"] * (1 + 1e-6)
 
 
-def test_the_iterations_of_the_nlp_and_of_the_descent_are_counted_apart(monkeypatch):
-    from peakgain.solvers.backends import Backend
+@pytest.mark.skipif(not ca.__version__.startswith("3.8."), reason="the digest holds CasADi's own serialisation")
+def test_a_released_sweep_of_a_problem_made_in_python_is_known_again(searched, tmp_path):
+    shutil.copytree(RELEASED / "python-sweep", tmp_path, dirs_exist_ok=True)
+    front = problem().sweep({c: CENTERS}, checkpoint=tmp_path, **QUICK)
+    assert searched == [{"c": -0.5}]
+    assert front.objectives == pytest.approx([best(center) for center in CENTERS], rel=1e-3)
 
+
+def test_the_iterations_of_the_nlp_and_of_the_descent_are_counted_apart(monkeypatch):
     counted, solve = [], Backend.solve
 
     def counting(*arguments):

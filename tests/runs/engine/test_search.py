@@ -9,7 +9,7 @@ from peakgain.runs.engine import jobs
 from peakgain.solvers.workers import local
 from tests.formulations.loops import random_plant
 
-PROBLEM = pg.Problem(pg.FixedOrder(1), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=1), "w", "z"))
+PROBLEM = pg.Problem(pg.Gain(), pg.Hinf(random_plant(7, w=1, z=2, u=1, y=2), "w", "z"))
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def test_the_answer_and_the_stop_do_not_depend_on_the_workers(starts, monkeypatc
     result = PROBLEM.solve(starts=starts, workers=2, seconds=600)
     assert len(ran_here) < result.solver.starts == expected.solver.starts
     assert (result.objective, result.solver.iterations) == (expected.objective, expected.solver.iterations)
-    np.testing.assert_array_equal(result.controller.C, expected.controller.C)
+    np.testing.assert_array_equal(result.controller.D, expected.controller.D)
 
 
 def test_a_short_solve_starts_no_process(monkeypatch):
