@@ -133,9 +133,8 @@ def _tuning_summary(shown: Round, first: Round) -> str:
     """How step 4 or 6 ended. The test is named if it is not that of the step's first round."""
     result, radius, certificate = shown.result, shown.program.radius, shown.result.certificate
     if result.status == "unstable":
-        return (
-            f"Fails: no controller was found that stabilises both the linearised and the centred plant. {result.reason}"
-        )
+        failure = "Fails: no controller was found that stabilises both the linearised and the centred plant."
+        return f"{failure} {result.reason}"
     opening = "The" if shown.criterion is first.criterion else f"Under the {shown.criterion.name} test, the"
     norm = "H∞ norm" if shown.criterion.kind == "l2" else "peak gain"
     need = f"must be below {1 / radius:.6g}" if radius > 1e-9 else "need only be finite"

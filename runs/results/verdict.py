@@ -23,6 +23,7 @@ WAYS_TO_STABILISE = (
 
 
 def judge(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
+    """The result of an exact analysis. It is "solved" only if every loop is proved stable and every bound met."""
     goals = tuple(
         GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound, _readings(norm))
         for goal, norm, bound in zip(specification.goals, verified.norms, specification.maxima, strict=True)
@@ -42,20 +43,20 @@ def with_limits(result: Result, point: Point) -> Result:
     if result.status == "unstable":
         is_hopeless = any(fixed_modes(plant) for plant in point.program.specification.bare)
         return result if is_hopeless else replace(result, notes=(WAYS_TO_STABILISE,))
-    if not point.estimates:
-        return result
-    program, notes, broken = point.program, [], []
+    program, limits = point.program, point.program.limits
+    notes, broken = [], []
     at_limit = np.abs(point.x) >= ACTIVE * program.reach
-    for kind, name in (("gain", "gain"), ("rate", "speed")):
+    for kind, name, limit in (("gain", "gain", limits.gain), ("rate", "speed", limits.speed)):
         if np.any(at_limit & (program.tunable.kinds == kind)):
-            notes.append(f"The limit on {name}, {getattr(program.limits, name):g}, is active.")
-    for term, estimate in list(zip(program.terms, point.estimates, strict=True))[program.goal_terms :]:
-        name = "decay" if isinstance(term.measure, DecayLimit) else "speed"
-        limit = f"The limit on {name}, {getattr(program.limits, name):g},"
-        if estimate.value > 1:
-            broken.append(f"{limit} is missed by a factor of {estimate.value:.4g}.")
-        elif estimate.value >= ACTIVE:
-            notes.append(f"{limit} is active.")
+            notes.append(f"The limit on {name}, {limit:g}, is active.")
+    for term, ratio in zip(program.terms[program.goal_terms :], point.limit_ratios, strict=True):
+        name, limit = ("decay", limits.decay) if isinstance(term.measure, DecayLimit) else ("speed", limits.speed)
+        if math.isinf(ratio):
+            broken.append(f"The limit on {name}, {limit:g}, is not shown to be kept.")
+        elif ratio > 1:
+            broken.append(f"The limit on {name}, {limit:g}, is missed by a factor of {ratio:.4g}.")
+        elif ratio >= ACTIVE:
+            notes.append(f"The limit on {name}, {limit:g}, is active.")
     if point.breach:
         broken.append(f"The constraints on the controller's parameters are missed by {point.breach:.3g}.")
     if broken:
@@ -68,24 +69,39 @@ def _readings(norm: Norm) -> tuple[Reading, ...]:
 
 
 def _shortfall(reading: Reading) -> str:
-    found, bound = (reading.upper, reading.max) if reading.min is None else (reading.lower, reading.min)
-    digits = 12 if math.isclose(found, bound or 0, rel_tol=1e-5) else 6
+    """How a pole's or a margin's quantity misses its bound."""
+    if reading.min is None:
+        found, bound, side = reading.upper, reading.max or 0.0, "above"
+    else:
+        found, bound, side = reading.lower, reading.min, "not above" if reading.lower == reading.min else "below"
+    digits = _digits(found, bound)
     found_text, bound_text = (f"{number:.{digits}g} {reading.unit}".strip() for number in (found, bound))
-    side = "above" if reading.min is None else "not above" if found == bound else "below"
     return f"The {reading.name} is {found_text}, {side} its bound {bound_text}."
 
 
 def _miss(goal: GoalResult) -> str:
+    """How a goal misses its bound, or is not proved to keep it."""
     if missed := [reading for reading in goal.readings if not reading.met]:
         return " ".join(map(_shortfall, missed))
-    name = f"The {goal.norm} goal" + f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}" * bool(goal.inputs)
-    if math.isinf(goal.upper):
-        return f"{name} has no finite bound."
-    digits = 6 if goal.max is None or goal.upper > goal.max * (1 + 1e-5) else 12
-    return f"{name} reaches {goal.upper:.{digits}g}, above its bound {goal.max:.{digits}g}."
+    name = f"The {goal.norm} goal"
+    if goal.inputs:
+        name += f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}"
+    if goal.max is None or math.isinf(goal.upper):
+        return f"{name} has no finite bound." if math.isinf(goal.lower) else f"{name} is not shown to be finite."
+    digits = _digits(goal.upper, goal.max)
+    lower, upper, bound = (f"{number:.{digits}g}" for number in (goal.lower, goal.upper, goal.max))
+    if goal.lower <= goal.max:
+        return f"{name} lies between {lower} and {upper}, and so may be above its bound {bound}."
+    return f"{name} reaches {upper}, above its bound {bound}."
+
+
+def _digits(found: float, bound: float) -> int:
+    """Enough digits to tell the two numbers apart."""
+    return 12 if math.isclose(found, bound, rel_tol=1e-5) else 6
 
 
 def _instability(specification: Specification, verified: Verified) -> str:
+    """Why a result is "unstable". What is proved unstable is told apart from what is merely not proved stable."""
     count = len(specification.plants)
     for i in verified.unstable:
         if modes := fixed_modes(specification.bare[i]):

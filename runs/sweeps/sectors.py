@@ -78,7 +78,6 @@ def recommendation(points: Sequence[Result], sectors: Sequence[BestSector | None
         reason = f"Of the {count:,} certified points{which}, it has the smallest M."
     else:
         reason = f"It is the only certified point{which}."
-    meaning = (
-        f"φ keeps to its sector for |q| > {best.M:.4g}, and the smaller M is, the nearer the sector is to a true one."
-    )
-    return {"index": best.number, "parameters": dict(points[best.number].parameters), "reason": f"{reason} {meaning}"}
+    reason += f" φ keeps to its sector for |q| > {best.M:.4g}, "
+    reason += "and the smaller M is, the nearer the sector is to a true one."
+    return {"index": best.number, "parameters": dict(points[best.number].parameters), "reason": reason}

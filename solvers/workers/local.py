@@ -156,7 +156,7 @@ class _WorkerThread:
 class WorkerProcess:
     """A process that runs one job at a time. One thread starts it and reads from it, and another writes to it.
 
-    `module` is imported before the process calls itself ready, so that no job waits for that.
+    `module` is where its first jobs come from, which it loads before it calls itself ready.
     """
 
     def __init__(self, module: str) -> None:

@@ -6,6 +6,7 @@ queue, and a `Pool` is where tasks run.
 """
 
 import enum
+import importlib
 import os
 import pickle
 import threading
@@ -17,8 +18,10 @@ from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
+from peakgain.formulations.estimates.compiled import load_kernels
 from peakgain.models.errors import PeakgainError, RunError
 from peakgain.solvers.clock import Budget, Clock
 
@@ -92,6 +95,17 @@ class Pool(ABC):
     @abstractmethod
     def close(self) -> None:
         """End whatever is still running."""
+
+
+def warm_up(module: str) -> None:
+    """Load what the jobs of one of the package's modules need, before a new process takes its first.
+
+    Answers are taken in order, so a job that had to wait for this would hold up the workers that are ready.
+    """
+    if module.startswith("peakgain."):
+        importlib.import_module(module)
+        load_kernels()
+        ca.has_nlpsol("ipopt")  # which loads the plugin
 
 
 def run_job(shared: Any, job: Job, seconds: float, used: float, stop: threading.Event) -> Any:

@@ -46,9 +46,8 @@ def _serve() -> None:
     sys.path[:], module = pickle.load(sys.stdin.buffer)
     jobs: SimpleQueue[tuple[Any, ...]] = SimpleQueue()
     threading.Thread(target=_listen, args=(sys.stdin.buffer, jobs), daemon=True).start()
-    run_packed = importlib.import_module("peakgain.solvers.workers.pool").run_packed
-    if module.startswith("peakgain."):
-        importlib.import_module(module)
+    pool = importlib.import_module("peakgain.solvers.workers.pool")
+    pool.warm_up(module)
     answers.write(b"\n" + READY)
     while True:
         answers.flush()
@@ -56,7 +55,7 @@ def _serve() -> None:
             job = jobs.get(timeout=IDLE_SECONDS)
         except Empty:
             return
-        pickle.dump(run_packed(*job), answers)
+        pickle.dump(pool.run_packed(*job), answers)
 
 
 if __name__ == "__main__":

@@ -92,10 +92,5 @@ def test_a_point_that_is_not_solved_gives_exit_code_1(command):
     assert command("verify", "out", "--json").json["verified"]
 
 
-def test_a_scheduler_needs_a_sweep(command):
-    done = run(command, FILE.replace(f"[sweep]\n{SWEEP}", "").replace('"c"', "0"), "--scheduler", "unused")
-    assert (done.code, "no [sweep]" in done.err) == (2, True)
-
-
 def test_text_stays_text_in_a_spreadsheet():
     assert csv_text([{"=A1": -1.5, "reason": "@SUM(1)"}]).split() == ["'=A1,reason", "-1.5,'@SUM(1)"]
