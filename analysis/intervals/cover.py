@@ -94,7 +94,7 @@ def _largest(needs: Array, count: int) -> np.ndarray:
 
 def cover(ray: Ray) -> Cover:
     """Enclose the ray, and cut the loose cells until none is left or the work allowed is spent."""
-    start, nodes = max(NEAR, NARROWEST * abs(ray.origin)), len(ray.formula.nodes)
+    start, nodes = max(NEAR, NARROWEST * abs(ray.origin), ray.origin_radius), len(ray.formula.nodes)
     decades = np.log10(FAR) - np.log10(min(start, FAR))
     edges = np.r_[0, np.geomspace(min(start, FAR), FAR, round(CELLS_PER_DECADE * decades) + 1)]
     with np.errstate(all="ignore"):

@@ -47,19 +47,27 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Ray:
-    """f(d) = formula(origin + direction·d) for d ≥ 0, whatever values the `constants` take in their intervals."""
+    """f(d) = formula(origin + direction·d) for d ≥ 0.
+
+    What is proved of f holds for all values of the `constants`, and for every origin within `origin_radius`.
+    """
 
     formula: Expression
     constants: Mapping[str, Interval]
     origin: float
     direction: float
+    origin_radius: float = 0.0
+
+    @cached_property
+    def _origins(self) -> Interval:
+        return Interval(self.origin) + Interval(-self.origin_radius, self.origin_radius)
 
     def _variables(self, distance: Interval) -> dict[str, Interval]:
-        return {**self.constants, SCALAR: Interval(self.origin) + Interval(self.direction) * distance}
+        return {**self.constants, SCALAR: self._origins + Interval(self.direction) * distance}
 
     def _expansion(self, exponent: int, reach: float) -> AsymptoticSeries:
         """f, where d = x^exponent."""
-        q = AsymptoticSeries([(CONSTANT, Interval(self.origin)), (Fraction(exponent), Interval(self.direction))], reach)
+        q = AsymptoticSeries([(CONSTANT, self._origins), (Fraction(exponent), Interval(self.direction))], reach)
         return series_of(self.formula, SCALAR, q, self.constants)
 
     @cached_property

@@ -81,6 +81,27 @@ class QuadraticProgram(Nonlinearity):
         piece = face_piece(self.H, self.feasible, self._solved(q)[1])
         return piece.slope if piece.region.excess(q) < -FLAT * np.abs(q).max() else None
 
+    def active_set(self, q: Array) -> list[int]:
+        """The constraints that hold the solution back.
+
+        Parameters
+        ----------
+        q : array_like
+            One value of q.
+
+        Returns
+        -------
+        list of int
+            The rows of L, counted from 0, whose multipliers are positive.
+
+        Examples
+        --------
+        >>> pg.QuadraticProgram([[1]], [[1], [-1]], [1, 1]).active_set([-3])
+        [1]
+        """
+        kept = np.flatnonzero(self.L.any(axis=1))  # `feasible` has no rows of zeros
+        return [int(kept[row]) for row in self._solved(np.asarray(q, float))[1]]
+
     def to_dict(self) -> dict[str, Any]:
         table = {"kind": "qp", "H": self.H.tolist(), "L": self.L.tolist(), "b": self.b.tolist()}
         return table if self.fineness is None else {**table, "fineness": self.fineness}

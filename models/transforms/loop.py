@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from peakgain.models import rounding
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError, InputError
@@ -25,7 +26,8 @@ from peakgain.models.interconnect import (
 )
 from peakgain.models.parameter import defer
 from peakgain.models.plant import Plant
-from peakgain.models.statespace import StateSpace, static
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, from_balls, static
 
 
 def loop_shape(plant: Plant) -> tuple[int, int]:
@@ -60,8 +62,27 @@ def mobius(plant: Plant) -> Plant:
 
 def inverse(system: StateSpace) -> StateSpace:
     """The inverse of a square system whose D is regular."""
-    N = np.linalg.inv(system.D).astype(float)
-    return StateSpace(system.A - system.B @ N @ system.C, system.B @ N, -N @ system.C, N, system.dt)
+    A, B, C, D = balls(system)
+    N = inverse_within(D)
+    return from_balls(A - B @ N @ C, B @ N, -N @ C, N, system.dt)
+
+
+def inverse_within(matrix: Ball) -> Ball:
+    """Bounds on the inverse of a matrix. Raises `LinAlgError` unless it is shown to be regular."""
+    return rounding.solve(matrix, Ball.exact(np.eye(len(matrix.center))))
+
+
+def static_within(gain: Ball) -> StateSpace:
+    """The static system whose gain is only known to lie within these bounds."""
+    A, B, C, _ = balls(static(gain.center))
+    return from_balls(A, B, C, gain, None)
+
+
+def scaled_within(system: System, left: Ball, right: Ball) -> System:
+    """left · G · right, for constant matrices that carry their rounding."""
+    if not left.radius.any() and not right.radius.any():
+        return scaled(system, left.center, right.center)
+    return series(series(static_within(right), system), static_within(left))
 
 
 def _transformed(plant: Plant, transform: Callable[..., System], nq: int, np_: int, *arguments: Any) -> Plant:
@@ -98,7 +119,6 @@ def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
     filtered = series(_with_p_after_q(system, nq, np_), _beside_identity(psi, system.shape[0] + np_))
     (outputs, inputs), new_p = filtered.shape, np.arange(nq, nq + np_)
 
-    # The output p̃ is D p + r. Make it the input, by p = D⁻¹ (p̃ − r).
     D = direct_of(filtered)[new_p, :np_]
     terms = np.abs(psi.D[nq:]) @ np.vstack([np.abs(direct_of(system)[:nq, :np_]), np.eye(np_)])
     if not terms.any(axis=1).all() or np.linalg.svd(D / terms.max(axis=1)[:, None])[1].min() < ILL_POSED:
@@ -107,8 +127,12 @@ def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
             "inverse. Choose another multiplier, or give it a small negative Π22."
         )
     N, direct, F = np.linalg.inv(D).astype(float), np.zeros(filtered.shape), np.zeros((inputs, outputs))
-    direct[new_p, :np_], F[:np_, new_p] = -D, -N
-    solved = scaled(feedback(with_direct(filtered, direct), F), right=_padded(N, inputs, 0))
+    # The output p̃ must become the input v. The loop p = p + N (v − p̃) forces p̃ = v exactly, for any regular N, so
+    # the rounding of N ≈ D⁻¹ does no harm.
+    left = np.eye(outputs)
+    left[np.ix_(new_p, new_p)] = -N
+    direct[new_p, :np_] = F[:np_, new_p] = np.eye(np_)
+    solved = scaled(feedback(with_direct(scaled(filtered, left), direct), F), right=_padded(N, inputs, 0))
     return select(solved, np.delete(np.arange(outputs), new_p), slice(None))
 
 

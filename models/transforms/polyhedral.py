@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from peakgain.models import rounding
 from peakgain.models.arrays import Array, as_matrix, as_number, size_of
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
+from peakgain.models.rounding import Ball
 from peakgain.models.statespace import as_direct_matrix
 from peakgain.models.transforms.loop import loop_shape, rescaled
 
@@ -56,6 +58,12 @@ def left_inverse(matrix: Array) -> Array:
     """The pseudo-inverse of a matrix with independent columns, whatever their units."""
     units = np.abs(matrix).max(axis=0)
     return np.asarray(np.linalg.pinv(matrix / units, rtol=0) / units[:, None])
+
+
+def left_inverse_within(matrix: Array) -> Ball:
+    """Bounds on a matrix N with N·matrix = I exactly. Raises `LinAlgError` if round-off leaves that open."""
+    approximate = Ball.exact(left_inverse(matrix))
+    return rounding.solve(approximate @ Ball.exact(matrix), approximate)
 
 
 def _norm_matrix(name: str, value: Any) -> Array:

@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any
 
 from peakgain.analysis.lure.certificate import UNFINISHED, Certificate
-from peakgain.analysis.lure.criteria.certify import certify, recheck
+from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.analysis.lure.criteria.recheck import recheck
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import PeakgainError
 from peakgain.models.nonlinear.lure import Lure

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.criteria.certify import recheck
+from peakgain.analysis.lure.criteria.recheck import recheck
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller

@@ -40,9 +40,10 @@ def cone_of(phi: Nonlinearity, about: Array | None) -> Cone:
     if isinstance(phi, PiecewiseAffine):
         return secant_slopes(phi.pieces, point := origin if about is None else about, phi(point))
     if about is not None:
-        if not isinstance(phi, Formulas) or not np.isfinite((slopes := global_slopes(phi))[1]).all():
+        if not isinstance(phi, Formulas) or not np.isfinite((slopes := global_slopes(phi)).radius).all():
             raise Unproved("No sector is known to hold φ about a steady state other than the origin.")
-        return spread_disk(Spread(slopes[0], tuple(np.diag(row)[row > 0] for row in slopes[1]), np.zeros(phi.shape[0])))
+        terms = tuple(np.diag(row)[row > 0] for row in slopes.radius)
+        return spread_disk(Spread(slopes.center, terms, np.zeros(phi.shape[0])))
     if isinstance(phi, TakagiSugeno):
         return Slopes(phi.models)
     if isinstance(phi, PolytopeSaturation):

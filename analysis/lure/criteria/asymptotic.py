@@ -1,7 +1,7 @@
 """The paper's test: φ keeps to a sector c ± r for large |q|, and r·‖G_c‖ < 1 in the peak gain."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ from peakgain.analysis.lure.criteria.channels import (
 )
 from peakgain.analysis.lure.sectors.claims import EDGE, claimed, last_exit
 from peakgain.analysis.lure.sectors.graph import Graph, Sector, graph_of
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved, Witness
 from peakgain.analysis.norms import peak_gain
 from peakgain.models.arrays import Array
 from peakgain.models.errors import IllPosedError
@@ -170,7 +170,7 @@ def _no_sector(loop: Lure, limits: list[Sector]) -> Unproved:
     return Unproved(why_unbounded(index, _graphs(loop)[index], "asymptotic_sector"))
 
 
-def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
     return _test(loop, *read_witness(loop, witness))
 
 

@@ -1,4 +1,10 @@
-"""Every test of stability, in the order in which they are tried: those that prove `l2` come first."""
+"""The list of stability criteria.
+
+To add one, write a module here that defines a `Criterion`, and list it below. `certify`, `verify` and the six steps of
+a design all go through this list, and need no other change.
+"""
+
+from typing import Any
 
 from peakgain.analysis.lure.criteria.asymptotic import ASYMPTOTIC_SECTOR
 from peakgain.analysis.lure.criteria.circle import CIRCLE
@@ -8,6 +14,7 @@ from peakgain.analysis.lure.criteria.polyhedral import POLYHEDRAL
 from peakgain.analysis.lure.criteria.scalings import SCALED_ASYMPTOTIC_SECTOR, SCALED_CIRCLE
 from peakgain.analysis.lure.small_gain import Criterion
 
+# In the order in which they are tried: the stronger verdict first, and within each the cheaper criterion.
 CRITERIA: tuple[Criterion, ...] = (
     CIRCLE,
     MATRIX_CIRCLE,
@@ -18,3 +25,8 @@ CRITERIA: tuple[Criterion, ...] = (
     POLYHEDRAL,
     CONTRACTION,
 )
+
+
+def criterion_named(name: Any) -> Criterion | None:
+    """The criterion that a stored result calls by this name, if there is one."""
+    return next((criterion for criterion in CRITERIA if criterion.name == name), None)

@@ -1,4 +1,4 @@
-"""Proving a non-linear loop stable, and rechecking a stored proof."""
+"""Proving a non-linear loop stable, by trying each criterion in turn."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -44,25 +44,7 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
                 given = given or certificate
         except (Unproved, IllPosedError) as error:
             reasons[criterion.name] = str(error)
-    return given or checker.refusal(_summary(reasons))
-
-
-def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certificate:
-    """The certificate that a stored test and witness give, with no search. It is `none` if they prove nothing.
-
-    Nothing else in `stored` is believed, so a stored certificate is right only if it equals this one.
-    """
-    checker = SmallGainChecker(loop, controller_for(as_loop(loop).plant, controller))
-    name, witness = stored.get("test"), stored.get("witness")
-    if name is None:
-        return checker.refusal(str(stored.get("reason") or "No test is stored."))
-    criterion = next((criterion for criterion in CRITERIA if criterion.name == name), None)
-    if criterion is None or not isinstance(witness, Mapping):
-        return checker.refusal(f"The stored test {name!r:.60} is unknown, or has no witness.")
-    try:
-        return checker.certificate(criterion, criterion.restore(loop, witness))
-    except (Unproved, InputError) as error:
-        return checker.refusal(_summary({criterion.name: str(error)}))
+    return given or checker.refusal(explanation(reasons))
 
 
 def _criteria(loop: Lure, center: Any) -> list[Criterion]:
@@ -76,7 +58,7 @@ def _criteria(loop: Lure, center: Any) -> list[Criterion]:
     return criteria
 
 
-def _summary(reasons: Mapping[str, str]) -> str:
+def explanation(reasons: Mapping[str, str]) -> str:
     """Each cause once, after the tests that it stops."""
     tests: dict[str, list[str]] = {}
     for name, reason in reasons.items():

@@ -1,7 +1,6 @@
 """The circle criterion: φ keeps to its true sector c ± r about the steady state, and r·‖G_c‖∞ < 1."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,44 +15,52 @@ from peakgain.analysis.lure.criteria.channels import (
     why_unbounded,
     witness_of,
 )
+from peakgain.analysis.lure.criteria.witness import PORTABLE, stored_steady_state
 from peakgain.analysis.lure.equilibria.steady_state import steady_state
 from peakgain.analysis.lure.sectors.claims import claimed
-from peakgain.analysis.lure.sectors.graph import Sector, graph_of
-from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved
-from peakgain.models.arrays import Array, as_array
-from peakgain.models.nonlinear.lure import Lure, Q
+from peakgain.analysis.lure.sectors.graph import Graph, Sector, graph_of
+from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, Witness
+from peakgain.models.arrays import Array
+from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.statespace import StateSpace
 
 # A given sector adds nothing to a derived one whose radius is within this fraction of its own.
 SAME = 1e-4
-# Another machine may derive a radius that is larger by this fraction. A recheck then uses the larger one.
-PORTABLE = 1e-6
 
 
-def true_sectors(loop: Lure, about: Array) -> list[Sector]:
-    """The proved sector of each channel, for the deviations from q = `about`. It may be unbounded."""
-    return [graph_of(channel.formula, float(about[channel.reads])).sector for channel in channels_of(loop)]
+def true_sectors(loop: Lure, about: Array, radius: Array | None = None) -> list[Sector]:
+    """The proved sector of each channel, about any q within `radius` of `about`. It may be unbounded."""
+    return [graph.sector for graph in _graphs(loop, about, np.zeros(len(about)) if radius is None else radius)]
 
 
-def _choices(loop: Lure, controller: StateSpace | None) -> Iterator[tuple[list[Sector], Array, Basis]]:
-    """The derived sectors and then, if they say more, the given ones. Those are about the origin."""
+def _graphs(loop: Lure, about: Array, radius: Array) -> list[Graph]:
+    return [graph_of(each.formula, float(about[each.reads]), float(radius[each.reads])) for each in channels_of(loop)]
+
+
+def _choices(loop: Lure, controller: StateSpace | None) -> Iterator[tuple[list[Sector], Array | None, Basis]]:
+    """The derived sectors about the steady state and then, if they say more, the given ones about the origin."""
     rest, claims = steady_state(loop, controller), claimed(loop.sector)
-    derived = None if rest is None else true_sectors(loop, rest.q)
-    if rest and derived and all(sector.bounded for sector in derived):
-        yield derived, rest.q, "derived"
-        if claims is None or np.all(discs(derived)[1] <= (1 + SAME) * discs(claims)[1]):
-            return
-    if claims is not None:
-        yield claims, np.zeros(loop.plant.outputs[Q]), "given"
-    elif rest is None or derived is None:
-        raise Unproved("No steady state was found that holds for all t.")
+    if rest is None:
+        if claims is None:
+            raise Unproved("No steady state was found that holds for all t.")
     else:
-        index, channel = next((i, channel) for i, channel in enumerate(channels_of(loop)) if not derived[i].bounded)
-        raise Unproved(why_unbounded(index, graph_of(channel.formula, float(rest.q[channel.reads])), "sector"))
+        graphs = _graphs(loop, rest.q, rest.radius)
+        derived = [graph.sector for graph in graphs]
+        unbounded = [index for index, sector in enumerate(derived) if not sector.bounded]
+        if not unbounded:
+            yield derived, rest.q, "derived"
+            if claims is not None and np.all(discs(derived)[1] <= (1 + SAME) * discs(claims)[1]):
+                return
+        elif claims is None:
+            raise Unproved(why_unbounded(unbounded[0], graphs[unbounded[0]], "sector"))
+    if claims is not None:
+        yield claims, None, "given"
 
 
-def _test(loop: Lure, center: Array, radius: Array, about: Array, basis: Basis) -> SmallGain:
-    witness = witness_of(center, radius) | ({"about": about.tolist()} if about.any() else {})
+def _test(loop: Lure, center: Array, radius: Array, about: Array | None, basis: Basis) -> SmallGain:
+    witness = witness_of(center, radius)
+    if about is not None and about.any():
+        witness["about"] = about.tolist()
     return SmallGain(centred(loop, center, radius), witness, basis=basis, about=about)
 
 
@@ -63,18 +70,20 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
             yield _test(loop, *discs(sectors), about, basis)
 
 
-def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
-    (center, radius), channels = read_witness(loop, witness), loop.plant.outputs[Q]
-    about = as_array("The witness's about", witness.get("about", np.zeros(channels)))
-    if about.shape != (channels,):
-        raise Unproved(f"The witness's about needs an entry for each of the {channels} channels of q.")
-    options: list[tuple[list[Sector] | None, Basis]] = [
-        (true_sectors(loop, about), "derived"),
-        (None if about.any() else claimed(loop.sector), "given"),
-    ]
-    for sectors, basis in options:
-        if sectors is not None and np.all(radii_about(sectors, center) <= radius * (1 + PORTABLE)):
-            return _test(loop, center, np.maximum(radius, radii_about(sectors, center)), about, basis)
+def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
+    center, radius = read_witness(loop, witness)
+    claims = None if "about" in witness else claimed(loop.sector)
+    options: list[tuple[list[Sector], Array | None, Basis]] = [] if claims is None else [(claims, None, "given")]
+    try:
+        rest = stored_steady_state(loop, controller, witness)
+        options.insert(0, (true_sectors(loop, rest.q, rest.radius), rest.q, "derived"))
+    except Unproved:
+        if claims is None:
+            raise
+    for sectors, about, basis in options:
+        needed = radii_about(sectors, center)
+        if np.all(needed <= radius * (1 + PORTABLE)):
+            return _test(loop, center, np.maximum(radius, needed), about, basis)
     raise Unproved("φ is not shown to keep to the witness's sector.")
 
 

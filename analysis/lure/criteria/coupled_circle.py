@@ -1,21 +1,21 @@
 """The circle criterion for a coupled map: |W (φ − C q)|₂ ≤ |R q|₂ about the steady state, and ‖R G_C W⁻¹‖∞ < 1."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
 from peakgain.analysis.lure.coupled.envelopes import unrepeated
 from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, cone_of, is_incremental
-from peakgain.analysis.lure.criteria.circle import PORTABLE
-from peakgain.analysis.lure.criteria.witness import stored
+from peakgain.analysis.lure.criteria.witness import PORTABLE, stored, stored_steady_state
 from peakgain.analysis.lure.equilibria.steady_state import steady_state
-from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, transformed
+from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, Witness, transformed
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace
 from peakgain.models.transforms.filters import is_singular
+from peakgain.models.transforms.loop import inverse_within
 
 
 def rest_point(loop: Lure, controller: StateSpace | None) -> Array | None:
@@ -23,12 +23,15 @@ def rest_point(loop: Lure, controller: StateSpace | None) -> Array | None:
     rest = steady_state(loop, controller)
     if rest is None:
         raise Unproved("No steady state was found that holds for all t.")
-    return rest.q if rest.q.any() or loop.nonlinearity(rest.q).any() else None
+    return None if rest.is_origin and not loop.nonlinearity(rest.q).any() else rest.q
 
 
 def _test(loop: Lure, W: Array, R: Array, center: Array, about: Array | None) -> SmallGain:
     witness = {"W": W, "R": R, "center": center} | ({} if about is None else {"about": about})
-    plant = transformed(loop.plant, center, np.linalg.inv(W).astype(float), R)
+    try:
+        plant = transformed(loop.plant, center, inverse_within(Ball.exact(W)), R)
+    except np.linalg.LinAlgError:
+        raise Unproved("Its weight W is singular to within round-off.") from None
     return SmallGain(plant, {key: v.tolist() for key, v in witness.items()}, 0, basis_of(loop.nonlinearity), about)
 
 
@@ -41,10 +44,10 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
         yield _test(loop, W, max(cone.gain(W, R, center), np.finfo(float).eps) * R, center, about)
 
 
-def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
     np_, nq = loop.nonlinearity.shape
     W, R, center = stored(witness, "W", np_, np_), stored(witness, "R", nq, nq), stored(witness, "center", np_, nq)
-    about = stored(witness, "about", nq) if "about" in witness else None
+    about = stored_steady_state(loop, controller, witness).q if "about" in witness else None
     if is_singular(W) or is_singular(R):
         raise Unproved("The witness's W and R must be regular.")
     gain = cone_of(loop.nonlinearity, about).gain(W, R, center)

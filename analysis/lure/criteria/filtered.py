@@ -1,6 +1,6 @@
 """The tests under a user's filter: an IQC in the H∞ norm, and an asymptotic contraction in the peak gain."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -8,8 +8,17 @@ import numpy as np
 from peakgain.analysis.lure.coupled.monotone import check_filter, monotone_pair
 from peakgain.analysis.lure.coupled.signals import energy_counterexample, peak_counterexample
 from peakgain.analysis.lure.criteria.coupled_circle import rest_point
-from peakgain.analysis.lure.criteria.witness import same, stored
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved
+from peakgain.analysis.lure.criteria.witness import same, stored_steady_state
+from peakgain.analysis.lure.small_gain import (
+    NEW_P,
+    NEW_Q,
+    Criterion,
+    SmallGain,
+    TuningTarget,
+    Unproved,
+    Witness,
+    with_data_error,
+)
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import scaled
@@ -26,7 +35,8 @@ def _beside_q(plant: Plant, transform: Callable[[Plant], Plant], reads: Array | 
     every = np.eye(plant.outputs.total)
     copy = every[plant.outputs.indices(Q)] if reads is None else reads @ every[plant.outputs.indices(Q)]
     outputs = {NEW_Q if name == Q else name: size for name, size in plant.outputs.items()} | {Q: len(copy)}
-    new = transform(Plant.named(scaled(plant.system, left=np.vstack([every, copy])), plant.inputs, outputs))
+    system = scaled(with_data_error(plant).system, left=np.vstack([every, copy]))
+    new = transform(Plant.named(system, plant.inputs, outputs))
     inputs = {NEW_P if name == P else name: size for name, size in new.inputs.items()}
     return Plant.named(new.system, inputs, {{Q: NEW_Q, NEW_Q: Q}.get(n, n): size for n, size in new.outputs.items()})
 
@@ -79,17 +89,17 @@ def _claimed_contraction(loop: Lure, given: Contraction) -> SmallGain:
     return SmallGain(plant, {"multiplier": given.to_dict()}, given.k, "given")
 
 
-def _check_own(loop: Lure, witness: Mapping[str, Any], kinds: Any) -> None:
+def _check_own(loop: Lure, witness: Witness, kinds: Any) -> None:
     if not isinstance(loop.multiplier, kinds) or not same(loop.multiplier.to_dict(), witness.get("multiplier")):
         raise Unproved("The witness's multiplier is not the loop's.")
 
 
-def _restore_iqc(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore_iqc(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
     _check_own(loop, witness, Multiplier | ZamesFalb)
-    return _iqc(loop, stored(witness, "about", loop.nonlinearity.shape[1]) if "about" in witness else None)
+    return _iqc(loop, stored_steady_state(loop, controller, witness).q if "about" in witness else None)
 
 
-def _restore_contraction(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore_contraction(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
     _check_own(loop, witness, Contraction)
     return _claimed_contraction(loop, loop.multiplier)
 
@@ -98,7 +108,7 @@ def _criterion(
     name: str,
     kind: Literal["l2", "bibo"],
     test: Callable[[Lure, StateSpace | None], SmallGain | None],
-    restore: Callable[[Lure, Mapping[str, Any]], SmallGain],
+    restore: Callable[[Lure, StateSpace | None, Witness], SmallGain],
 ) -> Criterion:
     """A criterion that has one transform at most."""
 

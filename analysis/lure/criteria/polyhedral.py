@@ -1,8 +1,7 @@
 """The polyhedral test: |T (φ − C q)|∞ ≤ r·|S q|∞ + k for all q, and r·‖S G_C T⁺‖ < 1 in the peak gain."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,13 @@ from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.coupled.counterexamples import check_bound
 from peakgain.analysis.lure.coupled.envelopes import unrepeated
 from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, envelopes_of
-from peakgain.analysis.lure.criteria.circle import PORTABLE
-from peakgain.analysis.lure.criteria.witness import same, stored
-from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, transformed
+from peakgain.analysis.lure.criteria.witness import PORTABLE, same, stored
+from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, Witness, transformed
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
+from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace
-from peakgain.models.transforms.polyhedral import Polyhedral, left_inverse
+from peakgain.models.transforms.polyhedral import Polyhedral, left_inverse, left_inverse_within
 
 # Each further bound costs a whole solve, and the later ones differ little from the first.
 ROUNDS = 3
@@ -58,7 +57,11 @@ def _bounds(loop: Lure) -> Iterator[tuple[Polyhedral, Basis]]:
 
 
 def _test(loop: Lure, bound: Polyhedral, basis: Basis) -> SmallGain:
-    plant = transformed(loop.plant, bound.center, left_inverse(bound.T), bound.radius * bound.S)
+    try:
+        into_p = left_inverse_within(bound.T)
+    except np.linalg.LinAlgError:
+        raise Unproved("The columns of its T are dependent to within round-off.") from None
+    plant = transformed(loop.plant, bound.center, into_p, Ball.exact(bound.radius) * Ball.exact(bound.S))
     return SmallGain(plant, bound.to_dict(), bound.k, basis)
 
 
@@ -66,7 +69,7 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     return (_test(loop, *found) for found in _bounds(loop))
 
 
-def _restore(loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
     phi, (np_, nq) = loop.nonlinearity, loop.nonlinearity.shape
     T, S, center = stored(witness, "T", None, np_), stored(witness, "S", None, nq), stored(witness, "center", np_, nq)
     own = Polyhedral(T, S, k=stored(witness, "k"), center=center, radius=stored(witness, "radius"))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from peakgain.analysis.lure.criteria.catalogue import CRITERIA
+from peakgain.analysis.lure.criteria.catalogue import criterion_named
 from peakgain.analysis.lure.criteria.channels import centred, channels_of
 from peakgain.analysis.lure.criteria.scalings import rescaled_ports
 from peakgain.analysis.lure.criteria.witness import stored
@@ -18,7 +18,7 @@ def stored_program(loop: Lure, record: Mapping[str, Any]) -> tuple[Criterion, Tu
 
     A channel-by-channel program may follow from an earlier controller, so it is built from its own figures.
     """
-    criterion = next((criterion for criterion in CRITERIA if criterion.name == record.get("test")), None)
+    criterion = criterion_named(record.get("test"))
     try:
         if criterion is not None and "weights" in record:
             center, weights = (stored(record, key, len(channels_of(loop))) for key in ("center", "weights"))

@@ -4,10 +4,9 @@ A scaling passes through a map that acts channel by channel, and leaves each cha
 pass through a coupled map, so these tests never apply to one.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, matrix_balance
@@ -17,7 +16,7 @@ from peakgain.analysis.lure.criteria.asymptotic import ASYMPTOTIC_SECTOR
 from peakgain.analysis.lure.criteria.channels import centred, channels_of, read_witness, witness_of
 from peakgain.analysis.lure.criteria.circle import CIRCLE
 from peakgain.analysis.lure.criteria.witness import stored
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, Criterion, SmallGain, TuningTarget, Unproved, Witness
 from peakgain.analysis.norms import hinf_peak, peak_gain
 from peakgain.analysis.stability import is_stable
 from peakgain.models.arrays import Array
@@ -133,14 +132,16 @@ def _propose_asymptotic(loop: Lure, controller: StateSpace | None) -> Iterator[S
             while _perron(gains * (radius + extra))[0] > least + WIDENING * (1 - least):
                 extra /= 2
             radius = radius + extra
-        yield _scaled(ASYMPTOTIC_SECTOR.restore(loop, witness_of(center, radius)), _perron(gains * radius)[1])
+        yield _scaled(
+            ASYMPTOTIC_SECTOR.restore(loop, controller, witness_of(center, radius)), _perron(gains * radius)[1]
+        )
 
 
-def _restore(base: Criterion, loop: Lure, witness: Mapping[str, Any]) -> SmallGain:
+def _restore(base: Criterion, loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
     scaling = stored(witness, "scaling", len(channels_of(loop)))
     if scaling.min() < np.finfo(float).tiny:
         raise Unproved("The witness's scaling must be positive.")
-    return _scaled(base.restore(loop, witness), scaling)
+    return _scaled(base.restore(loop, controller, witness), scaling)
 
 
 def _program(

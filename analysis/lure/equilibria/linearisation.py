@@ -1,24 +1,21 @@
-"""The plant's own steady state, and the slope of φ there."""
+"""The plant's own steady state and the slope of φ there, about which a design states its linear goals."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from peakgain.analysis.lure.equilibria.local import SMOOTH
+from peakgain.analysis.lure.equilibria.neighbourhood import SAME_SLOPE, local_slopes
 from peakgain.analysis.lure.equilibria.steady_state import SteadyState, steady_state
-from peakgain.analysis.lure.sectors.slopes import local_slopes
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.lure import Lure, Q
-
-# A slope that is known to within this much, and may be 0, is 0.
-FLAT = 1e-12
+from peakgain.models.rounding import Ball
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """`rest` is the equilibrium under u = 0, or None if there is none: `slope` is then taken at q = 0.
+    """`rest` is the equilibrium under u = 0, or None if none is proved: `slope` is then taken at q = 0.
 
-    Where φ is not `smooth`, as at a kink or under time, `slope` is the middle of its slopes. At a jump it is None.
+    Where φ is not smooth, as at a kink or under time, `slope` is the middle of its slopes. At a jump it is None.
     """
 
     rest: SteadyState | None
@@ -32,9 +29,12 @@ class Linearisation:
 
 
 def linearise(loop: Lure) -> Linearisation:
+    """The loop's linearisation with no controller. A slope that is only round-off is given as 0."""
     rest = steady_state(loop, None)
-    slope, radius = local_slopes(loop.nonlinearity, np.zeros(loop.plant.outputs[Q]) if rest is None else rest.q)
-    if not np.isfinite(radius).all():
-        return Linearisation(rest, None, False)
-    is_smooth = bool(np.all(radius <= SMOOTH * np.abs(slope) + FLAT))
-    return Linearisation(rest, np.where(np.abs(slope) <= np.minimum(radius, FLAT), 0.0, slope), is_smooth)
+    point = Ball.exact(np.zeros(loop.plant.outputs[Q])) if rest is None else rest.enclosure
+    slopes = local_slopes(loop.nonlinearity, point)
+    if slopes is None:
+        return Linearisation(rest, None, is_smooth=False)
+    center, radius = slopes.bounds.center, slopes.bounds.radius
+    round_off = radius if slopes.is_smooth else SAME_SLOPE * radius
+    return Linearisation(rest, np.where(abs(center) <= round_off, 0.0, center), slopes.is_smooth)

@@ -1,63 +1,71 @@
-"""Local exponential stability of a steady state."""
+"""Local stability of an equilibrium, by Lyapunov's indirect method with the slopes of φ as intervals.
 
-import math
+The equilibrium is only known to lie in a small box, and φ may have a kink there or change with t. So its derivative
+is a set of matrices, and a verdict must hold for them all. A linearisation with a pole on the edge of the stable
+region decides nothing: the terms of higher order then settle the matter, either way.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from peakgain.analysis.lure.equilibria.steady_state import Equilibria
-from peakgain.analysis.lure.round_off import neighbours
-from peakgain.analysis.lure.sectors.slopes import local_slopes
-from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, transformed
+from peakgain.analysis.lure.equilibria.neighbourhood import local_slopes
+from peakgain.analysis.lure.equilibria.steady_state import SteadyState
+from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE
+from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q, transformed, with_data_error
 from peakgain.analysis.norms import hinf_norm
-from peakgain.analysis.stability import decay_rate, is_stable
-from peakgain.models.arrays import Array
+from peakgain.analysis.stability import stability
+from peakgain.models.arrays import EPS
+from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import IllPosedError
-from peakgain.models.interconnect import core_of
+from peakgain.models.interconnect import attach, core_of
 from peakgain.models.nonlinear.lure import Lure, P, Q
-from peakgain.models.plant import Plant
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, from_balls
+from peakgain.models.transforms.loop import static_within
 
-# Slopes that agree to this fraction are one derivative, enclosed over the neighbourhood of a computed steady state.
-SMOOTH = 1e-6
-# A double root lies two of Newton's steps away. The slopes are taken over twice that.
-NEWTON_STEPS = 4
-# Only the comparison with 1 matters.
+# Only the comparison of the gain with 1 matters.
 TOLERANCE = 1e-3
 
 
-def locally_stable(loop: Lure, controller: StateSpace | None, q: Array) -> bool | None:
-    """True if the circle criterion holds for the slopes of φ near q: for a smooth φ, if the linearised loop is stable.
-
-    False if φ is smooth there and the linearised loop has a growing mode. None if neither is shown.
-    """
-    center, radius = local_slopes(loop.nonlinearity, q)
-    if q.any() and np.isfinite(radius).all():
-        uncertainty = NEWTON_STEPS * Equilibria(loop, controller).uncertainty(q, center)
-        center, radius = local_slopes(loop.nonlinearity, q, uncertainty)
-    if not np.isfinite(radius).all():
+def locally_stable(loop: Lure, controller: StateSpace | None, rest: SteadyState) -> bool | None:
+    """True if the equilibrium is proved locally exponentially stable, False if unstable, and None if neither."""
+    slopes = local_slopes(loop.nonlinearity, rest.enclosure)
+    if slopes is None:
         return None
-    # By Schur's test, these scalings make every matrix within the radius a contraction.
-    into_p, from_q = np.diag(np.sqrt(radius.sum(axis=1))), np.diag(np.sqrt(radius.sum(axis=0)))
-    closed = loop.plant.closed(controller)
     try:
-        plant = transformed(closed, center, into_p, from_q)
-        plants = [plant, *neighbours(plant, loop.plant, closed)]
-        gains = (hinf_norm(each.channel(NEW_P, NEW_Q), tolerance=TOLERANCE) for each in plants)
-        if all(is_stable(each.system) for each in plants):
-            return not radius.any() or all(gain.upper < 1 for gain in gains) or None
-        if any(gain.lower < math.inf for gain in gains):
-            return None
-        return False if _grows_with_any_slope(closed, center, radius) else None
+        if slopes.is_differentiable:
+            return _linearised_stability(loop, controller, slopes.bounds)
+        if _passes_circle_criterion(loop, controller, slopes.bounds):
+            return True
+        return False if slopes.is_smooth and _linearised_stability(loop, controller, slopes.bounds) is False else None
     except IllPosedError:
         return None
 
 
-def _grows_with_any_slope(plant: Plant, center: Array, radius: Array) -> bool:
-    """Whether the radius is mere round-off: beside the slope, or beside the growth, which it must not change much."""
-    growths = [
-        -decay_rate(plant.centered(center + side * radius).system) for side in ((-1, 1) if radius.any() else (0,))
-    ]
-    core = core_of(plant.channel(P, Q))
-    reach = np.linalg.norm(core.B) * np.linalg.norm(core.C) / (plant.dt or 1)
-    smooth = np.all((radius <= SMOOTH * np.abs(center)) | (radius * reach <= SMOOTH * min(growths)))
-    return bool(smooth and min(growths) > 0 and max(growths) <= 2 * min(growths))
+def _linearised_stability(loop: Lure, controller: StateSpace | None, slopes: Ball) -> bool | None:
+    """True if the loop is stable for each constant slope within the bounds, and False if it has a growing mode."""
+    around_phi = with_data_error(loop.plant).closed(controller).channel(P, Q)
+    return stability(_with_room_to_shift(attach(around_phi, static_within(slopes))))
+
+
+def _passes_circle_criterion(loop: Lure, controller: StateSpace | None, slopes: Ball) -> bool:
+    """Whether the loop is stable however its slopes vary, with q and with t, within their bounds."""
+    radius = np.where(slopes.radius > 0, np.maximum(slopes.radius, NEGLIGIBLE), 0)  # so that no product underflows
+    # By Schur's test, these scalings make every matrix within the radius a contraction.
+    into_p, from_q = (np.diag(np.sqrt(radius.sum(axis=axis)) * (1 + radius.size * EPS)) for axis in (1, 0))
+    plant = transformed(loop.plant, slopes.center, into_p, from_q).closed(controller)
+    return hinf_norm(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).upper < 1
+
+
+def _with_room_to_shift(system: System) -> System:
+    """The system with bounds on A that also hold a slightly more damped one.
+
+    `stability` is False for a pole on the edge too. For these bounds it is False only if a pole lies beyond the edge.
+    """
+    core = core_of(system)
+    A, B, C, D = balls(core)
+    # In continuous time A − εI is more damped, and in discrete time (1 − ε)·A.
+    room = EPS * abs(A.center) + np.finfo(float).tiny * np.eye(core.order)
+    widened = from_balls(Ball(A.center, A.radius + room), B, C, D, core.dt)
+    return replace(system, core=widened) if isinstance(system, DelaySystem) else widened

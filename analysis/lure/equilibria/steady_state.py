@@ -1,166 +1,194 @@
-"""Equilibria of a non-linear loop with no disturbance."""
+"""Equilibria that are proved to exist.
 
+A small residual proves nothing: exp(−q) is as small as one likes, and never zero. An estimate of a solution of
+f(q) = E φ(q) + F q + g = 0 is accepted in two ways only.
+
+- By the interval Newton test. If every matrix J of slopes of f over a box round the estimate q₀ is regular, and every
+  q₀ − J⁻¹ f(q₀) lies in that box, then the box holds a solution.
+- Exactly. The estimate, or a short decimal near it, solves the equations in rational arithmetic. This serves where J
+  is singular or unbounded, as at a multiple root.
+
+Neither has a tolerance, so neither depends on units. Under a φ that changes with t, the point must always be at rest.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import lstsq, null_space
+from scipy.linalg import qr
 
-from peakgain.analysis.lure.closing import SETPOINT, closed, setpoint_of
-from peakgain.analysis.lure.sectors.point import is_steady, vanishes
-from peakgain.analysis.lure.sectors.slopes import NEIGHBOURHOOD
-from peakgain.models.arrays import EPS, Array
-from peakgain.models.delay_system import DelaySystem, System
+from peakgain.analysis.lure.equilibria.equations import RestEquations, equilibration
+from peakgain.analysis.lure.equilibria.neighbourhood import exact_value_at, is_constant_in_time, slopes_over, value_at
+from peakgain.analysis.lure.equilibria.search import NewtonSearch
+from peakgain.models import rounding
+from peakgain.models.arrays import Array
 from peakgain.models.interconnect import core_of
-from peakgain.models.nonlinear.lure import Lure, P, Q
-from peakgain.models.plant import MEASUREMENT
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace
 
-# The equations of an equilibrium must balance to this fraction of their largest term.
-BALANCE = 1e-11
-# Where the search starts when there is no guess and the origin is no equilibrium.
-STARTS = (0.0, 1.0, -1.0, 10.0, -10.0, 1e3, -1e3)
-# The round-off in the equations of an equilibrium, relative to their terms.
-ROUNDING = 64 * EPS
+# The interval Newton test widens its box at most this often. It starts from a point, and mostly needs one widening.
+MAX_WIDENINGS = 6
+# An estimate is rounded to each of these numbers of digits in the hope of an exact solution. 17 leave it as it is.
+DIGITS = (17, 12, 6, 4, 3, 2, 1)
+# A stored entry of q may differ from the proved one by this share of its own size.
+STORED_ERROR = 1e-9
+# A stored entry that should be 0 may be this share of the size at which it would matter in the state equations.
+STORED_ZERO = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class SteadyState:
-    """An equilibrium: the states of the plant and then of the controller, and the signals there."""
+    """An equilibrium whose q is proved to lie within `radius` of `q`. An entry that may be 0 is given as 0.
+
+    `x` holds the states of the plant and then of the controller. It and `y` are computed from q in floating point.
+    """
 
     x: Array
     q: Array
     y: Array
+    radius: Array
+
+    @property
+    def enclosure(self) -> Ball:
+        return Ball(self.q, self.radius)
+
+    @property
+    def is_origin(self) -> bool:
+        """Whether q is exactly 0."""
+        return not self.q.any() and not self.radius.any()
 
 
 class Equilibria:
-    """0 = A x + B·(φ(q), 1) and q = C x + D·(φ(q), 1) for the closed loop, with any lines at their static gain."""
+    """The equilibria of a loop under a controller, with no disturbance."""
 
     def __init__(self, loop: Lure, controller: StateSpace | None) -> None:
-        self.loop, self.phi, self.setpoint = loop, loop.nonlinearity, setpoint_of(controller)
-        plant = closed(loop.plant, controller)
-        inputs, outputs = [P, *{SETPOINT} & plant.inputs.keys()], [Q, *{MEASUREMENT} & plant.outputs.keys()]
-        system = plant.channel(inputs, outputs)
-        self.order, self.channels = core_of(system).order, self.phi.shape[1]
-        self.of_states, self.of_inputs = _at_rest(system)
-        self.equations = slice(self.of_states.shape[1] + self.channels)  # the rows after these give y
+        self.loop, self.phi = loop, loop.nonlinearity
+        self.equations = RestEquations(loop, controller)
+        self.zero = np.zeros(self.phi.shape[1])
 
     @cached_property
-    def _scales(self) -> tuple[Array, Array]:
-        """Factors for the rows and for the states that bring the equations to one size."""
-        size = np.abs(self.of_states[self.equations])
-        rows, columns = np.ones(len(size)), np.ones(size.shape[1])
-        for _ in range(8):
-            balanced = rows[:, None] * size * columns
-            rows /= np.sqrt(_or_one(balanced.max(axis=1, initial=0)))
-            columns /= np.sqrt(_or_one(balanced.max(axis=0, initial=0)))
-        return rows, columns
+    def _search(self) -> NewtonSearch | None:
+        relations = self.equations.relations
+        return None if relations is None else NewtonSearch(self.phi, relations.center)
 
-    @cached_property
-    def _balanced(self) -> Array:
-        rows, columns = self._scales
-        return np.asarray(rows[:, None] * self.of_states[self.equations] * columns)
-
-    @cached_property
-    def _eliminating(self) -> Array:
-        """The combinations of the equations in which no state appears."""
-        return np.asarray(null_space(self._balanced.T).T) if self._balanced.size else np.eye(self.channels)
-
-    def _inputs(self, q: Array) -> Array:
-        return np.append(self.phi(q), [1.0] * (self.setpoint is not None))
-
-    def _forcing(self, q: Array) -> tuple[Array, Array]:
-        """What the states must balance, and the size of the terms in it."""
-        inputs, own = self._inputs(q), np.r_[np.zeros(self.of_states.shape[1]), q]
-        B, rows = self.of_inputs[self.equations], self._scales[0]
-        return rows * (B @ inputs - own), rows * (np.abs(B) @ np.abs(inputs) + np.abs(own))
-
-    @cached_property
-    def origin(self) -> SteadyState | None:
-        """The origin, if it is an equilibrium."""
-        q = np.zeros(self.channels)
-        if (self.setpoint is not None and self.setpoint.any()) or not vanishes(self.phi):
-            return None
-        return SteadyState(np.zeros(self.order), q, np.zeros(len(self.of_states) - self.equations.stop))
-
-    @np.errstate(all="ignore")
-    def at(self, q: Array, near: Array | None = None) -> SteadyState | None:
-        """The equilibrium with this q, if there is one. Where q leaves states open, they stay `near` a guess."""
-        if not q.any() and self.origin is not None and near is None:
-            return self.origin
-        forcing, terms = self._forcing(q)
-        if not np.isfinite(forcing).all() or not is_steady(self.phi, q):
-            return None
-        columns, scaled = self._scales[1], np.zeros(self.of_states.shape[1])
-        if near is not None:
-            scaled[: len(near)] = near / columns[: len(near)]
-        size = max(terms.max(), np.abs(scaled).max(initial=0) * EPS / BALANCE)
-        if len(scaled):
-            scaled -= lstsq(self._balanced, self._balanced @ scaled + forcing)[0]
-        if np.abs(self._balanced @ scaled + forcing).max() > BALANCE * max(size, np.abs(scaled).max(initial=0)):
-            return self.origin if not q.any() else None
-        x = scaled * columns
-        if not q.any() and self.origin is not None and np.abs(scaled).max(initial=0) <= BALANCE * size:
-            return self.origin
-        y = (self.of_states @ x + self.of_inputs @ self._inputs(q))[self.equations.stop :]
-        return SteadyState(x[: self.order], q, y if self.setpoint is None else y + self.setpoint)
-
-    @np.errstate(all="ignore")
-    def search(self, q: Array, near: Array | None = None) -> SteadyState | None:
-        """The equilibrium that Levenberg and Marquardt's method reaches from a guess at q, the states eliminated."""
-        from scipy.optimize import least_squares
-
-        def residual(point: Array) -> Array:
-            return np.asarray(self._eliminating @ self._forcing(point)[0])
-
-        if not np.isfinite(residual(q)).all():
-            return None
-        found = least_squares(residual, q, method="lm", x_scale="jac", xtol=EPS, ftol=EPS, gtol=EPS).x
-        if self.origin is not None and np.abs(found).max() <= NEIGHBOURHOOD * np.abs(q).max():
-            found = np.zeros(self.channels)
-        return self.at(found, near) if np.isfinite(found).all() else None
-
-    def uncertainty(self, q: Array, slope: Array) -> float:
-        """How far a computed q may be from the true one, by Newton's step. It is large where two equilibria merge."""
-        forcing, terms = self._forcing(q)
-        change = self.of_inputs[self.equations][:, : len(slope)] @ slope
-        change[-self.channels :] -= np.eye(self.channels)
-        jacobian = self._eliminating @ (self._scales[0][:, None] * change)
-        error = np.abs(self._eliminating @ forcing) + ROUNDING * np.abs(self._eliminating) @ terms
-        return float((np.abs(np.linalg.pinv(jacobian, rcond=0)) @ error).max())
-
-    def nearest(self) -> SteadyState | None:
+    def preferred(self) -> SteadyState | None:
         """The equilibrium that the loop's guess picks. Failing that it is the origin, or else the first one found."""
-        picked = None if self.loop.steady_state is None else self._picked(self.loop.steady_state)
-        others = (self.search(np.full(self.channels, q)) for q in STARTS)
-        return picked or self.origin or next(filter(None, others), None)
+        guess, states = self.loop.steady_state, None
+        if guess is not None and len(guess) == core_of(self.loop.plant.system).order:
+            guess, states = self.equations.q_of(guess), guess
+        picked = None if guess is None else self.reached_from(guess, states)
+        return picked or self._exactly_at(self.zero) or next(self.found(self.zero if guess is None else guess), None)
 
-    def _picked(self, guess: Array) -> SteadyState | None:
-        states = core_of(self.loop.plant.system).order
-        if len(guess) != states:
-            return self.search(guess)
-        C, D = self.of_states[self.equations][-self.channels :], self.of_inputs[self.equations][-self.channels :]
-        q = C[:, :states] @ guess
-        return self.search(q + np.nan_to_num(D @ self._inputs(q)), guess)
+    def found(self, guess: Array) -> Iterator[SteadyState]:
+        """The equilibria that the search reaches from all its starts. Some may repeat, and some may be missed."""
+        if self._search is None:
+            return
+        tried: list[Array] = []
+        for start in self._search.starts(guess):
+            estimate = self._search.solve(start)
+            if not any(np.allclose(estimate, earlier, rtol=STORED_ERROR, atol=0) for earlier in tried):
+                tried.append(estimate)
+                if rest := self._proved_near(estimate):
+                    yield rest
+
+    def reached_from(self, q: Array, states: Array | None = None) -> SteadyState | None:
+        """The equilibrium that Newton's method reaches from q. States that it leaves open stay near `states`."""
+        if rest := self._exactly_at(q, states):
+            return rest
+        return None if self._search is None else self._proved_near(self._search.solve(q), states)
+
+    def at(self, q: Array) -> SteadyState | None:
+        """The equilibrium for which a stored q stands, or None if it is none. Each entry is held to its own size."""
+        rest = self.reached_from(q)
+        if rest is None:
+            return None
+        allowed = 2 * rest.radius + STORED_ERROR * abs(rest.q)
+        if q[rest.q == 0].any():
+            scale = self.equations.scale_of_q(rest.x, self.phi(rest.q))
+            allowed = np.where(rest.q == 0, allowed + STORED_ZERO * scale, allowed)
+        return rest if np.all(abs(q - rest.q) <= allowed) else None
+
+    def _proved_near(self, estimate: Array, states: Array | None = None) -> SteadyState | None:
+        if not np.isfinite(estimate).all():
+            return None
+        box = self._interval_newton(estimate)
+        if box is not None:
+            box = self._with_zeros(box)
+            if is_constant_in_time(self.phi, box):
+                return self._completed(box, states)
+            estimate = box.center
+        roundings = dict.fromkeys(tuple(float(f"{entry:.{digits}g}") for entry in estimate) for digits in DIGITS)
+        return next(filter(None, (self._exactly_at(np.array(q), states) for q in roundings)), None)
+
+    def _exactly_at(self, q: Array, states: Array | None = None) -> SteadyState | None:
+        p = exact_value_at(self.phi, q) if np.isfinite(q).all() else None
+        if p is None or not self.equations.hold_exactly(p, q):
+            return None
+        return self._completed(Ball.exact(q), states)
+
+    @np.errstate(all="ignore")
+    def _interval_newton(self, q: Array) -> Ball | None:
+        """A box near q that is proved to hold a solution for each t, or None."""
+        relations, p = self.equations.relations, value_at(self.phi, q)
+        if relations is None or p is None or len(relations.center) > len(q):
+            return None
+        if not len(relations.center):  # every q is at rest
+            return Ball.exact(q)
+        E, F, g = relations[:, : len(p.center)], relations[:, len(p.center) : -1], relations[:, -1:]
+        residual = E @ p + F @ Ball.exact(q[:, None]) + g
+        reach, step = np.zeros(len(q)), Ball.exact(np.zeros(len(q)))
+        free: np.ndarray | None = None
+        for _ in range(MAX_WIDENINGS):
+            if (slopes := slopes_over(self.phi, Ball(q, reach))) is None:
+                return None
+            jacobian = E @ slopes + F
+            if not np.isfinite(jacobian.magnitude).all():
+                return None
+            free = _independent_columns(jacobian.center) if free is None else free
+            try:
+                step[free] = rounding.solve(jacobian[:, free], residual)[:, 0]
+            except np.linalg.LinAlgError:
+                return None
+            if np.all(step.magnitude <= reach):
+                return Ball.exact(q) - step
+            reach = 2 * step.magnitude
+        return None
+
+    def _with_zeros(self, box: Ball) -> Ball:
+        """The box, centred on 0 in each entry that may be 0. Repeating the test there often shows that it is."""
+        if not box.center[abs(box.center) <= box.radius].any():
+            return box
+        box = self._interval_newton(np.where(abs(box.center) <= box.radius, 0, box.center)) or box
+        may_be_zero = abs(box.center) <= box.radius
+        return Ball(np.where(may_be_zero, 0, box.center), np.where(may_be_zero, box.magnitude, box.radius))
+
+    @np.errstate(all="ignore")
+    def _completed(self, box: Ball, states: Array | None) -> SteadyState | None:
+        """The steady state with its x and y, unless they overflow."""
+        p = self.phi(box.center)
+        if p.any() and (bounds := value_at(self.phi, box.center)) is not None:
+            p = np.where(abs(bounds.center) <= bounds.radius, 0, bounds.center)[:, 0]
+        try:
+            x, y = self.equations.states_and_output(p, box.center, states)
+        except ValueError:
+            return None
+        return SteadyState(x, box.center + 0.0, y, box.radius)
 
 
+def _independent_columns(jacobian: Array) -> np.ndarray:
+    """The entries of q to solve for. With fewer equations than entries, the others keep their estimated values."""
+    equations, entries = jacobian.shape
+    if equations == entries:
+        return np.arange(entries)
+    rows, columns = equilibration(jacobian)
+    return np.asarray(qr(rows[:, None] * jacobian * columns, pivoting=True, mode="r")[1][:equations])
+
+
+@lru_cache(maxsize=4)  # each criterion asks for it in turn; loops and controllers are immutable
 def steady_state(loop: Lure, controller: StateSpace | None) -> SteadyState | None:
-    """The closed loop's equilibrium, or None if none is found. A controller with a setpoint keeps the plant's own."""
+    """The closed loop's equilibrium, or None if none is proved. A controller with a setpoint keeps the plant's own."""
     equilibria = Equilibria(loop, controller)
-    own = None if equilibria.setpoint is None else Equilibria(loop, None).nearest()
-    return (own and equilibria.at(own.q, own.x)) or equilibria.nearest()
-
-
-def _at_rest(system: System) -> tuple[Array, Array]:
-    """[A; C] and [B; D] with 0 = A x + B u at rest. What comes out of the lines counts as further states."""
-    core = core_of(system)
-    n, ports = core.order, system.ports if isinstance(system, DelaySystem) else 0
-    rows = np.block([[core.A - (core.dt is not None) * np.eye(n), core.B], [core.C, core.D]])
-    if isinstance(system, DelaySystem):
-        static = system.line_response(np.zeros(1, complex))[0].real
-        rows[n : n + ports] = static @ rows[n : n + ports] - np.eye(ports, rows.shape[1], n)
-    return rows[:, : n + ports], rows[:, n + ports :]
-
-
-def _or_one(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)
+    own = None if equilibria.equations.setpoint is None else steady_state(loop, None)
+    return (own and equilibria.reached_from(own.q, own.x)) or equilibria.preferred()

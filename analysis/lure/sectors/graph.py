@@ -133,15 +133,20 @@ def signed(ray: Ray, slopes: Interval) -> Sector:
     return Sector(float(slopes.lo) + 0.0, float(slopes.hi) + 0.0)
 
 
-def rays(formula: Expression, origin: float) -> tuple[Ray, Ray]:
-    """A formula in q and t, to the left and to the right of an origin."""
+def rays(formula: Expression, origin: float, origin_radius: float = 0.0) -> tuple[Ray, Ray]:
+    """A formula in q and t, to the left and to the right of an origin that is known to within a radius."""
     timeless, constants = without_time(formula)
     if not values_of(timeless, {**constants, SCALAR: Interval([-OVERFLOWING, OVERFLOWING])}).bounded.all():
         timeless, constants = without_time(without_overflow(formula))
-    return Ray(timeless, constants, origin, -1.0), Ray(timeless, constants, origin, 1.0)
+    return Ray(timeless, constants, origin, -1.0, origin_radius), Ray(timeless, constants, origin, 1.0, origin_radius)
 
 
-@lru_cache(maxsize=64)
-def graph_of(formula: Expression, origin: float = 0.0) -> Graph:
-    left, right = rays(formula, origin)
+def graph_of(formula: Expression, origin: float = 0.0, origin_radius: float = 0.0) -> Graph:
+    """The enclosure of a formula's graph. It holds for the true origin, wherever within the radius that is."""
+    return _cached_graph(formula, origin, origin_radius)
+
+
+@lru_cache(maxsize=64)  # behind `graph_of`, so that a call with default arguments finds the same entry
+def _cached_graph(formula: Expression, origin: float, origin_radius: float) -> Graph:
+    left, right = rays(formula, origin, origin_radius)
     return Graph((cover(left), cover(right)))

@@ -5,16 +5,23 @@ from scipy.sparse.csgraph import connected_components
 
 from peakgain.analysis.lure.sectors.slopes import global_slopes
 from peakgain.models.arrays import Array
-from peakgain.models.interconnect import ILL_POSED, direct_of
+from peakgain.models.interconnect import ILL_POSED, core_of, direct_of
 from peakgain.models.nonlinear.formulas import Formulas
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.plant import Plant
+from peakgain.models.statespace import balls
 
 
 def direct_term(plant: Plant) -> Array:
     """D from p to q."""
     return direct_of(plant.channel(P, Q))
+
+
+def possible_direct_term(plant: Plant) -> Array:
+    """D from p to q, in which an entry that only rounding made zero is not zero: it may still close a loop."""
+    D = balls(core_of(plant.channel(P, Q))).D[-plant.outputs[Q] :, -plant.inputs[P] :]
+    return np.where(D.center == 0, D.radius, D.center)
 
 
 def is_well_posed(phi: Nonlinearity, D: Array) -> bool:
@@ -29,10 +36,11 @@ def is_well_posed(phi: Nonlinearity, D: Array) -> bool:
     cyclic = (np.bincount(group)[group] > 1) | feeds.diagonal()
     if not cyclic.any():
         return True
-    center, radius = global_slopes(phi)
+    slopes = global_slopes(phi)
     for members in (group == each for each in np.unique(group[cyclic])):
         read = D[:, members].any(axis=1)
-        if not _contracts(D[np.ix_(read, members)], center[np.ix_(members, read)], radius[np.ix_(members, read)]):
+        own = slopes[np.ix_(members, read)]
+        if not _contracts(D[np.ix_(read, members)], own.center, own.radius):
             return False
     return True
 

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 import peakgain as pg
 from peakgain.analysis.lure.certificate import SignalBound
-from peakgain.analysis.lure.criteria.certify import recheck
+from peakgain.analysis.lure.criteria.recheck import recheck
 from tests.analysis.lure.loops import lag
 
 

@@ -5,8 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from peakgain.analysis.lure.criteria.certify import certify, recheck
+from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.analysis.lure.criteria.polyhedral import polyhedral_bound
+from peakgain.analysis.lure.criteria.recheck import recheck
 from peakgain.analysis.norms import hinf_norm, peak_gain
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.dynamic import dynamic_loop
