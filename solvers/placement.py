@@ -6,6 +6,7 @@ several approximations, and the closest in response need not even stabilise. So 
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -28,17 +29,28 @@ NEAR_ENOUGH = 0.1
 EXACT_ORDER = 16
 
 
-def estimated_rank(program: Program, x: Array) -> tuple[float, float]:
+class EstimatedRank(NamedTuple):
     """A key by which controllers sort, best first.
 
-    It is how far the bounds are broken at x, and then the objective. For an unstable loop it is infinity, and then the
-    rate at which the loop diverges.
+    Attributes
+    ----------
+    violation : float
+        How far the bounds and the constraints are broken. It is infinite for an unstable loop.
+    value : float
+        The objective or, for an unstable loop, the rate at which it diverges.
     """
+
+    violation: float
+    value: float
+
+
+def estimated_rank(program: Program, x: Array) -> EstimatedRank:
+    """The rank of the controller x, by the optimiser's estimates."""
     point = program.at(x)
     if not point.estimates:
-        return math.inf, -point.decay
+        return EstimatedRank(math.inf, -point.decay)
     ratios = [point.estimates[term].value / bound for term, bound in program.bounded.items()]
-    return sum(math.log(ratio) for ratio in ratios if ratio > 1) + point.breach, point.objective
+    return EstimatedRank(sum(math.log(ratio) for ratio in ratios if ratio > 1) + point.breach, point.objective)
 
 
 def placed(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Array:
@@ -90,8 +102,9 @@ def _padded(program: Program, system: StateSpace) -> Controller:
         return controller_of(system)
     x = tunable.read(controller_of(system), np.random.default_rng(0), program.scales.options[program.scales.middle])
     assert x is not None
-    drawn, (violation, _) = tunable.controller(x), estimated_rank(program, x)
-    if violation in (0, math.inf):  # all is well, or the loop is unstable whatever the new modes are
+    drawn = tunable.controller(x)
+    # Other modes cannot help where no bound is broken, or where the loop is unstable.
+    if estimated_rank(program, x).violation in (0, math.inf):
         return drawn
     poles = _without(program.at(x).loops[0].poles, drawn.A[-added:, -added:], system.dt)
     if not len(poles):

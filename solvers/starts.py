@@ -91,9 +91,16 @@ def start_from(program: Program, controller: Controller, rng: np.random.Generato
 
 
 def model_based_starts(program: Program, clock: Clock) -> list[Start]:
-    """The starts at Riccati designs and their reductions, best first. Only a `FixedOrder` has any."""
+    """The starts at Riccati designs and their reductions, best first. Only a `FixedOrder` has any.
+
+    A reduced design may be unstable, and still be the best place to stabilise from. But it is left out where the first
+    random start is stable as it stands, so that a search of one start is sure to succeed on a stable plant.
+    """
+    proposals = synthesised(program, clock)
+    if not all(each.is_stable for each in proposals) and program.at(draw(program, 0, 0, None).x).estimates:
+        proposals = [each for each in proposals if each.is_stable]
     sizes, budget = _usual_sizes(program), _budget(program)
-    return [Start(each.x, sizes, budget=budget, optimum=each.optimum) for each in synthesised(program, clock)]
+    return [Start(each.x, sizes, budget=budget, optimum=each.optimum) for each in proposals]
 
 
 def draw(program: Program, seed: int, number: int, best: Candidate | None) -> Start:

@@ -28,7 +28,7 @@ from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.structure import Scale
 from peakgain.models.structures.tridiagonal import tridiagonal_form
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.placement import estimated_rank
+from peakgain.solvers.placement import EstimatedRank, estimated_rank
 from peakgain.solvers.reduction import balanced, gramians, residualised, truncated
 from peakgain.solvers.riccati import HinfSynthesis, StandardPlant, lqg_controller, regularised
 
@@ -64,15 +64,20 @@ class Proposal(NamedTuple):
     ----------
     x : array
         The controller.
-    rank : tuple
-        Its `estimated_rank`.
+    rank : EstimatedRank
+        How well it does on the true problem.
     optimum : float or None
         An estimate of the least objective that a controller of any order reaches, if the design has shown it.
     """
 
     x: Array
-    rank: tuple[float, float]
+    rank: EstimatedRank
     optimum: float | None = None
+
+    @property
+    def is_stable(self) -> bool:
+        """Whether the design stabilises every plant."""
+        return self.rank.violation < math.inf
 
 
 class _Design(NamedTuple):
@@ -106,7 +111,7 @@ def synthesised(program: Program, clock: Clock) -> list[Proposal]:
         hinf = [_best_proposal(program, case, _hinf_designs, clock) for case in for_hinf]
         best = sorted(filter(None, hinf), key=lambda proposal: proposal.rank)[:1]
         is_single_hinf_goal = [_norm_of(program, case) for case in cases] == ["hinf"]
-        if best and is_single_hinf_goal and best[0].rank[0] == 0:
+        if best and is_single_hinf_goal and best[0].rank.violation == 0:
             return best
         # Where no goal has a channel, as for a pole region, an LQG controller at least stabilises.
         bare = Case(0, None, specification.bare[0], np.zeros(0, complex))

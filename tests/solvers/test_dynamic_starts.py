@@ -18,8 +18,10 @@ from peakgain.solvers.attempt import attempt
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.growth import attempt_with_growth
 from peakgain.solvers.methods import method_named
+from peakgain.solvers.placement import estimated_rank
 from peakgain.solvers.reduction import balanced, gramians, residualised, truncated
 from peakgain.solvers.starts import GROWING_START, draw, model_based_starts, start_from
+from peakgain.solvers.synthesis import Proposal
 
 # Skogestad and Postlethwaite's second mixed-sensitivity design, whose weight has a gain of 1e8 at low frequencies.
 MIXED = pg.Hinf(
@@ -123,6 +125,15 @@ def test_a_reduced_start_drops_the_states_that_do_not_matter():
     # The least ‖KS‖∞ is set by the unstable part alone: for r/(s − p), it is 2p/r.
     process = "1/(s - 1) + 0.001/(s + 5) + 0.001/(s^2 + 3*s + 40)"
     assert first_start(1, pg.Hinf(pg.tracking_loop(process), "r", "u")) == pytest.approx(2, rel=1e-2)
+
+
+def test_an_unstable_design_is_left_out_where_the_first_random_start_is_stable(monkeypatch):
+    # K = −5 puts the pole at 4 or 6, by the sign of the plant's own.
+    x = np.array([-1.0, 0, 0, -5])
+    monkeypatch.setattr("peakgain.solvers.starts.synthesised", lambda p, _: [Proposal(x, estimated_rank(p, x))])
+    for process, count in (("1/(s + 1)", 0), ("1/(s - 1)", 1)):
+        program = program_of(pg.FixedOrder(1), pg.Hinf(pg.tracking_loop(process), "r", "z"))
+        assert len(model_based_starts(program, Clock(math.inf))) == count
 
 
 def test_a_large_plant_is_reduced_before_the_design():
