@@ -1,4 +1,8 @@
-"""The norms of a linear system, each between a lower and an upper bound. An unstable system's are infinite."""
+"""The norms of a linear system, each between a lower and an upper bound. An unstable system's are infinite.
+
+These are the functions that a user calls. They check the arguments, convert the system from whatever form it has, and
+pass it to `linear` or to `delay`.
+"""
 
 import math
 from typing import Any
@@ -7,7 +11,7 @@ from peakgain.analysis.delay import norms as delayed
 from peakgain.analysis.linear import norms as linear
 from peakgain.analysis.linear import worst_case
 from peakgain.analysis.linear.norm import TOLERANCE, Band, Norm
-from peakgain.analysis.linear.poles import is_stable
+from peakgain.analysis.linear.poles import stability
 from peakgain.analysis.linear.worst_case import WorstInput
 from peakgain.models.arrays import as_number
 from peakgain.models.conversion.systems import as_system
@@ -16,10 +20,29 @@ from peakgain.models.errors import InputError
 
 
 def peak_gain(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
-    """The largest peak of any output for inputs of peak 1: the largest row sum of the impulse response's L1 norms.
+    """The peak gain, or L1 norm: the largest peak of any output for inputs of peak 1.
 
-    `system` is (A, B, C, D) or (num, den), each with an optional dt, or a SciPy or python-control system.
-    The bounds are within the relative `tolerance` of each other, unless round-off prevents that.
+    It is the largest row sum of ∫|h(t)| dt + |D| for the impulse response h, or of Σ|h[k]| in discrete time.
+
+    Parameters
+    ----------
+    system : system
+        Text such as "1/(s + 1)^3", a tuple (num, den) or (A, B, C, D) with an optional sample time last, or a SciPy
+        or python-control system.
+    tolerance : float, optional
+        The relative gap between the bounds that is aimed at. Round-off or the limit on work can leave a wider one.
+
+    Returns
+    -------
+    Norm
+        The value, and bounds that hold for the data as given. The upper one is infinite unless stability is proved.
+
+    Examples
+    --------
+    The all-pass (1 − s)/(1 + s) has the impulse response 2 exp(−t) − δ(t):
+
+    >>> round(pg.peak_gain("(1 - s)/(1 + s)").value, 6)
+    3.0
     """
     system, tolerance = as_system(system), _as_tolerance(tolerance)
     if isinstance(system, DelaySystem):
@@ -28,7 +51,30 @@ def peak_gain(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
 
 
 def hinf_norm(system: Any, *, tolerance: float = TOLERANCE, band: Any = None) -> Norm:
-    """The largest singular value over all frequencies, or over `band` = (low, high) in rad/s. See `peak_gain`."""
+    """The H∞ norm: the largest singular value of the frequency response, over all frequencies or over a band.
+
+    Parameters
+    ----------
+    system : system
+        Text such as "1/(s + 1)^3", a tuple (num, den) or (A, B, C, D) with an optional sample time last, or a SciPy
+        or python-control system.
+    tolerance : float, optional
+        The relative gap between the bounds that is aimed at. Round-off or the limit on work can leave a wider one.
+    band : (low, high), optional
+        In rad/s. `high` may be `math.inf`, and a discrete system's band ends at π/dt. By default, all frequencies.
+
+    Returns
+    -------
+    Norm
+        The value, and bounds that hold for the data as given. The upper one is infinite unless stability is proved.
+
+    Examples
+    --------
+    >>> round(pg.hinf_norm("5/(s + 4)").value, 6)
+    1.25
+    >>> round(pg.hinf_norm("5/(s + 4)", band=(3, 10)).value, 6)
+    1.0
+    """
     return hinf_peak(system, tolerance=tolerance, band=band)[0]
 
 
@@ -42,7 +88,28 @@ def hinf_peak(system: Any, *, tolerance: float = TOLERANCE, band: Any = None) ->
 
 
 def h2_norm(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
-    """The root of the impulse response's energy; in continuous time, infinite unless D is zero. See `peak_gain`."""
+    """The H2 norm: the root of the impulse response's energy.
+
+    In continuous time it is infinite unless D is zero. In discrete time it is √Σ‖h[k]‖², with no factor for dt.
+
+    Parameters
+    ----------
+    system : system
+        Text such as "1/(s + 1)^3", a tuple (num, den) or (A, B, C, D) with an optional sample time last, or a SciPy
+        or python-control system.
+    tolerance : float, optional
+        The relative gap between the bounds that is aimed at. Round-off or the limit on work can leave a wider one.
+
+    Returns
+    -------
+    Norm
+        The value, and bounds that hold for the data as given. The upper one is infinite unless stability is proved.
+
+    Examples
+    --------
+    >>> round(pg.h2_norm("1/(s + 2)").value, 6)
+    0.5
+    """
     system, tolerance = as_system(system), _as_tolerance(tolerance)
     if isinstance(system, DelaySystem):
         return delayed.h2_norm(system, tolerance)
@@ -50,10 +117,31 @@ def h2_norm(system: Any, *, tolerance: float = TOLERANCE) -> Norm:
 
 
 def worst_input(system: Any) -> WorstInput:
-    """The input of peak 1 that drives an output to within 1e-6 of the peak gain. See `peak_gain`."""
+    """The input of peak 1 that drives an output to within 1e-6 of the peak gain.
+
+    Parameters
+    ----------
+    system : system
+        A stable system with no delay, in any form that `peak_gain` takes.
+
+    Returns
+    -------
+    WorstInput
+        From rest, the inputs take the row `values[k]` from `times[k]` on, and the output numbered `output` peaks at
+        `times[-1]`. `at(times)` samples the inputs.
+
+    Examples
+    --------
+    The all-pass is charged by a long step, and then the input reverses:
+
+    >>> pg.worst_input("(1 - s)/(1 + s)").values.ravel().tolist()
+    [1.0, -1.0]
+    """
     if isinstance(system := as_system(system), DelaySystem):
         raise InputError("The system has delays; its worst input is not available.")
-    if not is_stable(system):
+    if (verdict := stability(system)) is None:
+        raise InputError("Round-off leaves it open whether the system is stable, so its worst input is not known.")
+    if not verdict:
         raise InputError("The system is not stable, so no one input is the worst: its peak gain is infinite.")
     return worst_case.worst_input(system)
 

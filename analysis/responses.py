@@ -22,6 +22,7 @@ def impulse_response(system: System, times: Array) -> Array:
 
 
 def step_response(system: System, times: Array) -> Array:
+    """As `impulse_response`, for a unit step on each input."""
     if isinstance(system, DelaySystem):
         return delayed.step_response(system, times)
     return linear.step_response(system, times)

@@ -1,4 +1,8 @@
-"""Stability of a linear system, hidden modes included."""
+"""Stability of a linear system, with or without delays, hidden modes included.
+
+There are three answers: proved stable, proved unstable, and undecided. Code that needs a guarantee asks `is_stable`.
+Code that tells a user that a system is unstable asks `stability`, since the lack of one proof is not the other.
+"""
 
 from peakgain.analysis.delay import poles as delayed
 from peakgain.analysis.linear import poles as linear
@@ -23,7 +27,7 @@ def is_stable(system: System) -> bool:
 
 
 def decay_rate(system: System) -> float:
-    """The rate, in 1/s, at which the slowest mode decays: negative if it grows, infinite if there is none."""
+    """An estimate of the slowest mode's decay rate in 1/s: negative if it grows, infinite if there is none."""
     if isinstance(system, DelaySystem):
         return delayed.decay_rate(system)
     return linear.decay_rate(system)

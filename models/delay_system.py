@@ -13,7 +13,7 @@ from peakgain.models.statespace import StateSpace
 class DelaySystem:
     """The first outputs of `core` pass through the lines, in order, and come back as its first inputs.
 
-    Its other inputs and outputs are the system's own. Interconnections act on the core alone, so they are exact.
+    Its other inputs and outputs are the system's own. Interconnections act on the core alone and approximate no line.
     """
 
     core: StateSpace
@@ -21,15 +21,17 @@ class DelaySystem:
 
     @property
     def dt(self) -> None:
+        """Always None: in discrete time a delay is rational."""
         return None
 
     @property
     def ports(self) -> int:
+        """How many of the core's inputs, and of its outputs, belong to the lines."""
         return len(self.lines)
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(outputs, inputs)"""
+        """The numbers of outputs and of inputs, without the ports."""
         return self.core.shape[0] - self.ports, self.core.shape[1] - self.ports
 
     def line_response(self, points: ComplexArray) -> ComplexArray:

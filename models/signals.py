@@ -1,4 +1,8 @@
-"""Names for groups of a system's inputs or outputs."""
+"""Names for groups of a system's inputs or outputs.
+
+A plant is one system whose columns and rows are grouped into signals such as w, u, z and y. A signal may have several
+channels. `Signals` keeps the groups in order, and turns names into indices.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -46,6 +50,7 @@ class Signals(Mapping[str, int]):
 
     @property
     def total(self) -> int:
+        """The number of channels in all the signals."""
         return sum(self._sizes.values())
 
     def labels(self, *names: str) -> list[str]:

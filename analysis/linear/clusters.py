@@ -1,4 +1,10 @@
-"""A basis that makes a matrix block diagonal: eigenvectors where they are sound, clusters where they are not."""
+"""A basis that makes a matrix block diagonal: eigenvectors where they are sound, clusters where they are not.
+
+Repeated or nearly repeated poles have nearly parallel eigenvectors, and huge residues that cancel. Such poles stay
+together in one triangular block of the Schur form, a *cluster*, and only the blocks are decoupled, as in Bavely and
+Stewart's method. Each stable cluster is then given a basis in which its state's length never grows, so that one number,
+its margin, bounds it just as the real part bounds a single pole.
+"""
 
 import math
 from itertools import pairwise
@@ -49,7 +55,7 @@ def block_basis(A: ComplexArray, dt: float | None) -> Basis:
     except np.linalg.LinAlgError:
         pass  # exactly defective
     T, U = linalg.schur(A, "complex") if np.iscomplexobj(A) else linalg.rsf2csf(*linalg.schur(A))
-    T, U, sizes = _gathered(T, U, _cluster_labels(T, dt))
+    T, U, sizes = _reordered(T, U, _cluster_labels(T, dt))
     edges = np.concatenate([[0], np.cumsum(sizes)])
     X, blocks = U @ _decoupling(T, edges), np.diag(np.diag(T))
     for first, last in pairwise(edges):
@@ -62,17 +68,18 @@ def block_basis(A: ComplexArray, dt: float | None) -> Basis:
 
 
 def _cluster_labels(T: ComplexArray, dt: float | None) -> Indices:
+    """A label for each pole of the Schur form T. Ill-conditioned neighbours share one, and so do equal poles."""
     poles = np.diag(T)
-    found, left, right = linalg.eig(T, left=True)
-    unsound = found[~(abs((left.conj() * right).sum(axis=0)) * CONDITION_LIMIT > 1)]
+    eigenvalues, left, right = linalg.eig(T, left=True)
+    ill_conditioned = eigenvalues[~(abs((left.conj() * right).sum(axis=0)) * CONDITION_LIMIT > 1)]
     gaps, resolution = abs(poles[:, None] - poles), len(T) * EPS * abs(T).max()
-    ill = abs(poles[:, None] - unsound).min(axis=1, initial=np.inf) <= resolution
+    is_ill_conditioned = abs(poles[:, None] - ill_conditioned).min(axis=1, initial=np.inf) <= resolution
     size = abs(poles if dt is None else poles - 1)
-    reach = np.where(ill, np.maximum(NEIGHBOURHOOD * abs(pole_margins(poles, dt)), SCATTER * size), 0.0)
+    reach = np.where(is_ill_conditioned, np.maximum(NEIGHBOURHOOD * abs(pole_margins(poles, dt)), SCATTER * size), 0.0)
     return components(gaps <= np.minimum(reach[:, None], reach) + resolution)
 
 
-def _gathered(T: ComplexArray, U: ComplexArray, labels: Indices) -> tuple[ComplexArray, ComplexArray, Indices]:
+def _reordered(T: ComplexArray, U: ComplexArray, labels: Indices) -> tuple[ComplexArray, ComplexArray, Indices]:
     """The Schur form reordered so that each cluster is contiguous, and the clusters' sizes."""
     T, U, places = np.asfortranarray(T), np.asfortranarray(U), list(range(len(T)))
     for target, pole in enumerate(np.argsort(labels, kind="stable")):
@@ -105,6 +112,7 @@ def _contractive(T: ComplexArray, dt: float | None) -> tuple[ComplexArray, Compl
     for _ in range(2):  # the second pass mends the round-off of the first
         if wanted <= 0 or block_margin(T, dt) >= wanted / 2:
             break
+        # `power` is a stable discrete-time matrix with the Lyapunov function of T, less the wanted margin.
         if dt is None:
             center = poles.imag.mean() * 1j - wanted
             pivot = math.sqrt(abs(poles - center).min()) * math.sqrt(abs(poles - center).max())

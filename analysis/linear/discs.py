@@ -1,4 +1,9 @@
-"""Discs that are shown to hold the eigenvalues of a matrix: Gershgorin's, in a basis that makes them small."""
+"""Discs that are shown to hold the eigenvalues of a matrix: Gershgorin's, in a basis that makes them small.
+
+A computed eigenvalue proves nothing: round-off moves a pole of multiplicity m by about the m-th root of the working
+precision. In a basis of approximate eigenvectors, what is left off the diagonal is bounded by an `Enclosure`, and
+Gershgorin's theorem turns that into a radius for each pole.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +11,7 @@ import numpy as np
 
 from peakgain.analysis.linear.enclosure import Enclosure, balancing, enclose
 from peakgain.analysis.linear.factorisation import MAX_REFINEMENTS, WEAK_COUPLING
-from peakgain.analysis.linear.products import accurate_sum, rounding
+from peakgain.analysis.linear.products import accurate_sum, sum_error
 from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, components, irreducible_blocks
 from peakgain.models.errors import InputError
 from peakgain.models.exact import characteristic_polynomial
@@ -17,7 +22,7 @@ from peakgain.models.transfer.roots import roots_of, with_conjugates
 # A disc is refined no further once its radius is this share of its centre's distance from the origin.
 SMALL = 1e-12
 # An exactly defective matrix has no basis of eigenvectors. That of a neighbour, at one of these distances, serves.
-NUDGES = (0.0, 1e-15, 1e-12, 1e-8)
+PERTURBATIONS = (0.0, 1e-15, 1e-12, 1e-8)
 # A disc this large beside its centre marks a multiple or ill-conditioned pole, which exact arithmetic locates better.
 WIDE = 1e-6
 # Up to this order, that takes no more than a few tenths of a second.
@@ -68,13 +73,15 @@ def eigenvalue_discs(A: Array, radius: Array | None = None) -> Discs:
 
 
 def _of_block(block: Ball) -> Discs:
+    """The smallest discs that any of a few bases gives."""
     n, system = len(block.center), unforced(block)
     exact = enclose(system, balancing(system))
     A = exact.A.real
-    best, noise = _gershgorin(exact), np.random.default_rng(0).standard_normal((n, n)) * abs(A).max()
-    for nudge in NUDGES if n > 1 else ():
+    best = _gershgorin(exact)
+    noise = np.random.default_rng(0).standard_normal((n, n)) * abs(A).max()
+    for perturbation in PERTURBATIONS if n > 1 else ():
         try:
-            poles, X = np.linalg.eig(A + nudge * noise)
+            poles, X = np.linalg.eig(A + perturbation * noise)
             found = _refined(exact.transformed(X.astype(complex), np.diag(poles).astype(complex), accurate_sum))
         except (np.linalg.LinAlgError, ValueError):
             continue
@@ -104,8 +111,8 @@ def _refined(enclosure: Enclosure) -> Discs:
 def _gershgorin(enclosure: Enclosure) -> Discs:
     """By rows or by columns, whichever gives the smaller discs."""
     centers = enclosure.A.diagonal().astype(complex)
-    spill = (abs(enclosure.A - np.diag(centers)) + enclosure.dA) * (1 + rounding(len(centers)) + EPS)
-    return min((Discs(centers, np.nan_to_num(spill.sum(axis), nan=np.inf)) for axis in (0, 1)), key=_size)
+    off_diagonal = (abs(enclosure.A - np.diag(centers)) + enclosure.dA) * (1 + sum_error(len(centers)) + EPS)
+    return min((Discs(centers, np.nan_to_num(off_diagonal.sum(axis), nan=np.inf)) for axis in (0, 1)), key=_size)
 
 
 def _size(discs: Discs) -> float:

@@ -1,4 +1,8 @@
-"""A realisation known to within entrywise radii, and changes of basis that keep the true system inside them."""
+"""A realisation known to within entrywise radii, and changes of basis that keep the true system inside them.
+
+The radii start as the bounds on what was rounded in building the system. Each change of basis maps them into the new
+basis and adds its own residuals, so a claim about every system in the enclosure is one about the true system.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgebal
 
-from peakgain.analysis.linear.products import Summation, rounding
+from peakgain.analysis.linear.products import Summation, sum_error
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.rounding import two_sum
 from peakgain.models.statespace import StateSpace, balls
@@ -35,33 +39,39 @@ class Enclosure:
 
         X need not be accurate: what it misses shows in the residuals A X − X guess and B − X (X⁻¹ B).
         """
-        A, B, C, X, guess = map(_narrowed, (self.A, self.B, self.C, X, guess))
-        n, inverse, identity = len(X), np.linalg.inv(X), np.eye(len(X))
-        size, inverse_size, unit = abs(X), abs(inverse), rounding(n)
+        A, B, C, X, guess = map(_real_if_possible, (self.A, self.B, self.C, X, guess))
+        n, inverse = len(X), np.linalg.inv(X)
+        size, inverse_size, unit = abs(X), abs(inverse), sum_error(n)
+        C_new, C_error = summation([(C, X)], 0.0)
+
+        # X⁻¹ [A X, B] = estimate + X⁻¹ residual, where the residual is known to within its own error.
         estimate = np.concatenate([guess, inverse @ B], axis=1)
-        outputs, output_error = summation([(C, X)], 0.0)
-        state, state_error = summation([(A, X), (X, -guess)], 0.0)
-        inputs, input_error = summation([(X, -estimate[:, n:])], B)
-        residual = np.concatenate([state, inputs], axis=1)
-        doubt = np.concatenate([state_error + self.dA @ size, input_error + self.dB], axis=1)
+        A_residual, A_error = summation([(A, X), (X, -guess)], 0.0)
+        B_residual, B_error = summation([(X, -estimate[:, n:])], B)
+        residual = np.concatenate([A_residual, B_residual], axis=1)
+        residual_error = np.concatenate([A_error + self.dA @ size, B_error + self.dB], axis=1)
         correction = inverse @ residual
-        defect = abs(inverse @ X - identity) + unit * (inverse_size @ size)
-        error = neumann(defect, inverse_size @ (doubt + unit * abs(residual)) + defect @ abs(correction))
-        middle, lost = two_sum(estimate, correction)
+
+        # `inverse` is not X⁻¹ itself. A Neumann series in |inverse X − I| bounds what that changes.
+        defect = abs(inverse @ X - np.eye(n)) + unit * (inverse_size @ size)
+        error = neumann(defect, inverse_size @ (residual_error + unit * abs(residual)) + defect @ abs(correction))
+        AB, lost = two_sum(estimate, correction)
         error += abs(lost)
-        middle, outputs = middle.astype(complex), outputs.astype(complex)
-        return Enclosure(
-            middle[:, :n], middle[:, n:], outputs, error[:, :n], error[:, n:], output_error + self.dC @ size
-        )
+        AB, C_new = AB.astype(complex), C_new.astype(complex)
+        return Enclosure(AB[:, :n], AB[:, n:], C_new, error[:, :n], error[:, n:], C_error + self.dC @ size)
 
 
-def _narrowed(matrix: ComplexArray) -> Any:
+def _real_if_possible(matrix: ComplexArray) -> Any:
     """The matrix in real numbers if it is real, which makes its products four times as fast."""
     return matrix if np.iscomplexobj(matrix) and matrix.imag.any() else np.ascontiguousarray(matrix.real)
 
 
 def neumann(K: Array, drive: Array) -> Array:
-    """An upper bound on (I − K)⁻¹ drive, for K, drive ≥ 0. Raises `LinAlgError` unless K is shown to contract."""
+    """An upper bound on (I − K)⁻¹ drive, for K, drive ≥ 0. Raises `LinAlgError` unless K is shown to contract.
+
+    Positive weights with K w ≤ rate · w show that it does. Three terms of the series are summed, and the rest is
+    bounded by a geometric series in that rate.
+    """
     weights = 1 + K @ (1 + K @ (1 + K.sum(axis=1)))
     rate = (K @ weights / weights).max()
     if not rate < CONTRACTION:

@@ -1,4 +1,10 @@
-"""The modal form of a system, with a bound on its distance from the true system, refined until that is small."""
+"""The modal form of a system, with a bound on its distance from the true system, refined until that is small.
+
+In the modal basis the true A is Λ + E, with Λ block diagonal and |E| bounded by an `Enclosure`. Read E as a feedback
+round the modes. Block k has an L1 gain of at most 1/μₖ, so if the matrix of ‖Eₖⱼ‖/μₖ contracts, the small-gain theorem
+proves that the true system is stable, and bounds the L1 norm of the difference between the impulse responses. That
+one bound serves the peak gain and the H∞ norm, and a weighted form of it serves the H2 norm.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -36,8 +42,8 @@ class Factorisation:
     @cached_property
     def coupling(self) -> Array:
         """Bounds on the norm of each block of the true A less the modes' A."""
-        spill = abs(self.enclosure.A - self.modes.A) + self.enclosure.dA
-        return self.modes.lengths(self.modes.lengths(spill, 0), 1)
+        residual = abs(self.enclosure.A - self.modes.A) + self.enclosure.dA
+        return self.modes.lengths(self.modes.lengths(residual, 0), 1)
 
     @cached_property
     def error(self) -> Array | None:
@@ -54,9 +60,9 @@ class Factorisation:
         """
         modes, coupling, margins = self.modes, self.coupling, margins[:, None]
         dB, dC = modes.lengths(self.enclosure.dB, 0), modes.lengths(self.enclosure.dC, 1)
-        states = modes.inputs * weights / margins
-        drift = neumann(coupling / margins, (coupling @ states + dB * weights) / margins)
-        return np.asarray((modes.outputs + dC) @ drift + dC @ states)
+        states = modes.input_gains * weights / margins
+        state_errors = neumann(coupling / margins, (coupling @ states + dB * weights) / margins)
+        return np.asarray((modes.output_gains + dC) @ state_errors + dC @ states)
 
     @cached_property
     def is_unstable(self) -> bool:
@@ -92,7 +98,7 @@ class Factorisation:
         return np.append(np.maximum(abs(np.angle(poles)), 1 - abs(poles)) / modes.dt, 0.0)
 
     @cached_property
-    def least_gains(self) -> Array:
+    def sampled_gains(self) -> Array:
         """The entries' largest moduli at the probes, without D: lower bounds on the modes' L1 norms."""
         return np.asarray(abs(self.modes.response(boundary_points(self.probes, self.modes.dt))).max(axis=0))
 
@@ -100,22 +106,23 @@ class Factorisation:
 def factorise(system: StateSpace, is_enough: Callable[[Factorisation], bool]) -> Factorisation | None:
     """The first factorisation that proves stability and is accurate enough, or else the best. None if there is none.
 
-    The system has at least one state, one input and one output.
+    The system has at least_error one state, one input and one output.
     """
-    best, least = None, math.inf
-    for step, found in enumerate(refinements(system)):
-        if found.error is None:
-            best = best if least < math.inf else found
-            if least == math.inf and found.is_unstable:
-                break
+    best, least_error = None, math.inf
+    for step, form in enumerate(refinements(system)):
+        if form.error is None:
+            if least_error == math.inf:  # no earlier one has proved stability
+                best = form
+                if form.is_unstable:
+                    break
             continue
-        if is_enough(found):
-            return found
-        error = found.error.sum()
-        stalled = step > 1 and error > least / 2  # the first two share one basis
-        if error <= least:
-            best, least = found, error
-        if stalled:
+        if is_enough(form):
+            return form
+        error = form.error.sum()
+        has_stalled = step > 1 and error > least_error / 2  # the first two share one basis
+        if error <= least_error:
+            best, least_error = form, error
+        if has_stalled:
             break
     return best
 
@@ -126,19 +133,20 @@ def refinements(system: StateSpace) -> Iterator[Factorisation]:
         exact = enclose(system, balancing(system))
         basis = block_basis(exact.A, system.dt)
         for summation in (plain_sum, accurate_sum):
-            found = _read_off(system, exact.transformed(basis.X, basis.blocks, summation), basis.sizes)
-            yield found
+            form = _read_off(system, exact.transformed(basis.X, basis.blocks, summation), basis.sizes)
+            yield form
         for _ in range(MAX_REFINEMENTS):
             for step in (_regrouping, _newton_step):
-                if (better := step(found)) is not None:
-                    enclosure = found.enclosure.transformed(better.X, better.blocks, accurate_sum)
-                    found = _read_off(system, enclosure, better.sizes)
-            yield found
+                if (better := step(form)) is not None:
+                    enclosure = form.enclosure.transformed(better.X, better.blocks, accurate_sum)
+                    form = _read_off(system, enclosure, better.sizes)
+            yield form
     except (np.linalg.LinAlgError, ValueError):  # SciPy's word for an overflow on the way
         return
 
 
 def _read_off(system: StateSpace, enclosure: Enclosure, sizes: Indices) -> Factorisation:
+    """The factorisation whose modes are the upper triangles of the enclosure's diagonal blocks."""
     if not np.isfinite(enclosure.dA.sum() + enclosure.dB.sum() + enclosure.dC.sum()):
         raise np.linalg.LinAlgError("The change of basis overflowed.")
     if len(sizes) == system.order:
@@ -155,28 +163,29 @@ def _same_block(sizes: Indices) -> np.typing.NDArray[np.bool_]:
     return np.asarray(labels[:, None] == labels)
 
 
-def _regrouping(found: Factorisation) -> Basis | None:
+def _regrouping(form: Factorisation) -> Basis | None:
     """Factorise afresh each group of strongly coupled poles, now at the group's own scale. None if there is none."""
-    A, poles = found.enclosure.A, found.modes.poles
+    A, poles = form.enclosure.A, form.modes.poles
     floor = ROUNDINGS * np.maximum(abs(poles[:, None]), abs(poles))
     strong = abs(A) > np.maximum(WEAK_COUPLING * abs(poles[:, None] - poles), floor)
-    labels = components(strong | _same_block(found.modes.sizes))
+    labels = components(strong | _same_block(form.modes.sizes))
     if len(groups := np.unique(labels)) == len(A):
         return None
     X, blocks, sizes, first = np.zeros_like(A), np.zeros_like(A), [], 0
     for label in groups:
         members = np.flatnonzero(labels == label)
-        own, first = slice(first, first + len(members)), first + len(members)
-        X[members, own], blocks[own, own], own_sizes = block_basis(A[np.ix_(members, members)], found.modes.dt)
+        own = slice(first, first + len(members))
+        first = own.stop
+        X[members, own], blocks[own, own], own_sizes = block_basis(A[np.ix_(members, members)], form.modes.dt)
         sizes.append(own_sizes)
     return Basis(X, blocks, np.concatenate(sizes))
 
 
-def _newton_step(found: Factorisation) -> Basis:
+def _newton_step(form: Factorisation) -> Basis:
     """I + W, where Λ W − W Λ cancels the weak couplings between the blocks of Λ."""
-    modes = found.modes
-    spill: ComplexArray = found.enclosure.A - modes.A
+    modes = form.modes
+    residual: ComplexArray = form.enclosure.A - modes.A
     gaps = modes.poles[:, None] - modes.poles
-    left_alone = _same_block(modes.sizes) | (abs(spill) >= WEAK_COUPLING * abs(gaps))
-    W = solve_triangular_sylvester(modes.A, -modes.A, -spill * ~left_alone, np.where(left_alone, 1, gaps))
-    return Basis(np.eye(len(W)) + W * ~left_alone, modes.A, modes.sizes)
+    is_kept = _same_block(modes.sizes) | (abs(residual) >= WEAK_COUPLING * abs(gaps))
+    W = solve_triangular_sylvester(modes.A, -modes.A, -residual * ~is_kept, np.where(is_kept, 1, gaps))
+    return Basis(np.eye(len(W)) + W * ~is_kept, modes.A, modes.sizes)

@@ -1,4 +1,9 @@
-"""A strictly proper system in block-diagonal form, whose responses cost O(n) a point."""
+"""A strictly proper system in block-diagonal form, whose responses cost O(n) a point.
+
+The system is a sum of blocks, each a single pole or a cluster. Three numbers bound all that a block can do: its
+*margin* (how fast it decays), its *speed* (how fast it can change) and its *strength* (‖C‖ ‖B‖). The norms use them to
+bound the response between and beyond the points that they sample.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peakgain.analysis.linear.clusters import block_margin, pole_margins
-from peakgain.analysis.linear.products import rounding
+from peakgain.analysis.linear.products import sum_error
 from peakgain.models.arrays import EPS, Array, ComplexArray, Indices
 
 # With ‖A t‖ ≤ 1, this many terms of the series of exp(A t) reach working precision.
@@ -31,6 +36,7 @@ class Modes:
 
     @cached_property
     def poles(self) -> ComplexArray:
+        """Values of s, or of z in discrete time."""
         return self.A.diagonal().copy()
 
     @cached_property
@@ -65,27 +71,27 @@ class Modes:
         return np.asarray(speeds, float)
 
     @cached_property
-    def inputs(self) -> Array:
+    def input_gains(self) -> Array:
         """How strongly each input drives each block."""
         return self.lengths(self.B, 0)
 
     @cached_property
-    def outputs(self) -> Array:
+    def output_gains(self) -> Array:
         """How strongly each output sees each block."""
         return self.lengths(self.C, 1)
 
     @cached_property
     def strengths(self) -> Array:
         """‖C‖ ‖B‖ for each block, in the Frobenius norm."""
-        return np.asarray(np.hypot.reduce(self.outputs, axis=0) * np.hypot.reduce(self.inputs, axis=1))
+        return np.asarray(np.hypot.reduce(self.output_gains, axis=0) * np.hypot.reduce(self.input_gains, axis=1))
 
     @cached_property
     def overlap(self) -> float:
         """How many blocks can add up: ‖C‖₂ ‖B‖₂ with each block's strength scaled to 1."""
         if min(len(self.C), self.B.shape[1]) < MANY_SIGNALS:
             return float(len(self.sizes))
-        overlap = 1 + rounding(self.B.size + self.C.size)
-        for matrix, lengths in ((self.B, self.inputs), (self.C.T, self.outputs.T)):
+        overlap = 1 + sum_error(self.B.size + self.C.size)
+        for matrix, lengths in ((self.B, self.input_gains), (self.C.T, self.output_gains.T)):
             sizes = np.hypot.reduce(lengths, axis=1).repeat(self.sizes)
             overlap *= float(np.linalg.norm(matrix / np.where(sizes > 0, sizes, 1.0)[:, None], 2))
         return overlap
@@ -94,9 +100,9 @@ class Modes:
         """The 2-norm over each block's states, which lie along `axis`."""
         return np.asarray(np.hypot.reduceat(abs(array), self.starts, axis) if self.clusters else abs(array))
 
-    def envelope(self, weights: Array | float = 1.0) -> Array:
+    def l1_bounds(self, weights: Array | float = 1.0) -> Array:
         """An entrywise bound on the L1 norm of the impulse response, each block counted `weights` times."""
-        return (self.outputs * (weights / self.margins)) @ self.inputs
+        return (self.output_gains * (weights / self.margins)) @ self.input_gains
 
     def only(self, blocks: NDArray[np.bool_]) -> "Modes":
         """The sum of the chosen blocks."""
@@ -141,8 +147,8 @@ class Modes:
         bottom, top = self.poles[self.starts].imag.copy(), self.poles[self.starts].imag.copy()
         for k, own in self.clusters.items():
             heights = np.linalg.eigvalsh((self.A[own, own] - self.A[own, own].conj().T) / 2j)
-            slop = self.sizes[k] * EPS * abs(heights).max()
-            bottom[k], top[k] = heights[0] - slop, heights[-1] + slop
+            round_off = self.sizes[k] * EPS * abs(heights).max()
+            bottom[k], top[k] = heights[0] - round_off, heights[-1] + round_off
         return bottom, top
 
     def advance(self, states: ComplexArray, times: Array) -> ComplexArray:
@@ -152,10 +158,12 @@ class Modes:
         return moved
 
     def _flow(self, times: Array) -> ComplexArray:
+        """The factor by which each single pole's state grows in each of the times."""
         instants = times[:, None, None]
         return np.asarray(np.exp(instants * self.poles) if self.dt is None else self.poles**instants)
 
     def _advance_clusters(self, states: ComplexArray, times: Array, moved: ComplexArray) -> None:
+        """Write the clusters' part of `advance` into `moved`: a series for part of a step, then repeated squaring."""
         for k, own in self.clusters.items():
             part = np.array(np.broadcast_to(states[..., own], moved[..., own].shape))
             step, power = self._unit_steps[k]

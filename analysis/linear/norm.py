@@ -1,4 +1,8 @@
-"""A computed norm, with the bounds that enclose it."""
+"""A computed norm, with the bounds that enclose it.
+
+Every analysis answers with a `Norm`. A finite upper bound proves that the system is stable, and an infinite lower
+bound proves that the norm is infinite. Where neither is proved, the bounds are 0 and ∞.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +22,24 @@ quietly = np.errstate(all="ignore")
 
 @dataclass(frozen=True)
 class Norm:
-    """lower ≤ the true norm ≤ upper, with `value` the best estimate. The bounds are floating-point bounds."""
+    """A norm between two bounds. `float(norm)` is its value.
+
+    Parameters
+    ----------
+    value : float
+        The best estimate.
+    lower, upper : float
+        The true norm lies between them. Both are infinite if it is proved infinite, as for an unstable system. If
+        round-off leaves stability open, `lower` is 0 and `upper` is infinite.
+
+    Examples
+    --------
+    >>> norm = pg.hinf_norm("1/(s + 4)")
+    >>> norm.lower <= 0.25 <= norm.upper
+    True
+    >>> pg.hinf_norm("1/s")
+    Norm(value=inf, lower=inf, upper=inf)
+    """
 
     value: float
     lower: float
@@ -43,7 +64,8 @@ def unbounded(verdict: bool | None) -> Norm:
 
 def enclosed(lower: float, value: float, upper: float) -> Norm:
     """The norm with these bounds, in plain floats. A bound that has overflowed to NaN says nothing."""
-    lower, upper = float(lower) if 0 < lower < math.inf else 0.0, math.inf if math.isnan(upper) else float(upper)
+    lower = float(lower) if 0 < lower < math.inf else 0.0
+    upper = math.inf if math.isnan(upper) else float(upper)
     return Norm(upper if math.isnan(value) else min(max(float(value), lower), upper), lower, upper)
 
 

@@ -1,4 +1,8 @@
-"""The norms of a system of finite order, in continuous or discrete time."""
+"""The norms of a system of finite order, in continuous or discrete time.
+
+Each takes the same two steps. `factorisation.py` brings the system to modal form, which proves it stable and bounds
+the error of that form. Then `peak.py`, `hinf.py` or `h2.py` finds the norm of the modes and adds that error.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,61 +16,64 @@ from peakgain.analysis.linear.factorisation import Factorisation, factorise
 from peakgain.analysis.linear.h2 import root_energy
 from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Band, Norm, enclosed, quietly, unbounded
 from peakgain.analysis.linear.poles import stability
-from peakgain.analysis.linear.products import rounding
+from peakgain.analysis.linear.products import sum_error
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace, balls, exact_form, from_balls, unforced
 
 # The share of a norm's tolerance that the factorisation may use. It counts on both sides of the value.
-SHARE = 0.2
+FACTORISATION_SHARE = 0.2
 
 
 @quietly
 def peak_gain(system: StateSpace, tolerance: float) -> Norm:
-    found = _dynamics(system, lambda found: peak.relative_error(found) <= SHARE * tolerance)
-    if isinstance(found, Norm):
-        return found
-    if found is None:
+    """The largest row sum of the L1 norms of the impulse response."""
+    form = _modal_form(system, lambda form: peak.relative_error(form) <= FACTORISATION_SHARE * tolerance)
+    if isinstance(form, Norm):
+        return form
+    if form is None:
         return _static_norm(abs(system.D).sum(axis=1).max(initial=0.0), system)
-    return peak.largest_row_sum(found, tolerance)
+    return peak.largest_row_sum(form, tolerance)
 
 
 @quietly
 def entry_peak_gains(system: StateSpace, tolerance: float) -> tuple[Array, Array]:
     """Lower and upper bounds on the peak gain from each input to each output."""
-    found = _dynamics(system, lambda found: peak.relative_error(found) <= SHARE * tolerance)
-    if isinstance(found, Norm):
-        return np.full(system.shape, found.lower), np.full(system.shape, found.upper)
-    if found is None:
+    form = _modal_form(system, lambda form: peak.relative_error(form) <= FACTORISATION_SHARE * tolerance)
+    if isinstance(form, Norm):
+        return np.full(system.shape, form.lower), np.full(system.shape, form.upper)
+    if form is None:
         D = balls(system).D
         slack = D.radius + EPS * abs(D.center) * (D.radius > 0)
         return np.maximum(abs(D.center) - slack, 0.0), abs(D.center) + slack
-    return peak.entry_bounds(found, tolerance)
+    return peak.entry_bounds(form, tolerance)
 
 
 @quietly
 def hinf_peak(system: StateSpace, tolerance: float, band: Band) -> tuple[Norm, float]:
-    found = _dynamics(system, lambda found: hinf.relative_error(found, band) <= SHARE * tolerance)
-    if isinstance(found, Norm):
-        return found, math.nan
-    if found is None:
+    """The largest gain on the band, and a frequency in rad/s where it is reached."""
+    form = _modal_form(system, lambda form: hinf.relative_error(form, band) <= FACTORISATION_SHARE * tolerance)
+    if isinstance(form, Norm):
+        return form, math.nan
+    if form is None:
         return _static_norm(np.linalg.svd(system.D, compute_uv=False).max(initial=0.0), system), band[0]
-    return hinf.largest_gain(found, band, tolerance)
+    return hinf.largest_gain(form, band, tolerance)
 
 
 @quietly
 def h2_norm(system: StateSpace, tolerance: float) -> Norm:
+    """The L2 norm of the impulse response."""
     if system.dt is None and (has_direct_term := _has_direct_term(system)) is not False:
         return INFINITE if has_direct_term else UNDECIDED
-    found = _dynamics(system, lambda found: _is_tight(root_energy(found), tolerance))
-    if isinstance(found, Norm):
-        return found
-    if found is None:
+    form = _modal_form(system, lambda form: _is_tight(root_energy(form), tolerance))
+    if isinstance(form, Norm):
+        return form
+    if form is None:
         return _static_norm(np.hypot.reduce(system.D, axis=None, initial=0.0), system)
-    return root_energy(found)
+    return root_energy(form)
 
 
-def _dynamics(system: StateSpace, is_enough: Callable[[Factorisation], bool]) -> Factorisation | Norm | None:
+def _modal_form(system: StateSpace, is_enough: Callable[[Factorisation], bool]) -> Factorisation | Norm | None:
     """The modal form; or the answer, if the system is not shown to be stable; or None, if D is all that it passes."""
     if not system.order:
         return None
@@ -80,10 +87,10 @@ def _dynamics(system: StateSpace, is_enough: Callable[[Factorisation], bool]) ->
         if not is_linked.any():
             return None
         linked = from_balls(A[np.ix_(is_linked, is_linked)], B[is_linked], C[:, is_linked], D, system.dt)
-    found = factorise(linked, is_enough)
-    if found is not None and found.error is not None:
-        return found
-    return INFINITE if found is not None and found.is_unstable else unbounded(stability(system))
+    form = factorise(linked, is_enough)
+    if form is not None and form.error is not None:
+        return form
+    return INFINITE if form is not None and form.is_unstable else unbounded(stability(system))
 
 
 def _linked_states(A: Ball, B: Ball, C: Ball) -> NDArray[np.bool_]:
@@ -120,5 +127,5 @@ def _static_norm(value: float, system: StateSpace) -> Norm:
     """Bounds round a computed norm of D. They are equal if D is one exact number."""
     D = balls(system).D
     is_exact = np.count_nonzero(D.center) <= 1 and not D.radius.any()
-    error = 0.0 if is_exact else rounding(sum(system.shape)) * value + D.radius.sum()
+    error = 0.0 if is_exact else sum_error(sum(system.shape)) * value + D.radius.sum()
     return enclosed(value - error, value, value + error)

@@ -1,4 +1,10 @@
-"""The L1 norms of the entries of an impulse response: a scan while several modes live, then a closed form."""
+"""The L1 norms of the entries of an impulse response: a scan while several modes live, then a closed form.
+
+Each block of the modal form gets a lifetime, after which its tail is within its share of the tolerance and joins the
+error. Up to then, time is cut into cells (`time_grid.py`), in each of which the response is a polynomial whose modulus
+is integrated between bounds (`polynomial_areas.py`). One lightly damped mode may outlive all the others by far. Its
+lobes shrink geometrically, and are summed in closed form. In discrete time the samples are simply added up.
+"""
 
 import math
 from dataclasses import replace
@@ -7,28 +13,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peakgain.analysis.linear.factorisation import ROUNDINGS, Factorisation
-from peakgain.analysis.linear.lobes import TERMS, mean_modulus
 from peakgain.analysis.linear.modes import BATCH, Modes
 from peakgain.analysis.linear.norm import Norm, enclosed
-from peakgain.analysis.linear.products import rounding
-from peakgain.analysis.linear.schedule import PANEL, TRUNCATION, batches, cell_series, lifetimes, plan, real_product
+from peakgain.analysis.linear.polynomial_areas import TERMS, mean_modulus
+from peakgain.analysis.linear.products import sum_error
+from peakgain.analysis.linear.time_grid import PANEL, TRUNCATION, batches, cell_series, lifetimes, plan, real_product
 from peakgain.models.arrays import EPS, Array, Indices
 
 Bounds = tuple[Array, Array]
 
 # The work that one norm may take, in units of about a nanosecond. Beyond it, the bounds widen.
 MAX_WORK = 8e9
-# The share of the tolerance given to the modes that are dropped, and again to the cells that are left in doubt.
-SHARE = 0.1
+# The share of the tolerance given to the modes that are dropped, and again to the cells whose sign is not settled.
+TRUNCATION_SHARE = 0.1
 # Outputs are scanned together until they hold this many entries.
 ENTRIES_AT_ONCE = 64
 # The closed form is used where it saves more than this many radians of scanning.
-WORTH_CLOSING = 300.0
+CLOSED_FORM_RADIANS = 300.0
 
 
-def largest_row_sum(found: Factorisation, tolerance: float) -> Norm:
+def largest_row_sum(form: Factorisation, tolerance: float) -> Norm:
     """The peak gain. Only the rows that may be the largest are scanned."""
-    entries, spent = _first_bounds(found), 0.0
+    entries, spent = _first_bounds(form), 0.0
     lower, _, upper = entries
     allowance = np.full(lower.shape, tolerance * lower.sum(axis=1).max() / lower.shape[1])
     groups = _row_groups(np.argsort(-upper.sum(axis=1)), lower.shape[1])
@@ -36,24 +42,25 @@ def largest_row_sum(found: Factorisation, tolerance: float) -> Norm:
         rows = rows[upper[rows].sum(axis=1) > lower.sum(axis=1).max()]
         if len(rows):  # the likeliest rows come first, and may take half of the work that is left
             work = max((MAX_WORK - spent) / 2, MAX_WORK / len(groups))
-            spent += _tighten(found, rows, allowance, work, entries)
-    slop = rounding(lower.shape[1])
-    return enclosed(*entries.sum(axis=2).max(axis=1) * [1 - slop, 1, 1 + slop])
+            spent += _tighten(form, rows, allowance, work, entries)
+    round_off = sum_error(lower.shape[1])
+    least, estimate, most = entries.sum(axis=2).max(axis=1)
+    return enclosed(least * (1 - round_off), estimate, most * (1 + round_off))
 
 
-def entry_bounds(found: Factorisation, tolerance: float) -> Bounds:
+def entry_bounds(form: Factorisation, tolerance: float) -> Bounds:
     """Bounds on each entry's peak gain."""
-    entries = _first_bounds(found)
+    entries = _first_bounds(form)
     lower, _, upper = entries
     groups = _row_groups(np.arange(len(lower)), lower.shape[1])
     for rows in groups:
-        _tighten(found, rows, tolerance * lower, MAX_WORK / len(groups), entries)
+        _tighten(form, rows, tolerance * lower, MAX_WORK / len(groups), entries)
     return np.nan_to_num(lower, posinf=0.0) * (1 - EPS), np.fmin(upper, np.inf) * (1 + EPS)
 
 
-def relative_error(found: Factorisation) -> float:
+def relative_error(form: Factorisation) -> float:
     """The factorisation's error, against a cheap lower bound on the peak gain."""
-    return float(np.asarray(found.error).sum(axis=1).max() / (found.least_gains + abs(found.D)).sum(axis=1).max())
+    return float(np.asarray(form.error).sum(axis=1).max() / (form.sampled_gains + abs(form.D)).sum(axis=1).max())
 
 
 def _row_groups(rows: Indices, inputs: int) -> list[Indices]:
@@ -61,20 +68,20 @@ def _row_groups(rows: Indices, inputs: int) -> list[Indices]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-def _first_bounds(found: Factorisation) -> Array:
-    """The entries' lower bounds (from the frequency response), estimates and upper bounds (from the envelope)."""
-    modes = found.modes
-    drift = modes.sizes * EPS * modes.speeds / modes.margins
-    error = np.asarray(found.error) + modes.envelope(rounding(len(modes.A)) + drift)
-    least = found.least_gains
-    return np.asarray(abs(found.D) + np.array([np.maximum(least - error, 0), least, modes.envelope() + error]))
+def _first_bounds(form: Factorisation) -> Array:
+    """The entries' lower bounds (from the frequency response), estimates and upper bounds (mode by mode)."""
+    modes = form.modes
+    phase_error = modes.sizes * EPS * modes.speeds / modes.margins
+    error = np.asarray(form.error) + modes.l1_bounds(sum_error(len(modes.A)) + phase_error)
+    least = form.sampled_gains
+    return np.asarray(abs(form.D) + np.array([np.maximum(least - error, 0), least, modes.l1_bounds() + error]))
 
 
-def _tighten(found: Factorisation, rows: Indices, allowance: Array, work: float, entries: Array) -> float:
+def _tighten(form: Factorisation, rows: Indices, allowance: Array, work: float, entries: Array) -> float:
     """Narrow the rows' `entries` in place, and return the work spent."""
-    modes = found.modes if len(rows) == len(found.D) == 1 else replace(found.modes, C=found.modes.C[rows])
+    modes = form.modes if len(rows) == len(form.D) == 1 else replace(form.modes, C=form.modes.C[rows])
     lower, upper, spent = _l1_norms(modes, allowance[rows], work)
-    direct, error = abs(found.D[rows]), np.asarray(found.error)[rows]
+    direct, error = abs(form.D[rows]), np.asarray(form.error)[rows]
     entries[0, rows] = np.fmax(entries[0, rows], direct + lower - error)
     entries[1, rows] = np.fmax(entries[1, rows], direct + (lower + upper) / 2)
     entries[2, rows] = np.fmin(entries[2, rows], direct + upper + error)
@@ -83,31 +90,35 @@ def _tighten(found: Factorisation, rows: Indices, allowance: Array, work: float,
 
 def _l1_norms(modes: Modes, allowance: Array, work: float) -> tuple[Array, Array, float]:
     """Bounds on the L1 norm of each entry, within `allowance` of each other if `work` and round-off permit."""
-    envelope = modes.envelope()
-    allowance = np.maximum(SHARE * allowance, EPS * envelope) + np.finfo(float).tiny
-    excess = (modes.outputs.T * (modes.inputs[:, None] / allowance).max(axis=2)).max(axis=1)
+    mode_bounds = modes.l1_bounds()
+    allowance = np.maximum(TRUNCATION_SHARE * allowance, EPS * mode_bounds) + np.finfo(float).tiny
+    # The factor by which each block must shrink before its tail fits in its share of the allowance.
+    excess = (modes.output_gains.T * (modes.input_gains[:, None] / allowance).max(axis=2)).max(axis=1)
     excess = np.fmin(excess * len(excess) / modes.margins, len(excess) / EPS)
     while True:
         lives = lifetimes(modes, excess)
-        last = _last_mode(modes, lives)
-        horizon = float(lives[~last].max(initial=0.0))
-        lives[last] = horizon
+        is_last = _last_mode(modes, lives)
+        horizon = float(lives[~is_last].max(initial=0.0))
+        lives[is_last] = horizon
         if (cost := _cost(modes, lives)) <= work:
             break
-        excess /= 3
-    lower, gap, end = (_integrate if modes.dt is None else _add_up)(modes, lives, allowance)
-    dropped = np.where(last, 0.0, 1 / np.maximum(excess, 1.0))
+        excess /= 3  # drop the modes sooner, which widens the bounds
+    scan = _integrate if modes.dt is None else _add_up
+    lower, gap, end = scan(modes, lives, allowance)
+    dropped = np.where(is_last, 0.0, 1 / np.maximum(excess, 1.0))
     # The phase of a mode at time t is known to within a few roundings of speed·t.
-    drift = 2 * modes.sizes * EPS * np.maximum(modes.speeds, modes.dt is not None) * np.minimum(1 / modes.margins, end)
-    doubt = modes.envelope(dropped + drift + TRUNCATION + rounding(len(modes.A) + 2 * (TERMS + PANEL)))
-    if last.any():
-        tail, tail_doubt = _single_mode_norms(modes.only(last).after(end))
-        lower, doubt = lower + tail, doubt + tail_doubt
-    return lower - doubt, lower + gap + doubt, cost
+    phase_error = (
+        2 * modes.sizes * EPS * np.maximum(modes.speeds, modes.dt is not None) * np.minimum(1 / modes.margins, end)
+    )
+    error = modes.l1_bounds(dropped + phase_error + TRUNCATION + sum_error(len(modes.A) + 2 * (TERMS + PANEL)))
+    if is_last.any():
+        tail, tail_error = _single_mode_norms(modes.only(is_last).after(end))
+        lower, error = lower + tail, error + tail_error
+    return lower - error, lower + gap + error, cost
 
 
 def _cost(modes: Modes, lives: Array) -> float:
-    """An estimate of the work of a scan."""
+    """An estimate of the work of a scan, in the units of MAX_WORK."""
     if not lives.any():
         return 0.0
     order = np.argsort(-lives)
@@ -125,7 +136,7 @@ def _integrate(modes: Modes, lives: Array, allowance: Array) -> tuple[Array, Arr
     runs = plan(modes.speeds, lives, lives.max())
     if not runs:
         return lower, gap, 0.0
-    slack = allowance[:, None] / (PANEL * sum(run[2] for run in runs))
+    slack = allowance[:, None] / (PANEL * sum(run.panels for run in runs))
     for starts, steps in batches(modes, runs):
         series = cell_series(modes, lives, starts, steps).reshape(TERMS, -1)
         areas, gaps = mean_modulus(series, slack.repeat(PANEL * len(starts), axis=1).ravel())
@@ -155,7 +166,7 @@ def _last_mode(modes: Modes, lives: Array) -> NDArray[np.bool_]:
     k = lives.argmax()
     pole = modes.poles[modes.starts[k]]
     is_real = abs(pole.imag) <= ROUNDINGS * abs(pole)
-    if lives[k] * modes.speeds[k] < WORTH_CLOSING or not (modes.dt is None or is_real):
+    if lives[k] * modes.speeds[k] < CLOSED_FORM_RADIANS or not (modes.dt is None or is_real):
         return np.zeros(len(lives), bool)
     poles = modes.poles[modes.starts]
     distance = np.minimum(abs(poles - pole), abs(poles - pole.conjugate()))
@@ -168,12 +179,12 @@ def _single_mode_norms(modes: Modes) -> Bounds:
     poles = np.where(upper_half, modes.poles, modes.poles.conj())
     residue = np.where(upper_half, modes.C, modes.C.conj()) @ np.where(upper_half[:, None], modes.B, modes.B.conj())
     pole = poles[0] if modes.dt is None else poles[0].real
-    doubt = modes.envelope(abs(poles - pole) / modes.margins.min())
+    error = modes.l1_bounds(abs(poles - pole) / modes.margins.min())
     if modes.dt is not None:
-        return abs(residue.real) / (1 - abs(pole)), doubt
+        return abs(residue.real) / (1 - abs(pole)), error
     if pole.imag <= EPS * abs(pole):
-        return abs(residue.real / pole.real), doubt
+        return abs(residue.real / pole.real), error
     # After the first zero of Re(r exp(λt)), the lobes shrink geometrically.
     first_zero = np.mod(np.pi / 2 - np.angle(residue), np.pi) / pole.imag
     before, at_zero = (residue / pole).real, (residue / pole * np.exp(pole * first_zero)).real
-    return abs(at_zero - before) + abs(at_zero) / np.tanh(-pole.real * np.pi / (2 * pole.imag)), doubt
+    return abs(at_zero - before) + abs(at_zero) / np.tanh(-pole.real * np.pi / (2 * pole.imag)), error

@@ -1,4 +1,9 @@
-"""The poles of a system of finite order: whether they are stable, and which of them no feedback can move."""
+"""The poles of a system of finite order: whether they are stable, and which of them no feedback can move.
+
+Only `stability` proves what it says. `decay_rate` and `continuous_poles` are computed eigenvalues, for scales and
+plots; `discs.py` has bounds. `fixed_modes` explains a failure, by the Popov-Belevitch-Hautus (PBH) rank test in
+working precision.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +17,7 @@ from peakgain.analysis.linear.discs import eigenvalue_discs
 from peakgain.analysis.linear.enclosure import balancing, enclose
 from peakgain.analysis.linear.factorisation import factorise
 from peakgain.analysis.linear.norm import quietly
-from peakgain.analysis.linear.products import rounding
+from peakgain.analysis.linear.products import sum_error
 from peakgain.analysis.linear.routh import exact_stability
 from peakgain.models.arrays import EPS, ComplexArray, components
 from peakgain.models.statespace import StateSpace, balls, unforced
@@ -20,7 +25,7 @@ from peakgain.models.statespace import StateSpace, balls, unforced
 # A mode is hidden if the equilibrated PBH matrix is this near to losing rank: a few thousand roundings.
 HIDDEN = 1e-12
 # A lone mode whose eigenvector meets B (or C) by more than this is plainly not hidden, and needs no SVD.
-PLAIN = 1e-6
+VISIBLE = 1e-6
 # The SVDs of one search may take about this many operations.
 MAX_WORK = 1e10
 
@@ -35,7 +40,11 @@ class FixedMode:
 
     def __str__(self) -> str:
         place = f"{self.pole.real:.6g}" + (f" ± {self.pole.imag:.6g}j" if self.pole.imag else "")
-        faults = ["controlled from u"] * (not self.controllable) + ["observed from y"] * (not self.observable)
+        faults = []
+        if not self.controllable:
+            faults.append("controlled from u")
+        if not self.observable:
+            faults.append("observed from y")
         return f"the mode at {place} cannot be {' or '.join(faults)}"
 
 
@@ -78,6 +87,7 @@ def _stability_by_discs(system: StateSpace) -> bool | None:
 
 @quietly
 def decay_rate(system: StateSpace) -> float:
+    """An estimate of the least −Re s among the poles, in 1/s."""
     if not system.order:
         return math.inf
     rate = float(-continuous_poles(system).real.max())
@@ -100,32 +110,35 @@ def fixed_modes(system: StateSpace) -> list[FixedMode]:
         return []
     balanced = enclose(system, balancing(system))
     A, B, C = balanced.A, _unit_columns(balanced.B), _unit_columns(balanced.C.T)
-    suspects = [(pole, blur) for pole, blur in _suspects(A, B, C) if pole.imag >= -blur]
-    suspects = [(pole, blur) for pole, blur in suspects if pole_margins(np.array(pole), system.dt) <= blur]
+    candidates = [
+        (pole, error)
+        for pole, error in _candidates(A, B, C)
+        if pole.imag >= -error and pole_margins(np.array(pole), system.dt) <= error
+    ]
     found: list[FixedMode] = []
-    for pole, blur in suspects[: max(1, int(MAX_WORK / len(A) ** 3))]:
-        if not any(abs(pole - mode.pole) <= SCATTER * abs(pole) + math.sqrt(blur) for mode in found):
+    for pole, error in candidates[: max(1, int(MAX_WORK / len(A) ** 3))]:
+        if not any(abs(pole - mode.pole) <= SCATTER * abs(pole) + math.sqrt(error) for mode in found):
             verdicts = _has_full_rank(A, B, pole), _has_full_rank(A.T, C, pole)
             if not all(verdicts):
-                tidy = complex(*(part * (abs(part) > blur) + 0.0 for part in (pole.real, abs(pole.imag))))
-                found.append(FixedMode(tidy, *verdicts))
+                real, imaginary = (part if abs(part) > error else 0.0 for part in (pole.real, abs(pole.imag)))
+                found.append(FixedMode(complex(real, imaginary), *verdicts))
     return sorted(found, key=lambda mode: float(pole_margins(np.array(mode.pole), system.dt)))
 
 
-def _suspects(A: ComplexArray, B: ComplexArray, C: ComplexArray) -> Iterator[tuple[complex, float]]:
+def _candidates(A: ComplexArray, B: ComplexArray, C: ComplexArray) -> Iterator[tuple[complex, float]]:
     """The poles that may be hidden, each with the distance by which round-off has plausibly moved it."""
     poles, left, right = linalg.eig(A, left=True)
-    residuals = abs(A @ right - right * poles) + rounding(len(A)) * abs(A) @ abs(right)
+    residuals = abs(A @ right - right * poles) + sum_error(len(A)) * abs(A) @ abs(right)
     errors = 4 * (abs(left) * residuals).sum(axis=0) / abs((left.conj() * right).sum(axis=0))
     errors = np.fmin(errors, SCATTER * abs(A).max())
     groups = components(abs(poles[:, None] - poles) <= np.minimum(errors[:, None], errors))
     reach = np.minimum(abs(left.conj().T @ B).max(axis=1, initial=0), abs(right.T @ C).max(axis=1, initial=0))
     for label in np.unique(groups):
         members = poles[groups == label]
-        if len(members) > 1 or reach[label] < PLAIN:
+        if len(members) > 1 or reach[label] < VISIBLE:
             # Round-off scatters a multiple pole, but leaves the mean of the pieces where it was.
-            blur = min(errors[label], 4 * rounding(len(A)) * abs(A).max())
-            yield from ((pole, blur) for pole in dict.fromkeys([members.mean(), *members]))
+            error = min(errors[label], 4 * sum_error(len(A)) * abs(A).max())
+            yield from ((pole, error) for pole in dict.fromkeys([members.mean(), *members]))
 
 
 def _unit_columns(matrix: ComplexArray) -> ComplexArray:
@@ -134,7 +147,7 @@ def _unit_columns(matrix: ComplexArray) -> ComplexArray:
 
 
 def _has_full_rank(A: ComplexArray, B: ComplexArray, pole: complex) -> bool:
-    """Whether [A − λI, B] has, with each row measured against the numbers that it was formed from."""
+    """Whether [A − λI, B] has full rank, with each row measured against the numbers that it was formed from."""
     sizes = np.maximum(abs(A).max(axis=1), abs(pole))
     sizes = np.where(sizes > EPS * sizes.max(), sizes, sizes.max() or 1.0)[:, None]
     pencil = np.hstack([(A - pole * np.eye(len(A))) / sizes, _unit_columns(B / sizes)])

@@ -1,4 +1,9 @@
-"""Sums of matrix products with a bound on their round-off, in working precision or in about twice that."""
+"""Sums of matrix products with a bound on their round-off, in working precision or in about twice that.
+
+A residual such as A X − X Λ is the small difference of large terms, so its own round-off decides how much can be
+proved from it. Both sums run on BLAS. The accurate one first cuts each factor into slices of so few bits that their
+products are exact (Ozaki's scheme).
+"""
 
 import math
 from collections.abc import Callable
@@ -15,22 +20,24 @@ Summation = Callable[[Factors, ComplexArray | float], tuple[ComplexArray, Array]
 SHORT_RUN = 16
 
 
-def rounding(terms: int) -> float:
+def sum_error(terms: int) -> float:
     """The relative error of a complex inner product of this length, against the sum of its terms' moduli."""
     return (terms + 2) * EPS
 
 
 def plain_sum(factors: Factors, offset: ComplexArray | float) -> tuple[ComplexArray, Array]:
     """offset + Σ left @ right, and an entrywise bound on its error."""
-    total, size, additions, length = np.asarray(offset), np.abs(offset), 0, len(factors[0][1])
+    total, size = np.asarray(offset), np.abs(offset)
+    additions, length = 0, len(factors[0][1])
     run = max(SHORT_RUN, 2 * math.isqrt(length))
     for left, right in factors:
         size = size + abs(left) @ abs(right)
         left = left.astype(np.result_type(left, right), copy=False)
         for first in range(0, length, run):
-            total, additions = total + left[:, first : first + run] @ right[first : first + run], additions + 1
+            total = total + left[:, first : first + run] @ right[first : first + run]
+            additions += 1
     # A complex product of k terms errs by √2 (k + 2) half-units at most, and each addition by one more.
-    return total, np.asarray((0.75 * rounding(min(run, length)) + additions * EPS / 2) * size)
+    return total, np.asarray((0.75 * sum_error(min(run, length)) + additions * EPS / 2) * size)
 
 
 def accurate_sum(factors: Factors, offset: ComplexArray | float) -> tuple[ComplexArray, Array]:

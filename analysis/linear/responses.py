@@ -54,17 +54,23 @@ def impulse_response(system: StateSpace, times: Array) -> Array:
 
 def step_response(system: StateSpace, times: Array) -> Array:
     """As `impulse_response`, for a unit step on each input. It starts at D."""
-    return _driven(system, np.eye(system.shape[1]) * (system.dt is not None), times)
+    return _driven(system, _holding(system), times)
 
 
 def held_response(system: StateSpace, times: Array, inputs: Array) -> Array:
     """The outputs at ascending times, from rest at the first, where each row of `inputs` holds until the next time."""
     n, m = system.B.shape
-    A = np.block([[system.A, system.B], [np.zeros((m, n)), np.eye(m) * (system.dt is not None)]])
+    A = np.block([[system.A, system.B], [np.zeros((m, n)), _holding(system)]])
     states, intervals = np.zeros((len(times), n)), np.diff(times if system.dt is None else np.round(times / system.dt))
     for k, interval in enumerate(intervals):
         states[k + 1] = _transition(A, system.dt, interval)[:n] @ np.append(states[k], inputs[k])
     return np.asarray(states @ system.C.T + inputs @ system.D.T)
+
+
+def _holding(system: StateSpace) -> Array:
+    """The state matrix that keeps the system's inputs constant: u′ = 0, or u[k + 1] = u[k]."""
+    inputs = system.shape[1]
+    return np.zeros((inputs, inputs)) if system.dt is None else np.eye(inputs)
 
 
 def _driven(system: StateSpace, generator: Array, times: Array) -> Array:

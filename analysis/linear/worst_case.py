@@ -1,4 +1,8 @@
-"""The input that reaches the peak gain: the sign of the impulse response, played backwards."""
+"""The input that reaches the peak gain: the sign of the impulse response, played backwards.
+
+y(T) = ∫ h(t) u(T − t) dt is largest, among inputs of peak 1, for u(T − t) = sign h(t). So the input switches where h
+changes sign, and T is the time by which h has died out. The switches are for simulation, and carry no bounds.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from peakgain.analysis.linear.factorisation import factorise
-from peakgain.analysis.linear.lobes import POWERS, TERMS
 from peakgain.analysis.linear.modes import Modes
 from peakgain.analysis.linear.norm import quietly
 from peakgain.analysis.linear.norms import entry_peak_gains
 from peakgain.analysis.linear.peak import relative_error
-from peakgain.analysis.linear.schedule import PANEL, batches, cell_series, lifetimes, plan
+from peakgain.analysis.linear.polynomial_areas import POWERS, TERMS
+from peakgain.analysis.linear.time_grid import PANEL, Run, batches, cell_series, lifetimes, plan
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import select
@@ -23,6 +27,7 @@ TAIL = 1e-6
 MAX_CELLS = 2**18
 # Signs are read at this many points of each cell, a tenth of a radian apart at most. A narrower lobe has no area.
 _POINTS = np.linspace(-1, 1, 17)
+# This many halvings bring the distance between two such points down to round-off.
 _BISECTIONS = 45
 
 
@@ -50,13 +55,15 @@ def sign_changes(system: StateSpace, output: int, *, tail: float = TAIL) -> list
     inputs, row = system.shape[1], select(system, np.array([output]), slice(None))
     if not (row.B.any() and row.C.any()):
         return [(np.zeros(1), np.zeros(1))] * inputs
-    found = factorise(row, lambda found: relative_error(found) <= tail)
-    if found is None or found.error is None:
+    form = factorise(row, lambda form: relative_error(form) <= tail)
+    if form is None or form.error is None:
         raise InputError("The system is not stable, so its impulse response does not die out.")
-    modes = found.modes
-    allowed = max(tail * found.least_gains.sum(), EPS * modes.envelope().sum())
-    lives = lifetimes(modes, len(modes.sizes) * modes.outputs[0] * modes.inputs.sum(axis=1) / modes.margins / allowed)
-    changes, end = (_roots if system.dt is None else _sample_changes)(modes, lives)
+    modes = form.modes
+    allowed = max(tail * form.sampled_gains.sum(), EPS * modes.l1_bounds().sum())
+    lives = lifetimes(
+        modes, len(modes.sizes) * modes.output_gains[0] * modes.input_gains.sum(axis=1) / modes.margins / allowed
+    )
+    changes, end = _roots(modes, lives) if system.dt is None else _sample_changes(modes, lives)
     return [(np.append(times, end), np.append(signs, 0.0)) for times, signs in changes]
 
 
@@ -70,6 +77,7 @@ def worst_input(system: StateSpace, *, tail: float = TAIL) -> WorstInput:
 
 
 def _sample_changes(modes: Modes, lives: Array) -> tuple[list[tuple[Array, Array]], float]:
+    """In discrete time: each input's times of change and new signs, and the time at which the scan ended."""
     count, dt = min(math.ceil(lives.max()) + 1, MAX_CELLS), modes.dt or 1.0
     pieces = np.array_split(np.arange(count, dtype=float), math.ceil(count * modes.B.size / MAX_CELLS))
     signs = np.where(np.concatenate([(modes.states(piece) @ modes.C[0]).real for piece in pieces]) < 0, -1.0, 1.0)
@@ -78,11 +86,14 @@ def _sample_changes(modes: Modes, lives: Array) -> tuple[list[tuple[Array, Array
 
 
 def _roots(modes: Modes, lives: Array) -> tuple[list[tuple[Array, Array]], float]:
+    """As `_sample_changes`, in continuous time."""
     inputs, runs, room = modes.B.shape[1], [], MAX_CELLS // PANEL
     for start, step, panels in plan(modes.speeds, lives, lives.max()):
-        runs += [(start, step, min(panels, room))] * (room > 0)
+        if room > 0:
+            runs.append(Run(start, step, min(panels, room)))
         room -= panels
-    times, signs = ([[np.zeros(0)] for _ in range(inputs)] for _ in range(2))
+    times = [[np.zeros(0)] for _ in range(inputs)]
+    signs = [[np.zeros(0)] for _ in range(inputs)]
     last, end = np.zeros(inputs), 0.0
     for starts, steps in batches(modes, runs) if runs else ():
         series = cell_series(modes, lives, starts, steps).reshape(TERMS, -1, inputs)

@@ -72,6 +72,7 @@ def realize(terms: Sequence[Term], shape: tuple[int, int], dt: float | None) -> 
 
 
 def _direct(terms: Sequence[Term], shape: tuple[int, int]) -> Fractions:
+    """The sum's value at infinity."""
     D = np.zeros(shape, object)
     for row, column, function in terms:
         D[row, column] += 0 if function.excess else function.gain
@@ -109,7 +110,7 @@ def _joined(chains: Sequence[_Chain]) -> tuple[Ball, Ball, Ball]:
     if not all(np.isfinite(matrix.magnitude).all() for matrix in (A, B, C)):
         raise OverflowError
     whole = from_balls(A, B, C, Ball.exact(np.zeros((len(rows), len(columns)))), systems[0].dt)
-    A, B, C, _ = balls(_least(whole, Counter(pole for own in poles for pole in own)))
+    A, B, C, _ = balls(_without_spare_poles(whole, Counter(pole for own in poles for pole in own)))
     return A, B.shifted(columns), C.shifted(rows[:, None])
 
 
@@ -129,7 +130,7 @@ def _equilibrate(sizes: Array) -> tuple[Array, Array]:
     return 2.0 ** np.round(rows + shift), 2.0 ** np.round(columns - shift)
 
 
-def _least(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
+def _without_spare_poles(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
     """Remove the spare copies of shared poles: of all if the response stays the same, else of the lasting ones."""
     shared = sorted((pole for pole, count in chains_with.items() if count > 1), key=lambda pole: -pole.value.real)
     if not shared:
@@ -152,6 +153,7 @@ def _least(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
 
 
 def _agree(before: ComplexArray, after: ComplexArray) -> bool:
+    """Whether two responses are the same to `_UNCHANGED` of each entry's largest size."""
     sizes = np.abs(before).max(axis=0)
     return bool((np.abs(after - before) <= _UNCHANGED * np.where(sizes > 0, sizes, sizes.max())).all())
 

@@ -13,7 +13,7 @@ import numpy as np
 
 Polynomial = tuple[int, ...]
 
-# The largest prime but one below 2³¹. A product of two remainders fits in 64 bits.
+# A prime just below 2³¹, so that a product of two remainders fits in 64 bits.
 _PRIME = 2147483629
 
 

@@ -58,10 +58,12 @@ class Rational:
 
     @property
     def zeros(self) -> list[Root]:
+        """Each real zero and each pair, as often as it is repeated."""
         return list(Counter(self.powers).elements())
 
     @property
     def poles(self) -> list[Root]:
+        """Each real pole and each pair, as often as it is repeated."""
         return [root for root, power in self.powers.items() for _ in range(-power)]
 
     @property
@@ -105,6 +107,7 @@ VARIABLE = Rational(Fraction(1), {root_at(0): 1})
 
 
 def constant(value: float | Fraction) -> Rational:
+    """The function with this value everywhere."""
     return Rational(Fraction(value))
 
 
@@ -157,7 +160,7 @@ def _cancelled(given: Powers, bases: TimeBases) -> Counter[Root]:
                 del powers[root]
             powers.update(dict.fromkeys(parts, power))
     zeros, poles = +powers, -powers
-    zeros, poles = _gathered(zeros, poles, bases), _gathered(poles, zeros, bases)
+    zeros, poles = _with_rings_merged(zeros, poles, bases), _with_rings_merged(poles, zeros, bases)
     for zero, pole in _matching(zeros, poles):
         distance = pole.degree * abs(zero.value - pole.value)
         count = min(zeros[zero], poles[pole])
@@ -199,19 +202,21 @@ def _whole_factors(powers: Powers) -> dict[Factor, int]:
     return {factor: own[0] for factor, own in found.items() if own == own[:1] * (len(factor.coefficients) - 1)}
 
 
-def _gathered(powers: Powers, others: Iterable[Root], bases: TimeBases) -> Counter[Root]:
+def _with_rings_merged(powers: Powers, others: Iterable[Root], bases: TimeBases) -> Counter[Root]:
     """The powers with a multiple root in place of each ring that matches one of the other roots, or their rings."""
     rings = {root.ring for root in powers if root.ring is not None}
     if not rings:
         return Counter(powers)
-    strangers = [root if root.ring is None else root.ring.center for root in others if root.ring not in rings]
-    strangers += [root for root in others if root.ring in rings and root not in powers]
-    matched = {center for center, _ in _matching((ring.center for ring in rings), strangers)}
+    # A ring may match any other root, or the centre of another ring, but not its own members.
+    partners = [root if root.ring is None else root.ring.center for root in others if root.ring not in rings]
+    partners += [root for root in others if root.ring in rings and root not in powers]
+    matched = {center for center, _ in _matching((ring.center for ring in rings), partners)}
     result = Counter(powers)
     for center, spread in (ring for ring in rings if ring.center in matched):
         members = [root for root in powers if root.ring is not None and root.ring.center == center]
         sizes = [powers[root] for root in members for _ in range(root.degree // center.degree)]
         ratios = [abs(center.value) / center.margin(dt) for dt in bases if not is_lasting(center, dt)]
+        # The relative change in the function is largest at the point of the stability boundary nearest the ring.
         with np.errstate(all="ignore"):
             changes = [ratio**2 * np.polyval(spread[::-1], ratio) for ratio in ratios]
         if sizes == sizes[:1] * (len(spread) + 1) and all(change <= HARMLESS for change in changes):
@@ -229,19 +234,21 @@ def unified(functions: Sequence[Rational], dt: float | None = None) -> list[Rati
     if len(functions) < 2:
         return list(functions)
     everything = list(dict.fromkeys(root for function in functions for root in function.powers))
-    gathered = [_gathered(function.powers, everything, (dt,)) for function in functions]
-    roots = sorted((root for powers in gathered for root in powers), key=lambda root: (root.slack, root.radius))
+    merged = [_with_rings_merged(function.powers, everything, (dt,)) for function in functions]
+    roots = sorted((root for powers in merged for root in powers), key=lambda root: (root.slack, root.radius))
     radii = {root: root.radius for root in sorted(roots, key=lambda root: root.radius)}
-    names: dict[Root, Root] = {}
+    representatives: dict[Root, Root] = {}
     for root, other in _matching(dict.fromkeys(roots), radii):
         # Two roots of one polynomial are known to differ.
         is_sibling = other != root and other.factor is not None and other.factor == root.factor
-        if names.setdefault(root, root) == root and other not in names and not is_sibling:
-            names[other] = root
+        if representatives.setdefault(root, root) == root and other not in representatives and not is_sibling:
+            representatives[other] = root
             radii[root] = max(radii[root], (abs(other.value - root.value) + radii[other]) * (1 + ROUND_OFF))
-    widened = {root: replace(name, radius=radii[name]) for root, name in names.items()}
+    widened = {
+        root: replace(representative, radius=radii[representative]) for root, representative in representatives.items()
+    }
     renamed = []
-    for function, own in zip(functions, gathered, strict=True):
+    for function, own in zip(functions, merged, strict=True):
         powers: Counter[Root] = Counter()
         for root, power in own.items():
             powers[widened[root]] += power
@@ -281,16 +288,20 @@ def total(terms: Sequence[Rational]) -> Rational:
     if len(terms) < 2:
         return terms[0] if terms else constant(0)
     scale, coefficients, sizes, common = _added(terms)
-    parts = round(1 / ROUND_OFF)
+    parts = round(1 / ROUND_OFF)  # a whole number, as the coefficients may be too large for floats
     present = [k for k, (own, size) in enumerate(zip(coefficients, sizes, strict=True)) if abs(own) * parts > size]
     if not present:
         return constant(0)
     first, end = present[0], present[-1] + 1
     at_origin = len(coefficients) - end
-    is_hard = end - first > _HIGH_DEGREE and any(root.value for term in terms for root in term.powers)
+    needs_better_guesses = end - first > _HIGH_DEGREE and any(root.value for term in terms for root in term.powers)
     divisor = Counter(common)
     divisor[root_at(0)] += at_origin
-    improve = partial(aberth, partial(_log_derivative, terms, Rational(Fraction(1), divisor))) if is_hard else None
+    improve = (
+        partial(aberth, partial(_log_derivative, terms, Rational(Fraction(1), divisor)))
+        if needs_better_guesses
+        else None
+    )
     rest = roots_of(coefficients[first:end] + (0,) * at_origin, sizes[first:], improve)
     return Rational(Fraction(1), common) * Rational(scale * coefficients[first], rest)
 

@@ -141,6 +141,7 @@ def roots_of(
 
 @lru_cache(maxsize=256)  # a sweep realises the same denominators again and again
 def _simple_roots(p: Polynomial) -> tuple[ComplexArray, Array]:
+    """As `_enclosed`, with no guesses given."""
     if len(p) > 2:
         return _enclosed(p, _guesses(p))
     root = Fraction(-p[1], p[0])
@@ -207,6 +208,7 @@ def _iterated(p: Polynomial, guesses: ComplexArray) -> ComplexArray:
 
 
 def _on_grid(values: ComplexArray) -> ComplexArray:
+    """The values with both parts rounded to `_BITS` bits of the modulus."""
     unit = np.ldexp(1.0, np.frexp(abs(values))[1] - _BITS)
     values = (np.round(values.real / unit) + 1j * np.round(values.imag / unit)) * unit
     if not np.isfinite(values).all():

@@ -1,25 +1,35 @@
-"""When each mode has died out, and a time grid that is as coarse as the modes still alive allow."""
+"""When each mode has died out, and a time grid that is as coarse as the modes still alive allow.
+
+Fast modes die early, so a stiff system needs fine cells only at the start. Cells of one width come in panels, and
+panels in runs. In each cell the impulse response is replaced by its Taylor series about the cell's centre.
+"""
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.analysis.linear.lobes import POWERS, TERMS
 from peakgain.analysis.linear.modes import BATCH, Modes
+from peakgain.analysis.linear.polynomial_areas import POWERS, TERMS
 from peakgain.models.arrays import Array
 
 # A cell spans at most this many radians of the fastest living mode...
 REACH = 1.5
-# ...so that its Taylor series misses at most this share of the modes' envelope, on average over the cell.
+# ...so that its Taylor series misses at most this share of the modes' moduli, on average over the cell.
 TRUNCATION = math.exp(1.5 * REACH) * (REACH / 2) ** TERMS / math.factorial(TERMS + 1)
 # Cells come in panels of equal ones. Only a panel's first state needs exponentials.
 PANEL = 16
 
-# A run is (start, step, panels): that many panels of cells of width `step`.
-Run = tuple[float, float, int]
-
 _HALVED_FACTORIALS = np.array([1 / (2**k * math.factorial(k)) for k in range(TERMS)])
+
+
+class Run(NamedTuple):
+    """So many panels of cells of width `step`, from the time `start` on."""
+
+    start: float
+    step: float
+    panels: int
 
 
 def lifetimes(modes: Modes, excess: Array) -> Array:
@@ -31,7 +41,7 @@ def lifetimes(modes: Modes, excess: Array) -> Array:
         cluster = modes.only(np.arange(len(times)) == k)
         earlier = times[k] * 0.8 ** np.arange(1, 25)
         earlier = earlier if modes.dt is None else np.ceil(earlier)
-        gone = (cluster.lengths(cluster.states(earlier), 2)[..., 0] * excess[k] <= modes.inputs[k]).all(axis=1)
+        gone = (cluster.lengths(cluster.states(earlier), 2)[..., 0] * excess[k] <= modes.input_gains[k]).all(axis=1)
         times[k] = earlier[gone].min(initial=times[k])
     return times
 
@@ -43,7 +53,7 @@ def plan(speeds: Array, lives: Array, horizon: float) -> list[Run]:
     while time < horizon:
         step = float(steps[lives > time].min())
         panels = math.ceil((min(lives[steps == step].max(), horizon) - time) / (PANEL * step))
-        runs.append((time, step, panels))
+        runs.append(Run(time, step, panels))
         time = max(time + panels * PANEL * step, math.nextafter(time, math.inf))
     return runs
 
@@ -52,7 +62,7 @@ def batches(modes: Modes, runs: list[Run]) -> Iterator[tuple[Array, Array]]:
     """The starts and steps of the runs' panels, as many at a time as fit in a batch."""
     size = max(1, BATCH // 4 // (PANEL * modes.B.shape[1] * (len(modes.A) + TERMS * len(modes.C))))
     starts = np.concatenate([start + PANEL * step * np.arange(panels) for start, step, panels in runs])
-    steps = np.repeat([run[1] for run in runs], [run[2] for run in runs])
+    steps = np.repeat([run.step for run in runs], [run.panels for run in runs])
     for first in range(0, len(starts), size):
         yield starts[first : first + size], steps[first : first + size]
 
