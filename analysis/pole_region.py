@@ -1,6 +1,8 @@
 """The least decay rate, the least damping and the largest speed among a system's poles, each between bounds.
 
-A discrete pole z counts as s = log(z)/dt.
+The poles are enclosed in discs, and each disc in a box of decay rates and frequencies. No pole is worse than the worst
+box allows. Each group of touching discs holds a pole, so some pole is as bad as the best that its group allows. A
+discrete pole z counts as s = log(z)/dt.
 """
 
 import math
@@ -11,12 +13,14 @@ import numpy as np
 from peakgain.analysis.delay.poles import decay_bounds
 from peakgain.analysis.delay.subsystems import split_at_loops
 from peakgain.analysis.linear.discs import Discs, pole_discs
-from peakgain.models.arrays import EPS, Array
+from peakgain.models.arrays import EPS, Array, Indices
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.statespace import StateSpace
 
 
 class Range(NamedTuple):
+    """An estimate, and bounds on the true value."""
+
     value: float
     lower: float
     upper: float
@@ -30,36 +34,67 @@ class PoleRegion(NamedTuple):
     speed: Range
 
 
+class _Ranges(NamedTuple):
+    """A quantity at the centre of each disc, and its least and its largest value on that disc."""
+
+    center: Array
+    low: Array
+    high: Array
+
+    def rounded_outward(self, is_rounded: Array | np.ndarray) -> "_Ranges":
+        """The ranges, widened by a few roundings where `is_rounded`."""
+        share = 4 * EPS * is_rounded
+        low, high = self.low * (1 - share * np.sign(self.low)), self.high * (1 + share * np.sign(self.high))
+        return _Ranges(self.center, low, high)
+
+    def least(self, groups: Indices) -> Range:
+        """The least value among the poles."""
+        upper = min(self.high[groups == group].max() for group in np.unique(groups))
+        return _without_negative_zero(self.center.min(), self.low.min(), upper)
+
+    def largest(self, groups: Indices) -> Range:
+        """The largest value among the poles."""
+        lower = max(self.low[groups == group].min() for group in np.unique(groups))
+        return _without_negative_zero(self.center.max(), lower, self.high.max())
+
+
+def _without_negative_zero(*numbers: float) -> Range:
+    return Range(*(float(number) + 0.0 for number in numbers))
+
+
 @np.errstate(all="ignore")
 def pole_region(system: StateSpace) -> PoleRegion:
+    """Bounds on the least decay rate, the least damping and the largest speed among the true system's poles."""
     if not system.order:
         return PoleRegion(*(Range(best, best, best) for best in (math.inf, 1.0, 0.0)))
     discs = pole_discs(system)
+    decay, frequency = _boxes(discs, system.dt)
+    is_complex = frequency.high > 0
+
+    # The damping ratio is monotone in each coordinate of a box, so its extremes lie at corners.
+    corners = np.array([np.sin(np.arctan2(x, y)) for x in decay[1:] for y in frequency[1:]])
+    damping = _Ranges(np.sin(np.arctan2(decay.center, frequency.center)), corners.min(axis=0), corners.max(axis=0))
+    nearest, farthest = np.maximum(decay.low, -decay.high).clip(0), np.maximum(decay.high, -decay.low)
+    speed = _Ranges(*np.hypot([decay.center, nearest, farthest], frequency))
+
     groups = discs.groups()
-    decays, frequencies = _boxes(discs, system.dt)
-
-    def least(rows: Array) -> Range:
-        """Each group of touching discs holds a pole, which is no better than the best of the group."""
-        upper = min(rows[2, groups == group].max() for group in np.unique(groups))
-        return Range(float(rows[0].min()) + 0.0, float(rows[1].min()) + 0.0, float(upper) + 0.0)
-
-    corners = np.sin(np.arctan2(decays[1:, None], frequencies[1:])).reshape(4, -1)
-    dampings = np.sin(np.arctan2(decays[0], frequencies[0])), corners.min(axis=0), corners.max(axis=0)
-    sizes = np.array([abs(decays[0]), abs(decays[1:]).max(axis=0), np.maximum(decays[1], -decays[2]).clip(0)])
-    value, upper, lower = (-each + 0.0 for each in least(-np.hypot(sizes, frequencies[[0, 2, 1]])))
-    return PoleRegion(least(decays), least(np.array(dampings)), Range(value, lower, upper))
+    damping, speed = damping.rounded_outward(is_complex), speed.rounded_outward(is_complex)
+    return PoleRegion(decay.least(groups), damping.least(groups), speed.largest(groups))
 
 
-def _boxes(discs: Discs, dt: float | None) -> tuple[Array, Array]:
-    """−Re s and |Im s| over each disc: rows for its centre, the least and the largest."""
-    (centers, radii), sides = discs, np.array([[0], [-1], [1]])
+def _boxes(discs: Discs, dt: float | None) -> tuple[_Ranges, _Ranges]:
+    """−Re s and |Im s| over each disc."""
+    centers, radii = discs
+    sides = np.array([[0], [-1], [1]])  # the centre, the low end and the high end
     if dt is None:
-        return -centers.real + sides * radii, (abs(centers.imag) + sides * radii).clip(0)
-    radii = radii + 2 * EPS * abs(centers)  # the modulus is rounded
-    turns = np.where(radii < abs(centers), np.arcsin(radii / abs(centers)), np.pi)
-    return -np.log((abs(centers) - sides * radii).clip(0)) / dt, (abs(np.angle(centers)) + sides * turns).clip(
-        0, np.pi
-    ) / dt
+        decays = -centers.real + sides * radii
+        frequencies = (abs(centers.imag) + sides * radii).clip(0)
+    else:
+        radii = radii + 2 * EPS * abs(centers)  # the modulus is rounded
+        angles = np.where(radii < abs(centers), np.arcsin(radii / abs(centers)), np.pi)
+        decays = -np.log((abs(centers) - sides * radii).clip(0)) / dt
+        frequencies = (abs(np.angle(centers)) + sides * angles).clip(0, np.pi) / dt
+    return _Ranges(*decays).rounded_outward(radii > 0), _Ranges(*frequencies).rounded_outward(radii > 0)
 
 
 def delayed_decay(system: DelaySystem) -> Range:
