@@ -69,7 +69,7 @@ def pole_region(system: StateSpace) -> PoleRegion:
         return PoleRegion(*(Range(best, best, best) for best in (math.inf, 1.0, 0.0)))
     discs = pole_discs(system)
     decay, frequency = _boxes(discs, system.dt)
-    is_complex = frequency.high > 0
+    is_complex = (frequency.high > 0) & np.isfinite(decay.low)  # z = 0 has no angle
 
     # The damping ratio is monotone in each coordinate of a box, so its extremes lie at corners.
     corners = np.array([np.sin(np.arctan2(x, y)) for x in decay[1:] for y in frequency[1:]])
