@@ -24,17 +24,25 @@ _ON_SYMBOLS: dict[str, Any] = {
 
 
 def may_jump(phi: Nonlinearity | None) -> bool:
+    """Whether φ is written with sign or step."""
     return isinstance(phi, Formulas) and any(node.symbol in ("sign", "step") for row in phi.rows for node in row.nodes)
 
 
 def compiled(phi: Nonlinearity, ramp: float = 0.0) -> Callable[[Array, float], Array]:
-    """φ(q, t), with sign and step rising over any `ramp`. As that shrinks, solutions tend to Filippov's."""
+    """φ(q, t). With a `ramp`, sign and step rise smoothly over that width.
+
+    As the width shrinks, the solutions tend to Filippov's. Formulas become one CasADi function, which is called through
+    its buffer because an ordinary call costs many times as much.
+    """
     if not isinstance(phi, Formulas):
         return phi
-    ramps = {"sign": lambda x: ca.tanh(x / ramp), "step": lambda x: (1 + ca.tanh(x / ramp)) / 2} if ramp else {}
+    operations = dict(_ON_SYMBOLS)
+    if ramp:
+        operations["sign"] = lambda x: ca.tanh(x / ramp)
+        operations["step"] = lambda x: (1 + ca.tanh(x / ramp)) / 2
     symbols = ca.SX.sym("v", phi.inputs + 1)
     variables = dict(zip([*phi.names, TIME], ca.vertsplit(symbols), strict=True))
-    rows = ca.vertcat(*(without_overflow(row).fold(ca.SX, variables, _ON_SYMBOLS | ramps) for row in phi.rows))
+    rows = ca.vertcat(*(without_overflow(row).fold(ca.SX, variables, operations) for row in phi.rows))
     buffer, run = ca.Function("phi", [symbols], [ca.densify(rows)]).buffer()
     arguments, values = np.zeros(phi.inputs + 1), np.zeros(len(phi.rows))
     buffer.set_arg(0, arguments.data)

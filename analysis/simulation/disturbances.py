@@ -33,12 +33,14 @@ def sources(given: Any, sizes: Mapping[str, int], times: Array) -> dict[str, Sou
         if len(sizes) > 1:
             raise InputError(f"Name each disturbance: the plant has the inputs {', '.join(sizes)}.")
         given = dict.fromkeys(sizes, given)
-    for name in given.keys() - sizes.keys():
-        raise unknown("disturbance", name, sizes)
+    for name in given:
+        if name not in sizes:
+            raise unknown("disturbance", name, sizes)
     return {name: _source(f"The disturbance {name}", each, sizes[name], times) for name, each in given.items()}
 
 
 def _source(name: str, given: Any, size: int, times: Array) -> Source:
+    """From a function of t, a pair (times, values), or numbers and formulas."""
     if callable(given):
         for time in times:
             _check_size(name, as_array(f"{name} at t = {time:g}", given(float(time))).size, size)

@@ -12,9 +12,15 @@ from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
 
-POINTS, MAX_POINTS, MAX_NUMBERS = 4_001, 2_000_000, 100_000_000
-# With no end given, a simulation lasts so many of the loop's typical time constants, or samples.
-TIME_CONSTANTS, SAMPLES = 200, 200
+# The times that are recorded by default, which is enough for a plot.
+POINTS = 4_001
+# The most times, and the most numbers in all. The second is 800 MB.
+MAX_POINTS = 2_000_000
+MAX_NUMBERS = 100_000_000
+# With no end given, a simulation lasts this many of the loop's typical time constants, ...
+TIME_CONSTANTS = 200
+# ... or in discrete time this many samples.
+SAMPLES = 200
 # A time within this share of a sample counts as that sample.
 ON_SAMPLE = 1e-9
 
@@ -43,7 +49,8 @@ def _duration(system: System, plant: System) -> float:
     # The core's own poles are those of a loop whose lines are cut, so the lines are modelled, and their poles dropped.
     rational = approximated(system, [4] * system.ports) if isinstance(system, DelaySystem) else system
     speeds = np.sort(np.abs(np.linalg.eigvals(rational.A)))[: core_of(system).order]
-    # Integrators set no time scale. They are slow beside the plant too: beside a high gain's pole, every mode is.
+    # An integrator sets no time scale. A mode counts as one only if it is slow beside the plant as well as the loop,
+    # because beside the pole that a high gain makes, every mode is slow.
     fastest = min(speeds.max(initial=0), np.linalg.norm(core_of(plant).A) or math.inf)
     speeds = speeds[speeds > 1e-6 * fastest]
     typical = max([1 / np.median(speeds) if len(speeds) else 0, *(line.time / 4 for line in lines_of(system))])

@@ -1,5 +1,6 @@
-"""Simulating a non-linear closed loop."""
+"""The way in: `simulate` checks what the user gives, and makes an experiment of it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,24 +10,25 @@ from peakgain.analysis.intervals.events import event_times
 from peakgain.analysis.intervals.time import signals_in
 from peakgain.analysis.lure.closing import closed, controller_for, setpoint_of
 from peakgain.analysis.lure.sectors.well_posed import direct_term, is_well_posed
-from peakgain.analysis.simulation import delayed, rational
+from peakgain.analysis.simulation import delayed, integration
 from peakgain.analysis.simulation.compiled import compiled, may_jump
-from peakgain.analysis.simulation.disturbances import sources
-from peakgain.analysis.simulation.experiment import Experiment, Track
+from peakgain.analysis.simulation.disturbances import Source, sources
+from peakgain.analysis.simulation.equations import LoopEquations
+from peakgain.analysis.simulation.experiment import Experiment, Trajectory
 from peakgain.analysis.simulation.horizon import ON_SAMPLE, times_of
 from peakgain.analysis.simulation.outcome import outcome
 from peakgain.analysis.simulation.simulation import Simulation
-from peakgain.analysis.simulation.wiring import Wiring
 from peakgain.models.arrays import Array, as_array, as_number
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.nonlinear.formulas import Formulas
 from peakgain.models.nonlinear.lure import Lure, P
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.plant import CONTROL, Plant
 from peakgain.models.statespace import StateSpace
 
 # A jump on which the solution slides is spread over this share of the experiment's scale.
-SOFTENING = 1e-6
+RAMP_WIDTH = 1e-6
 # The disturbances' size is judged from so many of their values.
 PROBES = 200
 
@@ -43,12 +45,41 @@ def simulate(
     history: Any = None,
     points: int | None = None,
 ) -> Simulation:
-    """Simulate a non-linear loop, or a linear plant, under u = K y from the time `switch_on`, and with u = 0 before.
+    """Simulate a non-linear loop, or a linear plant, under the controller u = K y.
 
-    `initial` holds the plant's states, and then the controller's if they are not zero. `disturbances` gives each
-    input's name a formula in t or a number, a list of these for its channels, a function of t, or a pair
-    (times, values) that is held between the times. `history` is the constant that fills each delay at the start,
-    or the speed at which a whole string starts.
+    A simulation shows what one start and one disturbance do. Only `certify` speaks of all of them.
+
+    Parameters
+    ----------
+    loop : Lure or Plant
+        In continuous or discrete time, with or without delays.
+    controller : number, matrix, linear system or Result, optional
+        By default the loop is left open, with u = 0.
+    until : float, optional
+        The end, in seconds. By default, about 200 of the loop's typical time constants, or 200 samples.
+    initial : array, optional
+        The plant's states at time 0, and then the controller's if they are not zero.
+    disturbances : dict, optional
+        For each input's name: a number or a formula in t, a list of these for its channels, a function of t, or a pair
+        (times, values) that is held between the times. If the plant has one such input, its name may be left out.
+    switch_on : float, optional
+        Until this time u = 0, and the controller's states are held.
+    history : float or array, optional
+        The constant that fills each delay at the start, or the speed at which a whole drill string starts.
+    points : int, optional
+        The number of evenly spaced times that are recorded, 4,001 by default. A discrete loop records every sample.
+
+    Returns
+    -------
+    Simulation
+        The times, the states, every named signal, and how the run ended.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> run = pg.simulate(plant, -3, disturbances={"w": "step(t - 1)"}, until=10)
+    >>> run.status, round(run.peak("z"), 6)
+    ('finished', 0.25)
     """
     if not isinstance(loop, Lure | Plant):
         raise InputError(f"simulate needs a Lure or a Plant, not {type(loop).__name__}.")
@@ -59,38 +90,54 @@ def simulate(
     outside = {name: size for name, size in plant.inputs.items() if name != CONTROL and (name != P or phi is None)}
     given = sources(disturbances, outside, times)
 
-    varying = [signal for row in phi.rows for signal in signals_in(row)] if isinstance(phi, Formulas) else []
-    breaks = np.concatenate(
-        [[switch_on], *(s.breaks for s in given.values()), *(event_times(s, times) for s in varying)]
-    )
-    breaks = np.unique(breaks[(breaks > 0) & (breaks < times[-1])])
+    breaks = _breaks(times, switch_on, given, phi)
     start, filling = _initial(initial, plant, on), _history(history, plant)
-    probes = np.r_[times[:: 1 + len(times) // PROBES], breaks[:PROBES]]
-    drives = [start, filling, *(np.ravel(source.at(t)) for source in given.values() for t in probes)]
-    fast = phi and compiled(phi)
+    quick_phi = None if phi is None else compiled(phi)
     experiment = Experiment(
-        Wiring(off, fast, given),
-        Wiring(on, fast, given),
-        switch_on - ON_SAMPLE * (plant.dt or 0),
-        start,
-        filling,
-        times,
-        breaks,
-        float(np.abs(np.nan_to_num(np.concatenate(drives))).max(initial=0)) or 1.0,
+        off=LoopEquations(off, quick_phi, given),
+        on=LoopEquations(on, quick_phi, given),
+        switch_on=switch_on - ON_SAMPLE * (plant.dt or 0),
+        initial=start,
+        history=filling,
+        times=times,
+        breaks=breaks,
+        scale=_scale(np.concatenate([start, filling]), given, times, breaks),
     )
 
-    track, notes = _integrate(experiment), []
-    if track.stop == "stuck" and isinstance(phi, Formulas) and may_jump(phi):
-        ramps = compiled(phi, width := SOFTENING * experiment.scale)
-        track = _integrate(replace(experiment, off=Wiring(off, ramps, given), on=Wiring(on, ramps, given)))
+    trajectory, notes = _integrate(experiment), []
+    if trajectory.stop == "stuck" and isinstance(phi, Formulas) and may_jump(phi):
+        width = RAMP_WIDTH * experiment.scale
+        ramps = compiled(phi, width)
+        trajectory = _integrate(
+            replace(experiment, off=LoopEquations(off, ramps, given), on=LoopEquations(on, ramps, given))
+        )
         notes.append(f"The solution slides along a jump of φ, so each sign and step was spread over {width:.2g}.")
     if phi is not None and not is_well_posed(phi, direct_term(on)):
         notes.append("The algebraic loop from p to q may have several solutions, of which one was followed.")
-    return outcome(experiment, track, setpoint_of(controller), notes)
+    return outcome(experiment, trajectory, setpoint_of(controller), notes)
 
 
-def _integrate(experiment: Experiment) -> Track:
-    return delayed.integrate(experiment) if experiment.on.lines else rational.integrate(experiment)
+def _integrate(experiment: Experiment[LoopEquations]) -> Trajectory:
+    core = experiment.on.core
+    if experiment.on.lines:
+        return delayed.integrate(experiment)
+    return integration.integrate(experiment) if core.dt is None and core.order else integration.iterate(experiment)
+
+
+def _breaks(times: Array, switch_on: float, given: Mapping[str, Source], phi: Nonlinearity | None) -> Array:
+    """The times inside the run at which the controller is switched on, or a disturbance or φ jumps or has a spike."""
+    found = [np.array([switch_on]), *(source.breaks for source in given.values())]
+    if isinstance(phi, Formulas):
+        found += [event_times(signal, times) for row in phi.rows for signal in signals_in(row)]
+    breaks = np.unique(np.concatenate(found))
+    return breaks[(breaks > 0) & (breaks < times[-1])]
+
+
+def _scale(start: Array, given: Mapping[str, Source], times: Array, breaks: Array) -> float:
+    """The largest number in the start and the disturbances, or 1 if all are zero."""
+    probes = np.concatenate([times[:: 1 + len(times) // PROBES], breaks[:PROBES]])
+    values = np.concatenate([start, *(np.ravel(source.at(t)) for source in given.values() for t in probes)])
+    return float(np.abs(np.nan_to_num(values)).max(initial=0)) or 1.0
 
 
 def _idle(controller: StateSpace | None) -> StateSpace | None:
@@ -98,7 +145,7 @@ def _idle(controller: StateSpace | None) -> StateSpace | None:
     if controller is None:
         return None
     held = np.eye(controller.order) * (controller.dt is not None)
-    return replace(controller, A=held, B=0 * controller.B, C=0 * controller.C, D=0 * controller.D)
+    return StateSpace(held, 0 * controller.B, 0 * controller.C, 0 * controller.D, controller.dt)
 
 
 def _initial(given: Any, plant: Plant, closed_plant: Plant) -> Array:

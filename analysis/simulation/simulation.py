@@ -14,9 +14,27 @@ Status = Literal["finished", "diverged", "stopped"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """A row for each time in `t`. `x` holds the plant's states and then the controller's; `simulation["q"]` a signal.
+    """The record of one run of `simulate`. `simulation["q"]` is a signal, with a column for each channel.
 
-    `status` is `finished`, `diverged`, or `stopped` for another cause. The `notes` say why, and what else to know.
+    Parameters
+    ----------
+    t : array
+        The times in seconds. Every other array has a row for each.
+    x : array
+        The plant's states, and then the controller's.
+    signals : dict
+        Each input and output by its name.
+    status : str
+        "finished", "diverged", or "stopped" for another cause.
+    notes : tuple of str
+        Why it ended so, and what else to know.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"w": 1}, C={"z": 1})
+    >>> run = pg.simulate(plant, initial=[1], until=1, points=11)
+    >>> run["z"].shape, round(float(run["z"][-1, 0]), 4)
+    ((11, 1), 0.3679)
     """
 
     t: Array
@@ -32,10 +50,39 @@ class Simulation:
 
     @property
     def diverged(self) -> bool:
+        """Whether the state grew without bound.
+
+        Returns
+        -------
+        bool
+            True if the status is "diverged".
+
+        Examples
+        --------
+        >>> pg.simulate(pg.Plant([[1]], B={"w": 1}, C={"z": 1}), initial=[1], until=50).diverged
+        True
+        """
         return self.status == "diverged"
 
     def peak(self, name: str) -> float:
-        """The largest magnitude of any of a signal's channels, at the times in `t`."""
+        """The largest magnitude of any of a signal's channels, at the times in `t`.
+
+        Parameters
+        ----------
+        name : str
+            An input or an output of the loop.
+
+        Returns
+        -------
+        float
+            A peak between two recorded times is not seen.
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-1]], B={"w": 1}, C={"z": 1})
+        >>> pg.simulate(plant, initial=[-2], until=1).peak("z")
+        2.0
+        """
         return float(np.fmax.reduce(np.abs(self[name]), axis=None))
 
     def __str__(self) -> str:

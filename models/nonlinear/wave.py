@@ -1,4 +1,8 @@
-"""The damped wave equation of a drill string, and its slip-stick loop (Apkarian and Noll, section 3)."""
+"""The damped wave equation of a drill string, and its slip-stick loop (Apkarian and Noll, section 3).
+
+The twist of the string is split into a wave that travels down and one that travels up. Their sum and their difference
+each pass through one damped line, so the model is exact, and its only state is the speed of the bit.
+"""
 
 import math
 from typing import Any
@@ -29,11 +33,35 @@ SCENARIOS = {
 
 
 def slipstick(scenario: str = "blue", **parameters: Any) -> Lure:
-    """The drill string of `wave_plant` with `Friction` at its bit. Keywords replace the scenario's parameters."""
+    """A drill string, as a damped wave equation with friction at its bit.
+
+    The plant's inputs are the friction's non-linear part p, a disturbance w at the bit, the reference r and the control
+    u at the top. Its outputs are the bit's speed q less the nominal one, e = q − r, and y = (e, the top's speed).
+
+    Parameters
+    ----------
+    scenario : {"blue", "gray"}
+        The paper's two sets of parameters. Without control, the blue string is unstable and the gray one stable.
+    **parameters : float or Parameter
+        Values that replace the scenario's. The string has `q`, `alpha` and `damping`, which may be a `Parameter`. The
+        friction has `speed`, `viscous`, `coulomb`, `stribeck`, `decay` and `smoothing`.
+
+    Returns
+    -------
+    Lure
+        The non-linear loop. Its `plant` is the linear part.
+
+    Examples
+    --------
+    >>> loop = pg.slipstick("gray", damping=0.3)
+    >>> loop.plant.controller_shape
+    (1, 2)
+    """
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise unknown("scenario", scenario, SCENARIOS)
-    for name in sorted(parameters.keys() - set(PARAMETERS)):
-        raise unknown("parameter of the slip-stick model", name, PARAMETERS)
+    for name in parameters:
+        if name not in PARAMETERS:
+            raise unknown("parameter of the slip-stick model", name, PARAMETERS)
     values = dict(zip(PARAMETERS, SCENARIOS[scenario], strict=True)) | parameters
     plant = wave_plant(values.pop("q"), values.pop("alpha"), values.pop("damping"))
     if parameters_in(values):
@@ -55,9 +83,11 @@ def _wave(q: float, alpha: float, damping: float) -> DelaySystem:
     if damping > MAX_DAMPING:
         raise InputError(f"damping is {damping:g}; the limit is {MAX_DAMPING:g}.")
     parts = stack(_string(damping), _bit(q, alpha), static(np.eye(2)))
+    # The parts have the inputs R(1), S(0), the force on the bit, r and u. Each of their outputs is a unit row.
     R0, S1, y1, r, u = np.eye(5)
     joined = feedback(parts, np.array([u, 2 * y1 - R0, R0, 0 * r, 0 * u]))
     outputs = np.array([y1, y1 - r, y1 - r, (u + S1) / 2])
+    # p and w both add to the force on the bit.
     system = scaled(select(joined, slice(None), np.array([2, 2, 3, 4])), left=outputs)
     assert isinstance(system, DelaySystem)
     return system
@@ -78,6 +108,7 @@ def _string(damping: float) -> DelaySystem:
     mix, zero = np.array([[1.0, 1.0], [1.0, -1.0]]), np.zeros((2, 2))
     lines = (Line(1 / pieces, damping, 1), Line(1 / pieces, damping, -1))
     piece = DelaySystem(static(np.block([[zero, mix / 2], [mix, zero]])), lines)
+    # Each piece hands R to the one below it, and S to the one above.
     down, up = np.diag([1.0, 0.0]), np.diag([0.0, 1.0])
     joints = np.kron(np.eye(pieces, k=-1), down) + np.kron(np.eye(pieces, k=1), up)
     joined = feedback(stack(*[piece] * pieces), joints)
