@@ -41,7 +41,7 @@ def reproduce_parts(
             figures += images
             rows = [{"part": part, **asdict(finding)} for part, own in findings.items() for finding in own]
             document = {"format": FORMAT, "findings": rows, "figures": sorted(figures)}
-            files = {**images, TABLE: markdown(findings), DOCUMENT: json_text(document) + "\n"}
+            files: dict[str, bytes | str] = {**images, TABLE: markdown(findings), DOCUMENT: json_text(document) + "\n"}
             write_files({out / file: content for file, content in files.items()})
 
     counts = Counter(finding.verdict for own in findings.values() for finding in own)

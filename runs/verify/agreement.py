@@ -1,12 +1,21 @@
-"""Whether stored JSON values agree with recomputed ones: to a `share` of them, plus a `slack`."""
+"""When a stored JSON value agrees with the recomputed one, and the sentence that says so if it does not."""
 
 import sys
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from peakgain.runs.results.wording import plain
+from peakgain.runs.results.wording import Document, plain
+
+# The relative tolerance of a number that is copied from the problem, or follows from it by a short formula.
+COPIED = 1e-12
+# Beyond the gap between its bounds, a norm may differ between two machines by this share of it.
+NORM_AGREEMENT = 1e-7
+# The widest relative gaps that the analysis of any release aims for are those of loops with delays, up to 2e-3.
+# A stored bound may be looser than the fresh one by this share, and is then still true. It may never be tighter by
+# more, even if the fresh bounds are further apart than that.
+_WIDEST_GAP = 2.5e-3
 
 
 class Check(NamedTuple):
@@ -16,21 +25,52 @@ class Check(NamedTuple):
     differences: list[str]
 
 
-def mismatches(key: str, stored: Any, fresh: Any, share: float = 0.0, slack: float = 0.0) -> Iterator[str]:
+def is_number(value: Any) -> TypeGuard[float]:
+    """Whether a JSON value is a finite number. JSON's integers may be too large for a float."""
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= sys.float_info.max
+
+
+def agree(stored: Any, fresh: Any, share: float = 0.0, slack: Any = 0.0) -> bool:
+    """Whether each stored number is within share·|fresh| + slack of its own fresh one, and all else is equal.
+
+    For a list, `slack` may be a list too, with a slack for each entry. Keys that only `stored` has are passed over.
+    """
+    stored, fresh = (each.tolist() if isinstance(each, np.ndarray) else each for each in (stored, fresh))
+    if isinstance(stored, list | tuple) and isinstance(fresh, list | tuple):
+        slacks = slack if np.ndim(slack) else [slack] * len(fresh)
+        entries = zip(stored, fresh, slacks, strict=True)
+        return len(stored) == len(fresh) and all(agree(old, new, share, own) for old, new, own in entries)
     if isinstance(stored, Mapping) and isinstance(fresh, Mapping):
-        for name in fresh:
-            yield from mismatches(f"{key}.{name}", stored.get(name), fresh[name], share, slack)
-    elif not agree(stored, fresh, share, slack):
-        quoted = "the text " * (isinstance(stored, str) and not isinstance(fresh, str))
-        yield f"{key} is {quoted}{plain(stored, 10)}, but is recomputed as {plain(fresh, 10)}."
+        return all(agree(stored.get(key), fresh[key], share, slack) for key in fresh)
+    if is_number(stored) and is_number(fresh):
+        return bool(abs(stored - fresh) <= share * abs(fresh) + slack)
+    return type(stored) is type(fresh) and stored == fresh
 
 
-def agree(a: Any, b: Any, share: float, slack: float = 0.0) -> bool:
-    a, b = (each.tolist() if isinstance(each, np.ndarray) else each for each in (a, b))
-    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) == len(b) and all(agree(*pair, share, slack) for pair in zip(a, b, strict=True))
-    if isinstance(a, Mapping) and isinstance(b, Mapping):
-        return all(agree(a.get(key), b[key], share, slack) for key in b)
-    if all(isinstance(each, int | float) and not isinstance(each, bool) for each in (a, b)):
-        return bool(abs(a) <= sys.float_info.max and abs(a - b) <= share * abs(b) + slack)
-    return type(a) is type(b) and a == b
+def differences_of(key: str, stored: Any, fresh: Any, share: float = 0.0, slack: Any = 0.0) -> Iterator[str]:
+    """A sentence about the value under `key`, unless the two `agree`."""
+    if not agree(stored, fresh, share, slack):
+        prefix = "the text " if isinstance(stored, str) and not isinstance(fresh, str) else ""
+        yield f"{key} is {prefix}{plain(stored, 10)}, but is recomputed as {plain(fresh, 10)}."
+
+
+def enclosure_differences(name: str, stored: Document, fresh: Document) -> Iterator[str]:
+    """Compare the `value`, `lower` and `upper` of a goal or a reading.
+
+    The truth lies between the fresh bounds, so an honest run elsewhere may store numbers that differ by their gap.
+    """
+    gap = 0.0 if None in (fresh["lower"], fresh["upper"]) else fresh["upper"] - fresh["lower"]
+    # A norm that may be 0 is round-off alone. It has no size of its own, and overstating it flatters nothing.
+    may_be_zero = fresh["lower"] == 0 and "unit" not in fresh  # only a reading has a unit
+    for key in ("value", "lower", "upper"):
+        old, new, slack = stored.get(key), fresh[key], gap
+        if is_number(old) and new is not None:
+            if may_be_zero and key != "lower" and old > new:
+                continue
+            if key != "value" and not may_be_zero:
+                is_tighter = old > new if key == "lower" else old < new
+                slack = (min if is_tighter else max)(gap, _WIDEST_GAP * abs(new))
+        yield from differences_of(f"{name}.{key}", old, new, NORM_AGREEMENT, slack)
+    figures = [stored[key] for key in ("lower", "value", "upper") if is_number(stored.get(key))]
+    if not agree(figures, sorted(figures), COPIED):
+        yield f"{name}.value is not between its own lower and upper bounds."

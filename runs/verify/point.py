@@ -1,136 +1,114 @@
-"""One result: its controller, its goals and its certificate."""
+"""One result, or one point of a front: its controller, its goals, its certificate and its steps."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from peakgain.analysis.lure.criteria.recheck import recheck
-from peakgain.formulations.program import Program
-from peakgain.models.arrays import Array
+from peakgain.analysis.lure.criteria.recheck import verify_certificate
 from peakgain.models.conversion.controller import Controller
-from peakgain.models.structures.parametrization import Parametrization
-from peakgain.models.structures.structure import Scale, Structure
 from peakgain.runs.results.result import Result
-from peakgain.runs.results.verdict import with_limits
-from peakgain.runs.results.wording import Document, plain
-from peakgain.runs.study import Study
-from peakgain.runs.verify.agreement import Check, agree, mismatches
-
-# Two machines agree on a norm to the gap between its bounds, and on top of that to this share of it.
-NORM_AGREEMENT = 1e-7
-# A certificate's figures come through several norms, and a controller's through one formula.
-CERTIFICATE_AGREEMENT, CONTROLLER_AGREEMENT = 1e-5, 1e-10
+from peakgain.runs.results.wording import Document
+from peakgain.runs.study import Kind, Study
+from peakgain.runs.verify.agreement import COPIED, NORM_AGREEMENT, Check, differences_of, enclosure_differences
+from peakgain.runs.verify.controller import has_same_matrices, has_same_response, judged_as_tuned
+from peakgain.runs.verify.steps import loop_step_differences, outcome_step_differences
 
 
 def verify_point(study: Study, stored: Document) -> Check:
+    """Recompute a result in its JSON form, and list what it has wrong."""
     own, values, controller = study.contents, study.stored_values(stored), study.stored_controller(stored)
     if controller is None and (own.controller is not None or stored["status"] == "failed"):
         return _without_claims(stored, "It holds no controller")
-    result, differences = Result("solved", controller=controller), []
-    if not isinstance(own.controller, Structure) and not _is_same(controller, own.controller):
-        differences.append("The controller is not the one that the problem gives.")
+
+    # The problem's own controller is judged where it can be, since it knows the round-off in its matrices.
+    differences, given, for_goals = [], own.controller, controller
+    if study.kind is Kind.EVALUATE and controller is not None:
+        if isinstance(given, Controller) and has_same_matrices(controller, given):
+            controller = for_goals = given
+        elif isinstance(given, Controller) and "A" not in _given_table(study) and has_same_response(controller, given):
+            for_goals = given  # a certificate's bound speaks of the stored states
+        else:
+            differences.append("The controller is not the one that the problem gives.")
+
+    result = Result("solved", controller=controller)
     if own.has_goals or own.is_design:
         problem, needed = study.restated(stored)
         if any(bound.tau is not None for bound in problem.subject_to):
             return _without_claims(stored, "Its tau has no max")
-        result = problem.evaluate(controller, needed)
-        if isinstance(own.controller, Structure):
-            program = problem.definition.program(needed)
-            result, differences = _as_tuned(result, program)
-    if own.loop is not None:
-        certificate = recheck(own.loop.at(values), controller, stored.get("certificate") or {})
-        result = replace(result, certificate=certificate)
+        result = problem.evaluate(for_goals, needed)
+        if study.kind is not Kind.EVALUATE:
+            result, differences = judged_as_tuned(result, problem.definition.program(needed))
     fresh = result.to_dict() | {"parameters": values}
-    differences += [
-        *mismatches("status", stored["status"], fresh["status"]),
-        *_goal_differences(stored, fresh),
-        *_certificate_differences(stored.get("certificate"), fresh["certificate"]),
-    ]
+    differences += differences_of("status", stored["status"], fresh["status"])
+    differences += _goal_differences(stored, fresh)
+
+    if own.loop is None:
+        if stored.get("certificate") is not None:
+            differences.append("It holds a certificate, but its problem has no non-linearity.")
+        return Check(fresh, differences)
+    loop = own.loop.at(values)
+    certificate, of_certificate = verify_certificate(loop, controller, stored.get("certificate") or {})
+    fresh["certificate"] = certificate.to_dict()
+    if stored.get("certificate") is None:
+        of_certificate = ["Its problem has a non-linearity, but it holds no certificate."]
+    differences += of_certificate
+    differences += loop_step_differences(loop, stored)
+    differences += outcome_step_differences(stored, fresh)
     return Check(fresh, differences)
 
 
-def _as_tuned(result: Result, program: Program) -> tuple[Result, list[str]]:
-    """A tuned controller must also be one of its structure's, and keep the limits."""
-    x = None if result.controller is None else _located(program.tunable, result.controller)
-    if x is None:
-        name = program.tunable.structure.name
-        return result, [f"The controller's matrices and parameters do not fit the problem's {name} structure."]
-    is_beyond = bool(np.any(np.abs(x) > program.reach * (1 + CONTROLLER_AGREEMENT)))
-    return with_limits(result, program.at(x)), ["The controller is beyond a limit."] * is_beyond
+def _given_table(study: Study) -> Document:
+    """The problem's [controller], as it is written."""
+    table: Document = study.file.to_dict()["controller"]
+    return table
 
 
 def _without_claims(stored: Document, cause: str) -> Check:
-    """A run that came to nothing has nothing to recompute, and so may claim nothing."""
+    """A run that came to nothing has nothing to recompute, and so may claim nothing: no success, and no figure."""
     status = stored["status"] if stored["status"] in ("infeasible", "unstable") else "failed"
-    result: dict[str, Any] = {
-        "status": status,
-        "goals": [],
-        "parameters": stored.get("parameters"),
-        "reason": f"{cause}.",
-    }
-    claims = stored["status"] != status or (stored.get("certificate") or {}).get("kind", "none") != "none"
-    return Check(result, [f"{cause}, so nothing bears out its claims."] * claims)
-
-
-def _located(tunable: Parametrization, controller: Controller) -> Array | None:
-    """The values of the structure's free entries that give this very controller, if any do."""
-    scale = Scale(np.ones(controller.shape[0]), np.ones(controller.shape[1]), 1.0, controller.dt)
-    try:
-        x = tunable.locate(controller, np.random.default_rng(0), scale)
-    except (ValueError, KeyError):  # its parameters are of the wrong names or sizes
-        return None
-    return x if _is_same(controller, replace(tunable.controller(x), setpoint=controller.setpoint)) else None
-
-
-def _is_same(stored: Controller | None, right: Controller | None) -> bool:
-    if stored is None or right is None:
-        return stored is right
-    # An entry can be the small difference of large ones, as a PID's D is.
-    slack = CONTROLLER_AGREEMENT * 1e-4 * max(np.abs(getattr(right, name)).max(initial=0) for name in "CD")
-    return stored.parameters.keys() == right.parameters.keys() and agree(
-        vars(stored), vars(right), CONTROLLER_AGREEMENT, slack
+    certificate = stored.get("certificate") or {}
+    figures = [
+        stored.get("objective"),
+        *(certificate.get(key) for key in ("margin", "bound", "locally_stable", "steady_state")),
+        *(goal.get(key) for goal in stored["goals"] for key in ("value", "upper", "readings")),
+    ]
+    has_claims = (
+        stored["status"] != status
+        or certificate.get("kind", "none") != "none"
+        or any(goal.get("met") for goal in stored["goals"])
+        or any(figure is not None for figure in figures)
     )
+    result: dict[str, Any] = {"status": status, "goals": [], "parameters": stored.get("parameters")}
+    result["reason"] = f"{cause}."
+    return Check(result, [f"{cause}, so nothing bears out its claims."] if has_claims else [])
 
 
 def _goal_differences(stored: Document, fresh: Document) -> Iterator[str]:
+    """The first difference in each goal, and any in the objective."""
     if len(stored["goals"]) != len(fresh["goals"]):
         yield f"It lists {len(stored['goals'])} goals, but its problem has {len(fresh['goals'])}."
         return
-    for place, (old, new) in enumerate(zip(stored["goals"], fresh["goals"], strict=True), 1):
-        yield from itertools.islice(_figure_differences(f"goals[{place}]", old, new), 1)
-    gap = max(map(_gap, fresh["goals"]), default=0)
-    yield from mismatches("objective", stored.get("objective"), fresh["objective"], NORM_AGREEMENT, gap)
+    differences = [
+        difference
+        for place, (old, new) in enumerate(zip(stored["goals"], fresh["goals"], strict=True), 1)
+        for difference in itertools.islice(_figure_differences(f"goals[{place}]", old, new), 1)
+    ]
+    yield from differences
+    objective = fresh["objective"]
+    if objective is not None and not differences:  # it is the largest of the values that have just been confirmed
+        objective = max(goal["value"] for goal in stored["goals"] if goal.get("max") is None)
+    yield from differences_of("objective", stored.get("objective"), objective, NORM_AGREEMENT)
 
 
-def _figure_differences(name: str, old: Document, new: Document) -> Iterator[str]:
-    """A goal, or one of its readings, each of which has its own unit and so its own gap."""
-    for key, value in new.items():
-        given = old.get(key)
-        if key == "readings" and isinstance(given, list) and [*map(type, given)] == [dict] * len(value):
-            for place, pair in enumerate(zip(given, value, strict=True), 1):
-                yield from _figure_differences(f"{name}.readings[{place}]", *pair)
-        else:
-            yield from mismatches(
-                f"{name}.{key}", given, value, NORM_AGREEMENT, _gap(new) * (key not in ("min", "max"))
-            )
-
-
-def _gap(figure: Document) -> float:
-    return 0.0 if None in (figure["upper"], figure["lower"]) else float(figure["upper"] - figure["lower"])
-
-
-def _certificate_differences(stored: Document | None, fresh: Document | None) -> Iterator[str]:
-    if fresh is None:
-        yield from ["It holds a certificate, but its problem has no non-linearity."] * (stored is not None)
-    elif stored is None:
-        yield "Its problem has a non-linearity, but it holds no certificate."
-    elif stored.get("kind") != fresh["kind"]:
-        cause = f" {fresh['reason']}" if fresh["reason"] else ""
-        yield f"certificate.kind is {plain(stored.get('kind'))}, but its witness gives {fresh['kind']}.{cause}"
-    else:
-        for key in fresh:
-            if key != "reason" and (fresh["kind"] != "none" or stored.get(key) is not None):  # a refusal may claim less
-                yield from mismatches(f"certificate.{key}", stored.get(key), fresh[key], CERTIFICATE_AGREEMENT, 1e-9)
+def _figure_differences(name: str, stored: Document, fresh: Document) -> Iterator[str]:
+    """A goal, or one of its readings, each of which has its own unit and its own bounds."""
+    yield from enclosure_differences(name, stored, fresh)
+    for key in fresh:
+        if key not in ("value", "lower", "upper", "readings"):
+            yield from differences_of(f"{name}.{key}", stored.get(key), fresh[key], COPIED)
+    old, new = stored.get("readings") or [], fresh.get("readings", [])
+    if not isinstance(old, list) or len(old) != len(new) or not all(isinstance(each, Mapping) for each in old):
+        yield f"{name}.readings is not a list of the {len(new)} readings that the goal has."
+        return
+    for place, (old_reading, new_reading) in enumerate(zip(old, new, strict=True), 1):
+        yield from _figure_differences(f"{name}.readings[{place}]", old_reading, new_reading)

@@ -115,7 +115,7 @@ def _family_with(char: str) -> str | None:
 
 def legend(holder: Any, axes: Iterable[Any] | None = None, **options: Any) -> None:
     """Give axes or a figure a legend of the curves in `axes`, by default its own, with each label once."""
-    handles = {}
+    handles: dict[str, Any] = {}
     for ax in axes or [holder]:
         own_handles, labels = ax.get_legend_handles_labels()
         handles |= dict(zip(labels, own_handles, strict=True))

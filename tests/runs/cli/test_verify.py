@@ -13,9 +13,13 @@ FIXTURES = Path(__file__).parents[2] / "fixtures" / "format-1"
 STORED = json.loads((FIXTURES / "result.json").read_text())
 
 
-def changed(key, change):
+def released(name):
+    return json.loads((FIXTURES.parent / "released-0.1" / "results" / name / "result.json").read_text("utf-8"))
+
+
+def changed(key, change, stored=STORED):
     """The stored result with the value under a dotted key changed."""
-    document = holder = copy.deepcopy(STORED)
+    document = holder = copy.deepcopy(stored)
     *path, last = (int(part) if part.isdigit() else part for part in key.split("."))
     for part in path:
         holder = holder[part]
@@ -75,6 +79,8 @@ def test_a_problem_of_format_1_gives_the_stored_objective(command):
         ("problem.controller.constraints", ["kp >= 0"], "status"),
         ("problem.limits.decay", 100, "status"),
         ("problem.limits.gain", 0.01, "beyond a limit"),
+        ("goals.0.readings", [{"name": "phase margin", "value": 60}], "goals[1].readings"),
+        ("goals.0.lower", lambda lower: lower / 2, "goals[1].lower"),
     ],
 )
 def test_an_edit_that_matters_is_rejected_by_name(command, key, change, named):
@@ -120,3 +126,93 @@ def test_a_refusal_may_not_call_a_stable_steady_state_unstable(command):
     assert STORED["certificate"]["locally_stable"] is True
     outcome = command("verify", changed("certificate", {"kind": "none", "locally_stable": False}), "--json")
     assert any("locally_stable" in difference for difference in outcome.json["differences"])
+
+
+@pytest.fixture
+def result_of(command):
+    return lambda text: command("run", saved(".", text), "--json", "--no-plots").json
+
+
+def differences(command, path):
+    outcome = command("verify", path, "--json")
+    assert outcome.json["verified"] == (not outcome.json["differences"])
+    return " ".join(outcome.json["differences"])
+
+
+# x1′ = −x1 + p + w and x2′ = −x2 + 1e12·(p + w): the two states, and the two goals, differ in size by 1e12.
+UNEQUAL = """
+plant.A = [[-1, 0], [0, -1]]
+plant.B = { p = [1, 1e12], w = [1, 1e12], u = [1, 0] }
+plant.C = { q = [1, 0], z = [0, 1], y = [1, 0] }
+controller.D = -1
+minimize = [{ norm = "hinf", from = "w", to = "q" }]
+subject_to = [{ norm = "peak-gain", from = "w", to = "z", max = 2e12 }]
+nonlinearity.phi = "4*tanh(q)"
+"""
+
+
+@pytest.mark.parametrize("key", ["objective", "goals.0.value", "goals.0.upper"])
+def test_a_large_goal_does_not_excuse_a_small_one(command, result_of, key):
+    stored = result_of(UNEQUAL)
+    assert (stored["objective"], differences(command, "out/problem")) == (pytest.approx(0.5), "")
+    assert "is 0.001, but" in differences(command, changed(key, 0.001, stored))
+
+
+def test_a_large_state_does_not_excuse_a_false_steady_state(command, result_of):
+    # With 16 added to φ, q = 10 is an equilibrium, and the loop is L2-stable about it.
+    about_ten = result_of(edited(UNEQUAL, "4*tanh(q)", "4*tanh(q) + 16"))["certificate"]
+    assert (about_ten["kind"], about_ten["steady_state"]) == ("l2", [pytest.approx(10)])
+    assert "certificate" in differences(command, changed("certificate", about_ten, result_of(UNEQUAL)))
+
+
+def test_a_large_entry_of_the_controller_does_not_excuse_a_small_one(command, result_of):
+    stored = result_of(edited(UNEQUAL, "controller.D = -1", "controller = { A = -1, B = 1e-14, C = 1e14, D = -2 }"))
+    assert "not the one" in differences(command, changed("controller.B.0.0", 2e-14, stored))
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "change", "named"),
+    [
+        ("decentralised", "goals.1.readings.1.lower", 50.001, "goals[2].readings[2].lower"),
+        ("decentralised", "goals.2.readings", [], "goals[3].readings"),
+        ("double-scroll", "steps.0.x.1", 1e-20, "steps[1].x"),
+        ("double-scroll", "steps.2.sector.0.1", nudged, "steps[3].sector"),
+        ("double-scroll", "steps.3.succeeded", True, "steps[4] has succeeded"),
+        ("double-scroll", "steps.4.sector.2.1", nudged, "steps[5].sector"),
+        ("double-scroll", "steps.5.objective", nudged, "steps[6].objective"),
+        ("six-step-sweep", "front.0.sector.radius", lambda radius: radius * 1.0001, "sector.radius"),
+        ("six-step-sweep", "front.0.sector.upper", lambda upper: upper * 1.0001, "sector.upper"),
+        ("six-step-sweep", "front.0.sector.M", nudged, "sector.M"),
+        ("six-step-sweep", "steps.0.slope.0.0", nudged, "steps[1].slope"),
+        ("six-step-sweep", "recommended.index", 0, "recommended point"),
+        ("evaluated-sweep", "status", "unstable", "its worst point"),
+    ],
+)
+def test_an_edit_is_rejected_in_every_kind_of_result(command, name, key, change, named):
+    assert named in differences(command, changed(key, change, released(name)))
+
+
+def test_a_result_with_no_controller_may_hold_no_figure(command):
+    stored = STORED | {"status": "infeasible", "controller": None, "certificate": None}
+    assert "nothing bears out" in differences(command, changed("goals", [], stored))
+    assert differences(command, changed("goals", [], stored | {"objective": None})) == ""
+
+
+@pytest.mark.parametrize(("gain", "is_accepted"), [(-6, True), (-6.001, False)])
+def test_a_given_transfer_function_may_be_stored_with_any_states(command, result_of, gain, is_accepted):
+    stored = result_of(edited(LAG, 'structure = "gain"', 'transfer = "-3/(s + 2)"', "0.75", "9"))
+    other_states = {"A": [[-2]], "B": [[0.5]], "C": [[gain]], "D": [[0]], "parameters": {}}
+    assert (differences(command, changed("controller", other_states, stored)) == "") == is_accepted
+
+
+def test_a_cancelled_integrator_is_unstable_however_the_controller_is_rounded(command, result_of):
+    text = """
+    plant.tracking = "3.83/(s*(s + 0.1))"
+    controller.transfer = "1.22*s/(s + 0.52)"
+    minimize = [{ norm = "hinf", from = "r", to = "e" }]
+    """
+    assert (result_of(text)["status"], differences(command, "out/problem")) == ("unstable", "")
+
+
+def test_a_slightly_looser_bound_is_still_true(command):
+    assert differences(command, changed("goals.0.upper", lambda upper: upper * 1.002)) == ""
