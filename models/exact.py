@@ -100,10 +100,12 @@ def characteristic_polynomial(A: Fractions) -> tuple[int, ...] | None:
 
     Berkowitz's algorithm adds one row and column at a time, and never divides.
     """
-    denominator = math.lcm(*(entry.denominator for entry in A.flat))
-    M = np.array([int(entry * denominator) for entry in A.flat], object).reshape(A.shape)
-    if len(M) ** 3 * max(denominator, *abs(M).flat).bit_length() > _MAX_WORK:
+    entries: list[Any] = A.ravel().tolist()
+    denominator = math.lcm(*(entry.denominator for entry in entries))
+    numerators = [int(entry * denominator) for entry in entries]
+    if len(A) ** 3 * max(denominator, *map(abs, numerators)).bit_length() > _MAX_WORK:
         return None
+    M: Any = np.array(numerators, object).reshape(A.shape)
     polynomial = np.ones(1, object)
     for k in range(len(M)):
         factor, column = [1, -M[k, k]], M[:k, k]

@@ -45,7 +45,7 @@ class Ball:
 
     def shifted(self, factors: Array | float) -> "Ball":
         """The entries times factors that are zero or ± a power of two, so that nothing is rounded."""
-        return Ball(self.center * factors, self.radius * abs(factors))
+        return Ball(self.center * factors, self.radius * np.abs(factors))
 
     def __getitem__(self, index: Any) -> "Ball":
         return Ball(self.center[index], self.radius[index])

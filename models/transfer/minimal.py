@@ -191,7 +191,7 @@ def _solved_for_some(relations: Array, errors: Array) -> tuple[Indices, Indices,
     """
     pivots = qr(relations, mode="r", pivoting=True)[1]
     gone, kept = pivots[: len(relations)], np.sort(pivots[len(relations) :])
-    M = -np.linalg.lstsq(relations[:, gone], relations[:, kept])[0]
+    M = np.asarray(-np.linalg.lstsq(relations[:, gone], relations[:, kept])[0], float)
     M[np.abs(M) < ROUND_OFF] = 0
     sensitivities = np.abs(np.linalg.pinv(relations[:, gone])).sum(axis=1)
     return gone, kept, Ball(M, np.outer(sensitivities, errors[kept] + errors[gone] @ np.abs(M)) * (M != 0))
