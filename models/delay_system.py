@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peakgain.models.arrays import ComplexArray
 from peakgain.models.line import Line
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import StateSpace, balls, from_balls, static
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,42 @@ class DelaySystem:
 System = StateSpace | DelaySystem
 
 
+def line_system(line: Line) -> DelaySystem:
+    """The line alone."""
+    return DelaySystem(static(np.array([[0.0, 1.0], [1.0, 0.0]])), (line,))
+
+
 def delay(time: float) -> DelaySystem:
     """The system exp(−time·s), for time > 0."""
-    swap = np.array([[0.0, 1.0], [1.0, 0.0]])
-    return DelaySystem(StateSpace(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((2, 0)), swap), (Line(time),))
+    return line_system(Line(time))
+
+
+def core_matrix(system: DelaySystem) -> Ball:
+    """[[A, B], [C, D]]. Its rows are the states, the lines' entries and the outputs, and its columns likewise."""
+    A, B, C, D = balls(system.core)
+    center = np.block([[A.center, B.center], [C.center, D.center]])
+    return Ball(center, np.block([[A.radius, B.radius], [C.radius, D.radius]]))
+
+
+def core_from(matrix: Ball, order: int) -> StateSpace:
+    """The inverse of `core_matrix`, for a core with this many states."""
+    states, signals = slice(order), slice(order, None)
+    blocks = (matrix[rows, columns] for rows in (states, signals) for columns in (states, signals))
+    A, B, C, D = (Ball(block.center.copy(), block.radius.copy()) for block in blocks)
+    return from_balls(A, B, C, D, None)
+
+
+def strong_components(system: DelaySystem) -> NDArray[np.intp]:
+    """A label for each state and then each line. Two have the same label if each of them feeds the other."""
+    from scipy.sparse.csgraph import connected_components
+
+    size = system.core.order + system.ports
+    return np.asarray(connected_components(core_matrix(system).magnitude[:size, :size] != 0, connection="strong")[1])
+
+
+def looped_lines(system: DelaySystem) -> NDArray[np.intp]:
+    """The lines that affect the poles: those in a feedback loop, and damped lines, which have poles of their own."""
+    labels = strong_components(system)
+    is_in_loop = np.bincount(labels)[labels[system.core.order :]] > 1
+    feeds_itself = balls(system.core).D.magnitude.diagonal()[: system.ports] != 0
+    return np.flatnonzero(is_in_loop | feeds_itself | np.array([line.damping > 0 for line in system.lines]))

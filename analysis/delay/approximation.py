@@ -11,10 +11,11 @@ from numpy.polynomial import legendre, polynomial
 from scipy.linalg import block_diag
 
 from peakgain.analysis.delay.subsystems import with_lines
-from peakgain.models.delay_system import DelaySystem
-from peakgain.models.interconnect import scaled, select
+from peakgain.models.arrays import ComplexArray
+from peakgain.models.delay_system import DelaySystem, looped_lines
+from peakgain.models.interconnect import close_loop, scaled, select
 from peakgain.models.line import GAUSS_NODES, GAUSS_WEIGHTS, Line
-from peakgain.models.statespace import StateSpace, dual
+from peakgain.models.statespace import StateSpace, dual, static
 
 # A line's signal repeats those of others if each of its terms does, to this share.
 REPEATED = 1e-12
@@ -25,6 +26,19 @@ def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
     rational = with_lines(system, [_galerkin(line, order) for line, order in zip(system.lines, orders, strict=True)])
     assert isinstance(rational, StateSpace)
     return rational
+
+
+def spurious_poles(system: DelaySystem, orders: Sequence[int], controller: tuple[int, int]) -> ComplexArray:
+    """The poles that `approximated` gives the lines that no controller puts in a loop. The true loop has none of them.
+
+    `controller` is the number of the last inputs u and of the last outputs y.
+    """
+    # Any gain with no zero entry closes every loop that can be closed. This one is unlikely to be ill-posed.
+    closed = close_loop(system, static(np.full(controller, 1 / np.sqrt(7919))))
+    assert isinstance(closed, DelaySystem)
+    outside = np.setdiff1d(np.arange(system.ports), looped_lines(closed))
+    poles = [np.linalg.eigvals(_galerkin(system.lines[i], orders[i]).A) for i in outside]
+    return np.concatenate([np.zeros(0, complex), *poles])
 
 
 def merged(system: DelaySystem) -> DelaySystem:

@@ -12,9 +12,8 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 
-from peakgain.analysis.delay.subsystems import core_from, core_matrix
 from peakgain.models.arrays import Array
-from peakgain.models.delay_system import DelaySystem
+from peakgain.models.delay_system import DelaySystem, core_from, core_matrix
 from peakgain.models.rounding import Ball
 
 # Lifetimes are sought from this factor below the shortest line's time to this factor above the longest, ...

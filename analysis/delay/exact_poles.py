@@ -9,11 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from peakgain.analysis.delay.subsystems import looped_lines
 from peakgain.analysis.linear import poles as linear
 from peakgain.models import exact
 from peakgain.models.arrays import EPS
-from peakgain.models.delay_system import DelaySystem
+from peakgain.models.delay_system import DelaySystem, looped_lines
 from peakgain.models.exact import ExactSystem, Fractions
 from peakgain.models.rounding import Ball
 from peakgain.models.statespace import balls, exact_form, from_balls, unforced

@@ -11,11 +11,11 @@ from numpy.polynomial import Polynomial
 
 from peakgain.analysis.delay.galerkin import MEAN_SQUARES, TERMS
 from peakgain.analysis.delay.peak import bounded_trace, entry_gains, step_tolerance
-from peakgain.analysis.delay.subsystems import Mask, connected_part, core_from, core_matrix
+from peakgain.analysis.delay.subsystems import Mask, connected_part
 from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Norm, enclosed
 from peakgain.models import rounding
 from peakgain.models.arrays import EPS
-from peakgain.models.delay_system import DelaySystem, System
+from peakgain.models.delay_system import DelaySystem, System, core_from, core_matrix
 from peakgain.models.line import Line
 from peakgain.models.rounding import Ball
 from peakgain.models.statespace import balls

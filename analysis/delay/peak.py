@@ -13,10 +13,9 @@ from peakgain.analysis.delay.balancing import balancing_units, in_units
 from peakgain.analysis.delay.galerkin import TERMS
 from peakgain.analysis.delay.perturbation import amplified
 from peakgain.analysis.delay.pure_delays import with_pure_delays
-from peakgain.analysis.delay.subsystems import core_matrix
 from peakgain.analysis.delay.time_stepping import Trace, impulse_trace
 from peakgain.models.arrays import EPS, Array
-from peakgain.models.delay_system import DelaySystem
+from peakgain.models.delay_system import DelaySystem, core_matrix
 from peakgain.models.statespace import StateSpace
 
 # The first tolerance of a step, as a share of the gap that is asked for.

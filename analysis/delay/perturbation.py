@@ -17,9 +17,8 @@ from scipy import linalg
 from peakgain.analysis.delay.balancing import balanced
 from peakgain.analysis.delay.boxes import FREQUENCY_AXIS, Boxes
 from peakgain.analysis.delay.enclosure import Enclosure, LineEnclosure, enclose_line
-from peakgain.analysis.delay.subsystems import core_matrix
 from peakgain.models.arrays import EPS, Array, ComplexArray
-from peakgain.models.delay_system import DelaySystem
+from peakgain.models.delay_system import DelaySystem, core_matrix
 from peakgain.models.line import Line
 
 # Boxes are enclosed in batches of about this many matrix entries, which bounds the memory and the time of one call.

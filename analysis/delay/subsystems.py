@@ -8,30 +8,21 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
-from peakgain.models.delay_system import DelaySystem, System
+from peakgain.models.delay_system import (
+    DelaySystem,
+    System,
+    core_from,
+    core_matrix,
+    line_system,
+    looped_lines,
+    strong_components,
+)
 from peakgain.models.interconnect import close_loop, select, stack
-from peakgain.models.line import Line
 from peakgain.models.rounding import Ball
-from peakgain.models.statespace import StateSpace, balls, from_balls, static
+from peakgain.models.statespace import StateSpace, static
 
 Mask = NDArray[np.bool_]
-
-
-def core_matrix(system: DelaySystem) -> Ball:
-    """[[A, B], [C, D]]. Its rows are the states, the lines' entries and the outputs, and its columns likewise."""
-    A, B, C, D = balls(system.core)
-    center = np.block([[A.center, B.center], [C.center, D.center]])
-    return Ball(center, np.block([[A.radius, B.radius], [C.radius, D.radius]]))
-
-
-def core_from(matrix: Ball, order: int) -> StateSpace:
-    """The inverse of `core_matrix`, for a core with this many states."""
-    states, signals = slice(order), slice(order, None)
-    blocks = (matrix[rows, columns] for rows in (states, signals) for columns in (states, signals))
-    A, B, C, D = (Ball(block.center.copy(), block.radius.copy()) for block in blocks)
-    return from_balls(A, B, C, D, None)
 
 
 def with_lines(system: DelaySystem, blocks: Sequence[System]) -> System:
@@ -40,24 +31,12 @@ def with_lines(system: DelaySystem, blocks: Sequence[System]) -> System:
     return close_loop(select(system.core, rows, columns), stack(*blocks))
 
 
-def line_system(line: Line) -> DelaySystem:
-    """The line alone."""
-    return DelaySystem(static(np.array([[0.0, 1.0], [1.0, 0.0]])), (line,))
-
-
-def looped_lines(system: DelaySystem) -> NDArray[np.intp]:
-    """The lines that affect the poles: those in a feedback loop, and damped lines, which have poles of their own."""
-    links, labels = _components(system)
-    is_looped = (np.bincount(labels)[labels] > 1) | np.diag(links)
-    return np.flatnonzero(is_looped[system.core.order :] | np.array([line.damping > 0 for line in system.lines]))
-
-
 def split_at_loops(system: DelaySystem) -> tuple[StateSpace, DelaySystem | None]:
     """The states that are in no loop through a line, and those loops if there are any.
 
     Between them the two have the system's poles. Their inputs and outputs mean nothing.
     """
-    n, lines, labels = system.core.order, looped_lines(system), _components(system)[1]
+    n, lines, labels = system.core.order, looped_lines(system), strong_components(system)
     if not len(lines):
         return system.core, None
     is_looped = np.isin(labels[:n], labels[n + lines])
@@ -124,10 +103,3 @@ def _is_gateway(links: Mask, size: int, node: int) -> bool:
     inputs = from_inputs[reachable(inner.T, is_node)].any(axis=0)
     bypass = reachable(inner & ~is_node[:, None], from_inputs[:, inputs].any(axis=1) & ~is_node)
     return not links[size:, np.concatenate([bypass, inputs])].any()
-
-
-def _components(system: DelaySystem) -> tuple[Mask, NDArray[np.intp]]:
-    """The edges between the states and lines, and the strongly connected component of each."""
-    size = system.core.order + system.ports
-    links = core_matrix(system).magnitude[:size, :size] != 0
-    return links, connected_components(links, connection="strong")[1]

@@ -10,7 +10,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated, merged
+from peakgain.analysis.delay.approximation import approximated, merged, spurious_poles
 from peakgain.formulations.estimates.chains import Chains
 from peakgain.formulations.estimates.compiled import kernel, solve_in_place
 from peakgain.formulations.estimates.energy import corrected
@@ -55,7 +55,8 @@ class DelayModel:
         self._speed = abs(poles).max(initial=0.0)
         self._resonance = poles.imag[poles.imag * RESONANT > abs(poles.real)].max(initial=0.0)
         orders = np.clip(np.ceil(1.3 * self._resonance * times), LEAST_ORDER, MOST_ORDER).astype(int)
-        self.approximate = RationalModel(approximated(system, orders.tolist()), controller, order, weight_poles)
+        foreign_poles = np.concatenate([weight_poles, spurious_poles(system, orders.tolist(), controller)])
+        self.approximate = RationalModel(approximated(system, orders.tolist()), controller, order, foreign_poles)
         self.cut = RationalModel(system.core, controller, order, weight_poles)
         reaches = dict(zip(times.tolist(), (orders / times).tolist(), strict=True))
         self.chains = [Chains(system.lines, time, reach) for time, reach in reaches.items()]

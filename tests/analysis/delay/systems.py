@@ -10,6 +10,11 @@ BLUE, GRAY = (0.9797, 0.1828, 0.5477), (0.0019, 0.7994, 0.1957)
 WEIGHTS = {"u": "(s + 0.1)/(s + 10)", "e": "1/(s + 0.5)"}
 
 
+def assert_encloses(norm, right, gap=1e-5):
+    assert norm.lower <= right * (1 + 1e-12)
+    assert right * (1 - 1e-12) <= norm.upper <= norm.lower * (1 + gap)
+
+
 def paper_response(s, q, alpha, damping, center=0.0):
     """[[y1/p, y1/u], [y2/p, y2/u]] of the wave equation, solved by hand, along the first axis."""
     sigma = np.sqrt(s**2 + 2 * damping * s)

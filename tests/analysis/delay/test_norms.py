@@ -13,15 +13,10 @@ from peakgain.models.conversion.systems import as_system
 from peakgain.models.nonlinear.wave import wave_plant
 from peakgain.models.statespace import state_space
 from tests.analysis.delay.characteristics import solve
-from tests.analysis.delay.systems import BLUE, GRAY, paper_response, random_delayed, stepped
+from tests.analysis.delay.systems import BLUE, GRAY, assert_encloses, paper_response, random_delayed, stepped
 
 STATIC = (np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((1, 0)), [[0.4, 0.2]])
 DYNAMIC = ([[-2, 1], [-1, -6]], [[1, 0.5], [0, 2]], [[0.4, -0.6]], [[0.3, 0.5]])
-
-
-def assert_encloses(norm, right, gap=1e-5):
-    assert norm.lower <= right * (1 + 1e-12)
-    assert right * (1 - 1e-12) <= norm.upper <= norm.lower * (1 + gap)
 
 
 @pytest.mark.parametrize(
