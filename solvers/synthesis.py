@@ -42,7 +42,7 @@ SMALL_REGULARISATION = 1e-3
 REGULARISATIONS_WITH_DELAY = (1.0, 0.5, 0.3, 0.2, 0.1, 0.03, 0.01)
 # Controllers are taken at these multiples of the least γ. The first is all but optimal; the others are milder, and
 # survive reduction better.
-BACK_OFFS = (1.0001, 1.02, 1.3)
+BACK_OFFS = (1.0001, 1.0007, 1.02, 1.3)
 # A plant with more states than this, and than the controller, is itself reduced first. Bisecting γ on it would cost
 # more than many starts do.
 DESIGN_ORDER = 30
