@@ -112,6 +112,12 @@ def comparisons_of(structure: Structure, parameters: Symbols) -> list[Any]:
         given = structure.constraints(parameters)
     except KeyError as error:
         raise unknown("parameter in the controller's constraints,", error.args[0], parameters) from None
+    except Exception as error:  # CasADi raises a bare one where Python asks whether a comparison is true
+        cause = str(error).strip().rpartition("\n")[2].rstrip(".")  # CasADi puts its own call stack first
+        raise InputError(
+            f"The controller's constraints failed with {type(error).__name__}: {cause:.200}. They must be a function "
+            'of one dictionary of symbols, as in lambda p: [0 <= p["ki"], p["ki"] <= p["kp"]].'
+        ) from error
     return list(given) if isinstance(given, list | tuple) else [given]
 
 

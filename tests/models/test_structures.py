@@ -202,6 +202,8 @@ def test_a_custom_structure_follows_its_expressions(symbol):
         (lambda: pg.FixedOrder(-1), "order"),
         (lambda: pg.FixedOrder(2000), "limit is 1,000"),
         (lambda: pg.CustomStructure([ca.SX.sym("k")], D=ca.SX.sym("other")), "not among its parameters"),
+        (lambda: pg.PI(constraints=lambda kp, ki: [ki <= kp]), "a function of one dictionary"),
+        (lambda: pg.PI(constraints=lambda p: [0 <= p["ki"] <= p["kp"]]), "truth value"),
     ],
 )
 def test_a_wrong_setting_is_named(make, message):
