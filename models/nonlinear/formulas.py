@@ -1,4 +1,8 @@
-"""Non-linearities written as formulas in q1, q2, ... and t."""
+"""Non-linearities written as formulas in q1, q2, ... and t.
+
+A formula is kept as a tree, so the same one can be evaluated on numbers, enclosed on intervals, and stored as text.
+If each formula reads one entry of q at most, φ acts channel by channel, and the sector criteria apply to it.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +18,11 @@ from peakgain.models.errors import InputError
 from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, Node, parse
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 
-TIME, SCALAR = "t", "q"
+TIME = "t"
+# What the formula of a single channel calls the entry of q that it reads.
+SCALAR = "q"
 
+# The operations of a formula, as NumPy functions.
 ON_ARRAYS: Mapping[str, Callable[..., Any]] = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)},
@@ -82,16 +89,16 @@ class Formulas(Nonlinearity):
         return {"phi": [row.text for row in self.rows]}
 
 
-def formulas(texts: str | Sequence[str | float], inputs: int) -> Formulas:
-    """A user's formulas, for a q of `inputs` channels. With one channel, q1 may be written q."""
+def formulas(texts: str | Sequence[str | float], inputs: int, name: str = "phi") -> Formulas:
+    """A user's formulas, for a q of `inputs` channels. With one channel, q1 may be written q. Messages use `name`."""
     listed = [texts] if isinstance(texts, str) else list(texts)
-    check_capacity("phi", len(listed), "formulas", MAX_SIGNALS)
+    check_capacity(name, len(listed), "formulas", MAX_SIGNALS)
     rows = []
     for index, entry in enumerate(listed, 1):
         text = repr(entry) if type(entry) in (int, float) else entry
         if inputs == 1 and isinstance(text, str):
             text = re.sub(r"\bq\b", "q1", text)
-        rows.append(parse(text, [*_names(inputs), TIME], name=f"phi[{index}]"))  # type: ignore[arg-type]
+        rows.append(parse(text, [*_names(inputs), TIME], name=f"{name}[{index}]"))  # type: ignore[arg-type]
     if not rows:
         raise InputError('phi is empty. Give a formula for each channel of p, as in ["tanh(q1)"].')
     return Formulas(tuple(rows), inputs)

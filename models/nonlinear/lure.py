@@ -1,4 +1,7 @@
-"""Lur'e loops: a linear plant whose output q comes back to its input p through a static non-linearity."""
+"""Lur'e loops: a linear plant whose output q comes back to its input p through a static non-linearity.
+
+A loop also holds what the user says about φ. Those are claims: the analysis proves them, or marks what rests on them.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -21,16 +24,37 @@ from peakgain.models.transforms.multiplier import Multiplier
 from peakgain.models.transforms.polyhedral import Polyhedral
 from peakgain.models.transforms.zames_falb import ZamesFalb
 
-P, Q = "p", "q"
+# The plant's input that φ drives, and its output that φ reads.
+P = "p"
+Q = "q"
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Lure:
-    """The loop p = φ(t, q) round a plant. φ is text, a list of texts, a CasADi expression or function, or a built-in.
+    """A linear plant in feedback with a static non-linearity, p = φ(t, q).
 
-    `sector` and `asymptotic_sector` are claims about φ, each [a, b] or one such pair for each channel.
-    `steady_state` is a guess at the plant's state, or at q, that picks the equilibrium to linearise about.
-    `multiplier` (a Multiplier, ZamesFalb or Contraction) and `polyhedral` (T and S) are further bounds to try on φ.
+    Parameters
+    ----------
+    plant : Plant
+        It has an input p and an output q, and may have u, y and any other signals.
+    nonlinearity : str, list of str, CasADi expression, callable or built-in
+        φ, such as "tanh(q)" or `Saturation()`. Text is a formula in q1, q2, ... and t for each entry of p.
+    sector : array_like, optional
+        Your claim that a·q² ≤ φ·q ≤ b·q², as [a, b] or one such pair for each channel. Without it, one is derived.
+    asymptotic_sector : array_like, optional
+        The same claim for large |q| alone.
+    steady_state : array_like, optional
+        A guess at the plant's states, or at q, that picks one equilibrium among several.
+    multiplier : Multiplier, ZamesFalb or Contraction, optional
+        A dynamic bound on φ to try besides the sectors.
+    polyhedral : Polyhedral, optional
+        Your own norms for the polyhedral test.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"p": 1}, C={"q": 1})
+    >>> pg.certify(pg.Lure(plant, "0.5*tanh(q)")).kind
+    'l2'
     """
 
     plant: Plant
@@ -69,11 +93,14 @@ class Lure:
             raise InputError("polyhedral must be a Polyhedral, as in Polyhedral(T, S).")
         for bound in filter(None, (multiplier, polyhedral)):
             bound.check_fits(plant)
-        vars(self).update(plant=plant, nonlinearity=phi, multiplier=multiplier, polyhedral=polyhedral)
-        vars(self).update(
-            sector=self._claim("sector", sector),
-            asymptotic_sector=self._claim("asymptotic_sector", asymptotic_sector),
-            steady_state=None if steady_state is None else as_array("steady_state", steady_state).reshape(-1),
+        object.__setattr__(self, "plant", plant)
+        object.__setattr__(self, "nonlinearity", phi)
+        object.__setattr__(self, "multiplier", multiplier)
+        object.__setattr__(self, "polyhedral", polyhedral)
+        object.__setattr__(self, "sector", self._claim("sector", sector))
+        object.__setattr__(self, "asymptotic_sector", self._claim("asymptotic_sector", asymptotic_sector))
+        object.__setattr__(
+            self, "steady_state", None if steady_state is None else as_array("steady_state", steady_state).reshape(-1)
         )
         if self.steady_state is not None and not plant.parameters:
             self._check_guess(len(self.steady_state))
@@ -89,13 +116,45 @@ class Lure:
         return tuple(name for name in self.plant.inputs if name not in (P, CONTROL))
 
     def at(self, values: Values) -> "Lure":
-        """This loop with its plant's parameters set."""
+        """Give the plant's parameters their values.
+
+        Parameters
+        ----------
+        values : dict
+            A number for each parameter, keyed by the parameter or its name.
+
+        Returns
+        -------
+        Lure
+
+        Examples
+        --------
+        >>> plant = pg.Plant([[-pg.Parameter("a")]], B={"p": 1}, C={"q": 1})
+        >>> pg.certify(pg.Lure(plant, "2*tanh(q)").at({"a": 3})).kind
+        'l2'
+        """
         return self.around(self.plant.at(values))
 
     def around(self, plant: Plant) -> "Lure":
-        """The same non-linearity and claims round another plant with the same p, q and states."""
+        """The same non-linearity and claims round another plant.
+
+        Parameters
+        ----------
+        plant : Plant
+            Its p and q have the sizes of this loop's.
+
+        Returns
+        -------
+        Lure
+
+        Examples
+        --------
+        >>> loop = pg.Lure(pg.Plant([[-1]], B={"p": 1}, C={"q": 1}), "2*tanh(q)")
+        >>> pg.certify(loop.around(pg.Plant([[-3]], B={"p": 1}, C={"q": 1}))).kind
+        'l2'
+        """
         loop = copy.copy(self)
-        vars(loop).update(plant=plant)
+        object.__setattr__(loop, "plant", plant)
         if loop.steady_state is not None and not plant.parameters:
             loop._check_guess(len(loop.steady_state))
         return loop

@@ -1,4 +1,8 @@
-"""Non-linearities known only by a bound in the 2-norm."""
+"""Non-linearities known only by a bound in the 2-norm.
+
+Such an object stands for every map within its bound, so a certificate for it has the basis `given`. The peak-gain test
+needs ∞-norms, and replaces the 2-norm's ball by polytopes, whose number of facets the `fineness` sets.
+"""
 
 import math
 from dataclasses import KW_ONLY, dataclass
@@ -22,10 +26,26 @@ MAX_FACET_PAIRS = 64
 
 @dataclass(frozen=True, eq=False, init=False)
 class MatrixSector(Nonlinearity):
-    """Any φ with (φ − A q)ᵀ(φ − B q) ≤ 0, for symmetric A ≺ B. That is |φ − ½(A + B) q|₂ ≤ |½(B − A) q|₂ + k at k = 0.
+    """Any φ with |φ − ½(A + B) q|₂ ≤ |½(B − A) q|₂ + k. For k = 0 that is (φ − A q)ᵀ(φ − B q) ≤ 0.
 
-    `phi` gives the map itself, as a claim to be in the sector. Without it, a map that turns along the sector's edge
-    with time is simulated. `fineness` sets the polytopes that stand in for the 2-norm in the peak-gain test.
+    Parameters
+    ----------
+    A, B : array_like
+        The edges of the sector. They are symmetric, and B − A is positive definite.
+    k : float, optional
+        An offset in the bound. With k > 0, only `bibo` can be proved.
+    phi : str or list of str, optional
+        The map itself, which is searched for a breach of the bound, and is simulated. Without it, a map that turns
+        along the edge of the sector with time is simulated.
+    fineness : int, optional
+        How closely polytopes follow the 2-norm in the peak-gain test. In the plane they have 4·fineness sides.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-np.eye(2), B={"p": np.eye(2)}, C={"q": np.eye(2)})
+    >>> certificate = pg.certify(pg.Lure(plant, pg.MatrixSector(-3 * np.eye(2), np.zeros((2, 2)))))
+    >>> certificate.kind, certificate.basis
+    ('l2', 'given')
     """
 
     A: Array
@@ -43,10 +63,15 @@ class MatrixSector(Nonlinearity):
         if phi is not None and (not isinstance(phi, Formulas) or phi.shape != A.shape):
             raise InputError(f"phi must have a formula for each of the sector's {len(A)} channels.")
         fineness = as_fineness(fineness, len(A))
-        vars(self).update(A=A, B=B, k=as_number("k", k, least=0), phi=phi, fineness=fineness)
+        object.__setattr__(self, "A", A)
+        object.__setattr__(self, "B", B)
+        object.__setattr__(self, "k", as_number("k", k, least=0))
+        object.__setattr__(self, "phi", phi)
+        object.__setattr__(self, "fineness", fineness)
 
     @cached_property
     def bound(self) -> Quadratic:
+        """The sector as a bound in 2-norms."""
         return Quadratic(np.eye(len(self.A)), (self.B - self.A) / 2, (self.A + self.B) / 2, self.k)
 
     @property
@@ -63,7 +88,8 @@ class MatrixSector(Nonlinearity):
         q = np.asarray(q, float).reshape(-1)
         # A rotation by t in each pair of channels; an odd channel left over is scaled by cos t.
         edge, paired = self.bound.R @ q, len(q) // 2 * 2
-        across = np.r_[(edge[:paired].reshape(-1, 2)[:, ::-1] * [-1, 1]).ravel(), np.zeros(len(q) - paired)]
+        across = np.zeros(len(q))
+        across[0:paired:2], across[1:paired:2] = -edge[1:paired:2], edge[0:paired:2]
         return np.asarray(self.bound.center @ q + np.cos(t) * edge + np.sin(t) * across)
 
     def to_dict(self) -> dict[str, Any]:
@@ -73,7 +99,26 @@ class MatrixSector(Nonlinearity):
 
 @dataclass(frozen=True, eq=False)
 class NormBounded(Nonlinearity):
-    """Any φ with |φ(q)|₂ ≤ gain·|q|₂ + k: the matrix sector from −gain·I to gain·I, for a q of any size."""
+    """Any φ with |φ(q)|₂ ≤ gain·|q|₂ + k: the matrix sector from −gain·I to gain·I, for a q of any size.
+
+    Parameters
+    ----------
+    gain : float
+        It is positive.
+    k : float, optional
+        An offset in the bound. With k > 0, only `bibo` can be proved.
+    phi : str or list of str, optional
+        The map itself, which is searched for a breach of the bound, and is simulated. Without it, a map that turns
+        along the edge of the sector with time is simulated.
+    fineness : int, optional
+        How closely polytopes follow the 2-norm in the peak-gain test. In the plane they have 4·fineness sides.
+
+    Examples
+    --------
+    >>> plant = pg.Plant([[-1]], B={"p": 1}, C={"q": 1})
+    >>> pg.certify(pg.Lure(plant, pg.NormBounded(0.5, k=1))).kind
+    'bibo'
+    """
 
     gain: float
     _: KW_ONLY
@@ -82,7 +127,7 @@ class NormBounded(Nonlinearity):
     fineness: int | None = None
 
     def __post_init__(self) -> None:
-        vars(self).update(gain=as_number("gain", self.gain, above=0))
+        object.__setattr__(self, "gain", as_number("gain", self.gain, above=0))
         MatrixSector(-1, 1, k=self.k, fineness=self.fineness)  # checks these two before q has a size
 
     @property
@@ -104,8 +149,10 @@ class NormBounded(Nonlinearity):
 
 def as_fineness(value: Any, dimension: int) -> int:
     """A user's fineness, checked. In the plane it gives 4·fineness sides, and 16 are within 2% of a circle."""
+    if value is None and dimension <= 2:
+        return 4
     if value is None:
-        return 4 if dimension <= 2 else 2 if dimension <= 4 else 1
+        return 2 if dimension <= 4 else 1
     fineness = as_count("fineness", value, least=1)
     # There is a facet for each whole vector of 1-norm `fineness`.
     used = range(1, min(dimension, fineness) + 1)

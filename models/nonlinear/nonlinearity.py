@@ -1,4 +1,8 @@
-"""What every static non-linearity p = φ(t, q) provides."""
+"""What every static non-linearity p = φ(t, q) provides.
+
+A non-linearity only describes and evaluates its map. The bounds that a proof needs are derived in `analysis.lure`,
+from a formula or from the data of each built-in kind.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -8,12 +12,12 @@ from peakgain.models.arrays import Array
 
 
 class Nonlinearity(ABC):
-    """An immutable map from q to p. Each test of stability knows the kinds from which it can derive its hypothesis."""
+    """An immutable map from q to p, which may depend on the time t."""
 
     @property
     @abstractmethod
     def shape(self) -> tuple[int, int]:
-        """(channels of p, channels of q)"""
+        """The numbers of channels of p and of q."""
 
     @abstractmethod
     def __call__(self, q: Array, t: float = 0.0) -> Array:
@@ -21,10 +25,22 @@ class Nonlinearity(ABC):
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """The [nonlinearity] table of a problem file that gives this map."""
+        """The [nonlinearity] table of a problem file that gives this map.
+
+        Returns
+        -------
+        dict
+            It holds JSON values only.
+
+        Examples
+        --------
+        >>> pg.Saturation(2).to_dict()
+        {'kind': 'saturation', 'limit': 2.0}
+        """
 
     @property
     def time_varying(self) -> bool:
+        """Whether φ may depend on t."""
         return False
 
     @property
@@ -33,9 +49,41 @@ class Nonlinearity(ABC):
         return math.inf
 
     def jacobian(self, q: Array) -> Array | None:
-        """φ′(q), or None unless φ is known to be differentiable there."""
+        """The derivative φ′(q), for the kinds that have it in closed form.
+
+        Parameters
+        ----------
+        q : ndarray
+            One value of q.
+
+        Returns
+        -------
+        ndarray or None
+            A row for each channel of p. It is None at a kink, and for a kind with no closed form.
+
+        Examples
+        --------
+        >>> pg.PolytopeSaturation([1, -1], [1, 1]).jacobian(np.array([0.5])).tolist()
+        [[1.0]]
+        """
         return None
 
     def sized(self, channels: int) -> "Nonlinearity":
-        """This map for a q of so many channels, if it leaves their number open."""
+        """This map for a given number of channels, if it leaves that number open. `Lure` calls it.
+
+        Parameters
+        ----------
+        channels : int
+            The size of q.
+
+        Returns
+        -------
+        non-linearity
+            A map of fixed size returns itself.
+
+        Examples
+        --------
+        >>> pg.Saturation().sized(3).shape
+        (3, 3)
+        """
         return self

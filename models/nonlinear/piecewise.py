@@ -1,4 +1,7 @@
-"""Piecewise-affine non-linearities."""
+"""Piecewise-affine non-linearities, given as a list of polyhedra with an affine map on each.
+
+The map keeps its pieces twice: as they were `given`, for storing and for exact arithmetic, and with normalised rows.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -26,9 +29,20 @@ _WAY_OUT = "Bound the map by a matrix sector or a 2-norm instead, which uses the
 
 @dataclass(frozen=True, eq=False, init=False)
 class PiecewiseAffine(Nonlinearity):
-    """φ(q) = slope·q + offset where L q ≤ b. Each piece is a mapping with those four keys; `offset` may be left out.
+    """φ(q) = slope·q + offset on each of several polyhedra L q ≤ b. The map may jump.
 
-    The pieces must cover every q. Where they overlap, the first holds. The map may jump.
+    Parameters
+    ----------
+    pieces : list of dict
+        Each has the keys "L", "b", "slope" and, unless it is zero, "offset". The pieces must cover every q. Where they
+        overlap, the first holds.
+
+    Examples
+    --------
+    >>> left = {"L": [[1]], "b": [0], "slope": [[0.1]]}
+    >>> right = {"L": [[-1]], "b": [0], "slope": [[2]]}
+    >>> pg.PiecewiseAffine([left, right])([3]).tolist()
+    [6.0]
     """
 
     pieces: tuple[Piece, ...]
@@ -45,10 +59,12 @@ class PiecewiseAffine(Nonlinearity):
                 raise InputError(
                     f"pieces[{index}].slope is {size_of(piece['slope'])}; it must be of the same size as the first."
                 )
-        own = tuple(Piece(polyhedron(p["L"], p["b"]), p["slope"], p["offset"]) for p in given)
-        if (point := uncovered_point([piece.region for piece in own], everywhere(own[0].region.dimension))) is not None:
+        normalised = tuple(Piece(polyhedron(p["L"], p["b"]), p["slope"], p["offset"]) for p in given)
+        regions = [piece.region for piece in normalised]
+        if (point := uncovered_point(regions, everywhere(regions[0].dimension))) is not None:
             raise InputError(f"No piece holds q = {np.round(point, 6).tolist()}. The pieces must cover every q.")
-        vars(self).update(pieces=own, given=given)
+        object.__setattr__(self, "pieces", normalised)
+        object.__setattr__(self, "given", given)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,7 +92,7 @@ class PiecewiseAffine(Nonlinearity):
 def _checked(name: str, piece: Mapping[str, Any]) -> dict[str, Array]:
     for key in sorted(piece.keys() - set(_KEYS), key=str):
         raise unknown(f"key of {name}", key, _KEYS)
-    for key in _KEYS[:3]:
+    for key in ("L", "b", "slope"):
         if key not in piece:
             raise InputError(f"{name} has no {key}. A piece is φ(q) = slope·q + offset where L q ≤ b.")
     slope = as_matrix(f"{name}.slope", piece["slope"])

@@ -1,4 +1,8 @@
-"""Polyhedra {x : A x ≤ b}, and the affine pieces of a map on them."""
+"""Polyhedra {x : A x ≤ b}, and the affine pieces of a map on them.
+
+Rows are kept at length 1, so that A x − b is a distance. Questions of emptiness and covering are linear programs,
+solved by HiGHS in floating point.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,6 +57,7 @@ class Polyhedron:
         return np.asarray((points @ self.A.T - self.b).max(axis=-1, initial=-np.inf))
 
     def cut(self, A: Array, b: Array) -> "Polyhedron":
+        """This polyhedron with the further constraints A x ≤ b."""
         return Polyhedron(np.vstack([self.A, A]), np.r_[self.b, b])
 
     def nearest(self, point: Array) -> tuple[Array, Array]:
@@ -72,10 +77,12 @@ class Polyhedron:
         faces, levels = self.A[weights > 0], self.b[weights > 0]
         U, sizes, V = np.linalg.svd(faces)
         rank = int((sizes > FLAT).sum())
-        return V[:rank].T @ (U.T[:rank] @ levels / sizes[:rank]) + V[rank:].T @ (V[rank:] @ point), weights
+        on_the_faces = V[:rank].T @ (U.T[:rank] @ levels / sizes[:rank])
+        along_the_faces = V[rank:].T @ (V[rank:] @ point)
+        return on_the_faces + along_the_faces, weights
 
     def inner_point(self) -> Array | None:
-        """The centre of a ball inside, or None if the polyhedron is empty or flat."""
+        """The centre of a ball inside (a Chebyshev centre), or None if the polyhedron is empty or flat."""
         n, sizes = self.dimension, np.abs(self.b[self.b != 0])
         unit = max(sizes.min(), sizes.max() / _RANGE) if sizes.size else 1.0  # a far face must not hide a near gap
         ball = linear_program(

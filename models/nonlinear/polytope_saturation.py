@@ -1,4 +1,4 @@
-"""Saturation that keeps a signal's direction."""
+"""Saturation that keeps a signal's direction: q is divided by its gauge max(1, maxᵢ (L q)ᵢ/bᵢ)."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.arrays import Array
+from peakgain.models.capacity import MAX_ENTRY
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.nonlinear.polyhedron import FLAT, as_constraints, linear_program, polyhedron
@@ -13,9 +14,25 @@ from peakgain.models.nonlinear.polyhedron import FLAT, as_constraints, linear_pr
 
 @dataclass(frozen=True, eq=False, init=False)
 class PolytopeSaturation(Nonlinearity):
-    """q itself inside the polytope L q ≤ b; outside, the point where the ray to q leaves it. b is positive.
+    """q itself inside the polytope L q ≤ b. Outside, q is scaled down until it meets the boundary.
 
-    `extent` holds how far the polytope reaches along each axis, to either side.
+    Parameters
+    ----------
+    L : array_like
+        A row for each face. The polytope must be bounded.
+    b : array_like
+        A positive level for each face, so that the origin is inside.
+
+    Attributes
+    ----------
+    extent : ndarray
+        How far the polytope reaches along each axis, to either side.
+
+    Examples
+    --------
+    >>> square = pg.PolytopeSaturation([[1, 0], [-1, 0], [0, 1], [0, -1]], [1, 1, 1, 1])
+    >>> square([4, 2]).tolist()
+    [1.0, 0.5]
     """
 
     L: Array
@@ -26,6 +43,8 @@ class PolytopeSaturation(Nonlinearity):
         L, b = as_constraints(L, b, None)
         if not L.size or (b <= 0).any():
             raise InputError("The polytope L q ≤ b must hold the origin inside it: give rows, each with a positive b.")
+        if b.min() < 1 / MAX_ENTRY:
+            raise InputError(f"b has an entry of {b.min():.3g}, too small to divide by. Change the units of q.")
         polytope, reach = polyhedron(L, b), []
         for direction in np.vstack([np.eye(L.shape[1]), -np.eye(L.shape[1])]):
             solved = linear_program(-direction, A_ub=polytope.A, b_ub=polytope.b / polytope.b.min(initial=np.inf))
@@ -34,7 +53,9 @@ class PolytopeSaturation(Nonlinearity):
                     f"L q ≤ b has no end in q{np.abs(direction).argmax() + 1}, so it is not a polytope. Add a row."
                 )
             reach.append(-solved.fun * polytope.b.min() * (1 + FLAT))
-        vars(self).update(L=L, b=b, extent=np.reshape(reach, (2, -1)).max(axis=0))
+        object.__setattr__(self, "L", L)
+        object.__setattr__(self, "b", b)
+        object.__setattr__(self, "extent", np.reshape(reach, (2, -1)).max(axis=0))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -52,14 +73,13 @@ class PolytopeSaturation(Nonlinearity):
     def jacobian(self, q: Array) -> Array | None:
         rows = np.unique(self.L / self.b[:, None], axis=0)
         levels = np.r_[rows @ q, 1]
-        (*_, second, first), gauge = np.argsort(levels), levels.max()
-        if levels[second] >= gauge * (1 - FLAT):
+        second, first = np.argsort(levels)[-2:]
+        gauge = levels[first]
+        if levels[second] >= gauge * (1 - FLAT):  # q is on the boundary, or on a ray through an edge
             return None
-        return (
-            np.eye(len(q))
-            if first == len(rows)
-            else np.asarray((np.eye(len(q)) - np.outer(q / gauge, rows[first])) / gauge)
-        )
+        if first == len(rows):  # q is inside
+            return np.eye(len(q))
+        return np.asarray((np.eye(len(q)) - np.outer(q / gauge, rows[first])) / gauge)
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "polytope-saturation", "L": self.L.tolist(), "b": self.b.tolist()}

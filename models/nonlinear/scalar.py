@@ -1,4 +1,8 @@
-"""The built-in non-linearities that act channel by channel. Each is a formula, and is proved as any other."""
+"""The built-in non-linearities that act channel by channel.
+
+Each one only writes a formula from its constants. It is then proved and simulated as a typed formula is, so a new law
+needs no analysis of its own.
+"""
 
 import math
 from abc import abstractmethod
@@ -25,12 +29,29 @@ class ScalarLaw(Nonlinearity):
             if array.ndim > 1 or not array.size:
                 raise InputError(f"{name} must be a number, or a list with one for each channel.")
             object.__setattr__(self, name, tuple(array.tolist()) if array.ndim else float(array))
-        self.sized(self.shape[0])
+        self.sized(self.shape[0])  # writing the formulas checks the constants
 
     @staticmethod
     @abstractmethod
     def formula(q: str, *constants: float) -> str:
-        """The law as text in the variable `q`, for one channel's constants, which it checks."""
+        """The law as text, for one channel.
+
+        Parameters
+        ----------
+        q : str
+            The name of the variable.
+        *constants : float
+            The law's constants, in the order of its arguments. They are checked.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> pg.Saturation.formula("q1", 2)
+        'max(-2.0, min(2.0, q1))'
+        """
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,7 +64,8 @@ class ScalarLaw(Nonlinearity):
             if np.size(value) not in (1, channels):
                 raise InputError(f"{name} has {np.size(value)} entries, but q has {channels} channels.")
             columns.append(np.broadcast_to(value, channels).tolist())
-        return formulas([self.formula(f"q{i + 1}", *(c[i] for c in columns)) for i in range(channels)], channels)
+        texts = [self.formula(f"q{i + 1}", *(column[i] for column in columns)) for i in range(channels)]
+        return formulas(texts, channels)
 
     def __call__(self, q: Array, t: float = 0.0) -> Array:
         return self.sized(np.size(q))(q, t)
@@ -57,7 +79,18 @@ class ScalarLaw(Nonlinearity):
 
 @dataclass(frozen=True)
 class Saturation(ScalarLaw):
-    """q, clipped to ±limit."""
+    """Each channel of q, clipped to ±limit.
+
+    Parameters
+    ----------
+    limit : float or list of float, optional
+        One for all channels, or one for each. It is positive.
+
+    Examples
+    --------
+    >>> pg.Saturation(2)([1, -5]).tolist()
+    [1.0, -2.0]
+    """
 
     limit: Any = 1.0
     kind = "saturation"
@@ -70,7 +103,18 @@ class Saturation(ScalarLaw):
 
 @dataclass(frozen=True)
 class DeadZone(ScalarLaw):
-    """Zero for |q| ≤ width, and of slope 1 beyond."""
+    """Zero for |q| ≤ width, and of slope 1 beyond, in each channel.
+
+    Parameters
+    ----------
+    width : float or list of float, optional
+        One for all channels, or one for each. It is positive.
+
+    Examples
+    --------
+    >>> pg.DeadZone(2)([1, -5]).tolist()
+    [0.0, -3.0]
+    """
 
     width: Any = 1.0
     kind = "dead-zone"
@@ -83,7 +127,13 @@ class DeadZone(ScalarLaw):
 
 @dataclass(frozen=True)
 class PositivePart(ScalarLaw):
-    """max(q, 0)"""
+    """max(q, 0) in each channel.
+
+    Examples
+    --------
+    >>> pg.PositivePart()([1, -5]).tolist()
+    [1.0, 0.0]
+    """
 
     kind = "positive-part"
 
@@ -94,11 +144,36 @@ class PositivePart(ScalarLaw):
 
 @dataclass(frozen=True)
 class Friction(ScalarLaw):
-    """φ(q) = T(speed) − T(speed + q) + T′(speed)·q, which has φ(0) = φ′(0) = 0, for the friction torque
+    """What is left of a friction torque once it is linearised about a steady speed.
 
-    T(ω) = viscous·ω + (coulomb + stribeck·exp(−decay·|ω|))·tanh(ω/smoothing).
+        T(ω) = viscous·ω + (coulomb + stribeck·exp(−decay·|ω|))·tanh(ω/smoothing)
+        φ(q) = T(speed) − T(speed + q) + T′(speed)·q
 
-    The paper calls the first five constants ω̄ and γ1 to γ4. The viscous term is linear, and so cancels in φ.
+    So φ(0) = φ′(0) = 0, and the slope T′(speed) belongs in the plant. Each constant is one number, or one for each
+    channel. Apkarian and Noll call the first five ω̄ and γ1 to γ4.
+
+    Parameters
+    ----------
+    speed : float
+        The steady speed, which is positive. q is the deviation from it.
+    viscous : float
+        The viscous coefficient. Its term is linear, and so cancels in φ.
+    coulomb : float
+        The dry friction at high speed.
+    stribeck : float
+        The further dry friction near standstill.
+    decay : float
+        The rate at which that falls off with speed.
+    smoothing : float, optional
+        The speed over which the torque changes its sign.
+
+    Examples
+    --------
+    At q = −2 the shaft turns backwards, and the dry friction of 3 has changed sides:
+
+    >>> friction = pg.Friction(speed=1, viscous=0, coulomb=3, stribeck=0, decay=0)
+    >>> friction([-2]).round(6).tolist()
+    [6.0]
     """
 
     speed: Any

@@ -1,4 +1,7 @@
-"""CasADi expressions as formulas, so that they are proved and stored as text is."""
+"""CasADi expressions as formulas, so that they are proved and stored as text is.
+
+The expression is traced into a CasADi function, whose list of elementary instructions is then replayed on strings.
+"""
 
 import inspect
 import math
@@ -11,6 +14,7 @@ from peakgain.models.capacity import MAX_EXPRESSION_CHARACTERS, check_capacity
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.formulas import TIME, Formulas, formulas
 
+# The formula for each CasADi instruction, by the name that follows OP_. A condition has the value 0 or 1.
 _TEMPLATES = {
     "ASSIGN": "{0}",
     "ADD": "({0} + {1})",
@@ -64,13 +68,13 @@ def _function_of(phi: Any, inputs: int) -> Callable[[Any, Any], Any]:
     if isinstance(phi, ca.SX | ca.MX):
         return _closed_over(phi, inputs)
     if isinstance(phi, ca.Function):
-        timed = phi.n_in() == 2
+        takes_time = phi.n_in() == 2
     else:
         try:
-            timed = sum(p.default is p.empty for p in inspect.signature(phi).parameters.values()) == 2
+            takes_time = sum(p.default is p.empty for p in inspect.signature(phi).parameters.values()) == 2
         except ValueError:  # a built-in with no signature
-            timed = False
-    return phi if timed else lambda q, t: phi(q)
+            takes_time = False
+    return phi if takes_time else lambda q, t: phi(q)
 
 
 def _closed_over(expression: Any, inputs: int) -> Callable[[Any, Any], Any]:
@@ -93,14 +97,11 @@ def _closed_over(expression: Any, inputs: int) -> Callable[[Any, Any], Any]:
 
 def _texts(function: Any) -> list[str]:
     """Replay the function's instructions on text."""
-    work: dict[int, str] = {}
+    work: dict[int, str] = {}  # the text in each slot of CasADi's work vector
     rows = [""] * function.numel_out(0)
     for k in range(function.n_instructions()):
-        code, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
+        code = function.instruction_id(k)
+        sources, targets = function.instruction_input(k), function.instruction_output(k)
         if code == ca.OP_OUTPUT:
             rows[targets[1]] = work[sources[0]]
         elif code == ca.OP_INPUT:

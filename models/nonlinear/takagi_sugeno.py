@@ -1,4 +1,4 @@
-"""Convex combinations of linear models."""
+"""Takagi–Sugeno models: convex combinations of linear maps, with weights that depend on q and t."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,17 +14,30 @@ from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 
 @dataclass(frozen=True, eq=False, init=False)
 class TakagiSugeno(Nonlinearity):
-    """φ(t, q) = Σ μᵢ(t, q)·modelsᵢ·q, where μ is `weights`, formulas in q1, q2, ... and t, divided by their sum.
+    """The blend φ(t, q) = Σ μᵢ(t, q)·modelsᵢ·q, where μ is the weights divided by their sum.
 
-    A weight that is negative, or has no value, counts as zero; where all do, the models count alike. So μ is a convex
-    combination whatever the formulas are, and a certificate holds for any weights.
+    A weight that is negative, or has no value, counts as zero. Where all do, the models count alike. So μ is a convex
+    combination whatever the formulas are, and a certificate's `kind` holds for any weights.
+
+    Parameters
+    ----------
+    models : list of array_like
+        Matrices of one size, each from q to p.
+    weights : list of str
+        A formula in q1, q2, ... and t for each model.
+
+    Examples
+    --------
+    >>> pg.TakagiSugeno([[[0]], [[4]]], ["1", "q1^2"])([1]).tolist()
+    [2.0]
     """
 
     models: Array
     weights: Formulas
 
     def __init__(self, models: Sequence[Any], weights: Sequence[str]) -> None:
-        if not isinstance(models, list | tuple | np.ndarray) or not len(models):
+        is_listed = isinstance(models, list | tuple) or (isinstance(models, np.ndarray) and models.ndim > 0)
+        if not is_listed or not len(models):
             raise InputError("models must be a list of matrices, each from q to p.")
         matrices = [as_matrix(f"models[{index}]", model) for index, model in enumerate(models, 1)]
         for index, matrix in enumerate(matrices, 1):
@@ -34,10 +47,8 @@ class TakagiSugeno(Nonlinearity):
                 )
         if not isinstance(weights, list | tuple) or len(weights) != len(matrices):
             raise InputError(f"weights must be a list with a formula for each of the {len(matrices)} models.")
-        try:
-            vars(self).update(models=np.array(matrices), weights=formulas(weights, matrices[0].shape[1]))
-        except InputError as error:
-            raise InputError(str(error).replace("phi[", "weights[", 1)) from None
+        object.__setattr__(self, "models", np.array(matrices))
+        object.__setattr__(self, "weights", formulas(weights, matrices[0].shape[1], name="weights"))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -51,9 +62,26 @@ class TakagiSugeno(Nonlinearity):
         return np.asarray(self.blend(q, t) @ np.asarray(q, float).reshape(-1))
 
     def blend(self, q: Array, t: float = 0.0) -> Array:
-        """The model Σ μᵢ·modelsᵢ that holds at q."""
+        """The matrix Σ μᵢ·modelsᵢ that holds at one point.
+
+        Parameters
+        ----------
+        q : array_like
+            One value of q.
+        t : float, optional
+            The time.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> pg.TakagiSugeno([[[0]], [[4]]], ["3", "1"]).blend([0]).tolist()
+        [[1.0]]
+        """
         weights = np.maximum(np.nan_to_num(self.weights(q, t)), 0)
-        weights = weights / weights.max() if weights.any() else np.ones(len(weights))
+        weights = weights / weights.max() if weights.any() else np.ones(len(weights))  # so that the sum is finite
         return np.asarray(np.tensordot(weights / weights.sum(), self.models, 1))
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,4 +1,8 @@
-"""Users' filters Ψ on the signals (q, p), checked."""
+"""Users' filters Ψ on the signals (q, p), checked.
+
+A filter must be bistable: it and its inverse are stable and proper. Only then do bounds on the filtered signals carry
+back to q and p.
+"""
 
 from typing import Any
 
@@ -49,6 +53,7 @@ def equilibrated(matrix: Array) -> Array:
 
 
 def is_singular(matrix: Array) -> bool:
+    """Whether a square matrix is singular to within round-off, whatever the units of its rows and columns."""
     return bool(np.linalg.svd(equilibrated(matrix), compute_uv=False).min() < ILL_POSED)
 
 

@@ -44,14 +44,14 @@ def rescaled(plant: Plant, left: Array, right: Array) -> Plant:
 
 def scattered(plant: Plant, psi: StateSpace) -> Plant:
     """The loop in the signals (q̃, p̃) = Ψ (q, p): G becomes (Ψ11 G + Ψ12)(Ψ21 G + Ψ22)⁻¹."""
-    nq, np_ = loop_shape(plant)
-    return _transformed(plant, _scatter, nq, np_, psi, nq, np_)
+    q_size, p_size = loop_shape(plant)
+    return _transformed(plant, _scatter, q_size, p_size, psi, q_size, p_size)
 
 
 def augmented(plant: Plant, psi: StateSpace) -> Plant:
     """G becomes G_a = Ψ [−I, 2G; 0, I] Ψ⁻¹. It holds G once, and so the controller once."""
-    nq, np_ = loop_shape(plant)
-    return _transformed(plant, _augment, nq + np_, nq + np_, psi, nq, np_)
+    q_size, p_size = loop_shape(plant)
+    return _transformed(plant, _augment, q_size + p_size, q_size + p_size, psi, q_size, p_size)
 
 
 def mobius(plant: Plant) -> Plant:
@@ -85,10 +85,10 @@ def scaled_within(system: System, left: Ball, right: Ball) -> System:
     return series(series(static_within(right), system), static_within(left))
 
 
-def _transformed(plant: Plant, transform: Callable[..., System], nq: int, np_: int, *arguments: Any) -> Plant:
-    """Apply `transform` to the system with q and p first. It returns one with nq and np_ new signals first."""
-    inputs = {"p": np_} | {name: size for name, size in plant.inputs.items() if name != "p"}
-    outputs = {"q": nq} | {name: size for name, size in plant.outputs.items() if name != "q"}
+def _transformed(plant: Plant, transform: Callable[..., System], q_size: int, p_size: int, *arguments: Any) -> Plant:
+    """Apply `transform` to the system with q and p first. It returns one with q_size and p_size new signals first."""
+    inputs = {"p": p_size} | {name: size for name, size in plant.inputs.items() if name != "p"}
+    outputs = {"q": q_size} | {name: size for name, size in plant.outputs.items() if name != "q"}
     ordered = defer(select, plant.definition, plant.outputs.indices(*outputs), plant.inputs.indices(*inputs))
     return Plant.named(defer(transform, ordered, *arguments), inputs, outputs, plant.dt)
 
@@ -103,24 +103,26 @@ def _rescale(system: System, left: Array, right: Array) -> System:
 
 
 def _beside_identity(block: StateSpace, size: int) -> System:
+    """diag(block, I), of the given size."""
     return stack(block, static(np.eye(size - block.shape[0])))
 
 
-def _with_p_after_q(system: System, nq: int, np_: int) -> System:
+def _with_p_after_q(system: System, q_size: int, p_size: int) -> System:
     """The outputs (q, rest) become (q, p, rest)."""
     outputs, inputs = system.shape
-    spread = np.insert(np.eye(outputs), [nq] * np_, 0, axis=0)
-    direct = np.zeros((outputs + np_, inputs))
-    direct[nq : nq + np_, :np_] = np.eye(np_)
+    spread = np.insert(np.eye(outputs), [q_size] * p_size, 0, axis=0)
+    direct = np.zeros((outputs + p_size, inputs))
+    direct[q_size : q_size + p_size, :p_size] = np.eye(p_size)
     return with_direct(scaled(system, left=spread), direct)
 
 
-def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
-    filtered = series(_with_p_after_q(system, nq, np_), _beside_identity(psi, system.shape[0] + np_))
-    (outputs, inputs), new_p = filtered.shape, np.arange(nq, nq + np_)
+def _scatter(system: System, psi: StateSpace, q_size: int, p_size: int) -> System:
+    """The system behind `scattered`. It filters (q, p) by Ψ, and then makes the output p̃ an input in place of p."""
+    filtered = series(_with_p_after_q(system, q_size, p_size), _beside_identity(psi, system.shape[0] + p_size))
+    (outputs, inputs), new_p = filtered.shape, np.arange(q_size, q_size + p_size)
 
-    D = direct_of(filtered)[new_p, :np_]
-    terms = np.abs(psi.D[nq:]) @ np.vstack([np.abs(direct_of(system)[:nq, :np_]), np.eye(np_)])
+    D = direct_of(filtered)[new_p, :p_size]
+    terms = np.abs(psi.D[q_size:]) @ np.vstack([np.abs(direct_of(system)[:q_size, :p_size]), np.eye(p_size)])
     if not terms.any(axis=1).all() or np.linalg.svd(D / terms.max(axis=1)[:, None])[1].min() < ILL_POSED:
         raise IllPosedError(
             "The transformed loop is ill-posed: the direct term of Ψ21·G + Ψ22 is singular, so it has no proper "
@@ -131,14 +133,17 @@ def _scatter(system: System, psi: StateSpace, nq: int, np_: int) -> System:
     # the rounding of N ≈ D⁻¹ does no harm.
     left = np.eye(outputs)
     left[np.ix_(new_p, new_p)] = -N
-    direct[new_p, :np_] = F[:np_, new_p] = np.eye(np_)
+    direct[new_p, :p_size] = F[:p_size, new_p] = np.eye(p_size)
     solved = scaled(feedback(with_direct(scaled(filtered, left), direct), F), right=_padded(N, inputs, 0))
     return select(solved, np.delete(np.arange(outputs), new_p), slice(None))
 
 
-def _augment(system: System, psi: StateSpace, nq: int, np_: int) -> System:
+def _augment(system: System, psi: StateSpace, q_size: int, p_size: int) -> System:
+    """The system behind `augmented`."""
     outputs, inputs = system.shape
-    side_by_side = stack(static(np.eye(nq)), _with_p_after_q(system, nq, np_))  # (v, p, rest) → (v, q, p, rest)
-    mix = _padded(np.hstack([-np.eye(nq), 2 * np.eye(nq)]), outputs + np_, 0)
-    reflection = series(_beside_identity(inverse(psi), inputs + nq), scaled(side_by_side, left=mix))
-    return series(reflection, _beside_identity(psi, outputs + np_))
+    side_by_side = stack(
+        static(np.eye(q_size)), _with_p_after_q(system, q_size, p_size)
+    )  # (v, p, rest) → (v, q, p, rest)
+    mix = _padded(np.hstack([-np.eye(q_size), 2 * np.eye(q_size)]), outputs + p_size, 0)
+    reflection = series(_beside_identity(inverse(psi), inputs + q_size), scaled(side_by_side, left=mix))
+    return series(reflection, _beside_identity(psi, outputs + p_size))

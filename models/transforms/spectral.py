@@ -1,4 +1,7 @@
-"""Rational Hermitian functions Π(jω): their sign at every frequency, and their J-spectral factors."""
+"""Rational Hermitian functions Π(jω): their sign at every frequency, and their J-spectral factors.
+
+Everything is worked out in continuous time. A discrete system is taken there and back by the bilinear transform.
+"""
 
 import numpy as np
 from scipy import linalg

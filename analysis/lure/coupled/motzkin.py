@@ -23,14 +23,14 @@ ROUND_OFF = 1e-13
 def motzkin_norms(pieces: Sequence[Piece], center: Array, thickness: float) -> tuple[Array, Array]:
     """T from the image of the cube's far part under φ − center, and S from a ball, round the cube, that T allows."""
     centered = _centered(pieces, center)
-    np_, nq = center.shape
+    p_size, q_size = center.shape
     directions = [piece.region.recession_vertices for piece in centered]
     image = np.vstack([rays @ piece.slope.T for piece, rays in zip(centered, directions, strict=True)])
     if np.abs(image).max() <= FLAT * max(np.abs(piece.slope).max() for piece in pieces):
-        return np.eye(np_), np.eye(nq)  # a bounded map: any norms give the radius zero
+        return np.eye(p_size), np.eye(q_size)  # a bounded map: any norms give the radius zero
     T = most_different(ball_round(image, thickness), MAX_ROWS)
     walls = np.vstack([_walls(T @ piece.slope, rays) for piece, rays in zip(centered, directions, strict=True)])
-    return T, essential(walls) if walls.any() else np.eye(nq)
+    return T, essential(walls) if walls.any() else np.eye(q_size)
 
 
 def proved_bound(pieces: Sequence[Piece], T: Array, S: Array, center: Array) -> Polyhedral:

@@ -26,8 +26,8 @@ Score = Callable[[Array], Array]
 
 def energy_counterexample(phi: Nonlinearity, psi: StateSpace) -> str | None:
     """A description of a signal with ∫|p̃|² > ∫|q̃|², if one is found."""
-    nq, pools = phi.shape[1], _pools(phi)
-    for length, motions, grams in _stair_lengths(psi, nq):
+    q_size, pools = phi.shape[1], _pools(phi)
+    for length, motions, grams in _stair_lengths(psi, q_size):
         # Rows whose squares add up to ∫|q̃|² and to ∫|p̃|² over one stair.
         roots = [(vectors * np.sqrt(np.abs(values))).T for values, vectors in map(np.linalg.eigh, grams)]
         sides = [np.vstack(root @ _states(psi, motions[-1])) for root in roots]
@@ -38,11 +38,13 @@ def energy_counterexample(phi: Nonlinearity, psi: StateSpace) -> str | None:
 
 def peak_counterexample(phi: Nonlinearity, psi: StateSpace, k: float) -> str | None:
     """A description of a signal with sup|p̃|∞ > sup|q̃|∞ + k, if one is found."""
-    nq, pools, output = phi.shape[1], _pools(phi), np.hstack([psi.C, psi.D])
-    for length, motions, _ in _stair_lengths(psi, nq):
+    q_size, pools, output = phi.shape[1], _pools(phi), np.hstack([psi.C, psi.D])
+    for length, motions, _ in _stair_lengths(psi, q_size):
         moments = [np.eye(len(motions[0])), *(motions if psi.dt is None else motions[:-1])]
         states = _states(psi, motions[-1])
-        sides = [np.vstack(np.vstack([rows @ m for m in moments]) @ states) for rows in (output[:nq], output[nq:])]
+        sides = [
+            np.vstack(np.vstack([rows @ m for m in moments]) @ states) for rows in (output[:q_size], output[q_size:])
+        ]
         exact = not psi.order or (psi.dt is not None and len(motions) == 1)
         if found := _climb(pools, sides, lambda z: np.abs(z).max(axis=1), k, EXACT_BREACH if exact else SAMPLED_BREACH):
             return f"a staircase with steps of {length:.3g} s and a peak of {found:.3g}"
@@ -60,13 +62,13 @@ def _pools(phi: Nonlinearity) -> list[Array]:
     return [pool for pool in pools if len(pool)]
 
 
-def _stair_lengths(psi: StateSpace, nq: int) -> Iterator[tuple[float, list[Array], list[Array]]]:
+def _stair_lengths(psi: StateSpace, q_size: int) -> Iterator[tuple[float, list[Array], list[Array]]]:
     """Lengths of a stair, from the filter's fastest time to its slowest, each twice the one before.
 
     With each come the motions of (state, input) up to it, and the Gram matrices of ∫|q̃|² and ∫|p̃|² over it.
     """
     n, output = psi.order, np.hstack([psi.C, psi.D])
-    grams, poles = [rows.T @ rows for rows in (output[:nq], output[nq:])], np.linalg.eigvals(psi.A)
+    grams, poles = [rows.T @ rows for rows in (output[:q_size], output[q_size:])], np.linalg.eigvals(psi.A)
     motion = np.vstack([np.hstack([psi.A, psi.B]), np.zeros((psi.shape[1], output.shape[1]))])
     if psi.dt is None:
         length, slowest = 0.1 / np.abs(poles).max(initial=0) if n else 1.0, np.abs(poles).min(initial=np.inf)
@@ -113,7 +115,7 @@ def _periodic_counterexample(phi: Nonlinearity, psi: StateSpace) -> str | None:
     """Sinusoids with a bias. They find a narrow resonance of Ψ, which a short staircase cannot excite."""
     if not psi.order:
         return None
-    rng, nq, orders = np.random.default_rng(0), phi.shape[1], np.arange(_PHASES // 2)
+    rng, q_size, orders = np.random.default_rng(0), phi.shape[1], np.arange(_PHASES // 2)
     roots = np.r_[np.linalg.eigvals(psi.A), np.linalg.eigvals(psi.A - psi.B @ np.linalg.solve(psi.D, psi.C))]
     speeds = np.abs(roots) if psi.dt is None else np.abs(np.log(roots[roots != 0] + 0j)) / psi.dt
     speeds = speeds if speeds.size else np.array([1 / (psi.dt or 1)])
@@ -121,14 +123,14 @@ def _periodic_counterexample(phi: Nonlinearity, psi: StateSpace) -> str | None:
     responses = frequency_response(psi, np.kron(frequencies, 1.0 * orders)).reshape(-1, len(orders), *psi.shape)
     turns = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
     for amplitude in np.repeat(_AMPLITUDES, 4):
-        swing = rng.normal(size=nq) + 1j * rng.normal(size=nq)
-        q = amplitude * (np.outer(turns, swing).real + rng.integers(2) * rng.normal(size=nq))
+        swing = rng.normal(size=q_size) + 1j * rng.normal(size=q_size)
+        q = amplitude * (np.outer(turns, swing).real + rng.integers(2) * rng.normal(size=q_size))
         with np.errstate(all="ignore"):
             harmonics = np.fft.rfft(np.hstack([q, values_at(phi, q, np.zeros(_PHASES))]), axis=0)[orders]
             powers = np.einsum(
                 "fki,k->fi", np.abs(np.einsum("fkij,kj->fki", responses, harmonics)) ** 2, 2 - (orders == 0)
             )
-            into, out = powers[:, :nq].sum(axis=1), powers[:, nq:].sum(axis=1)
+            into, out = powers[:, :q_size].sum(axis=1), powers[:, q_size:].sum(axis=1)
             if (broken := out - into > SAMPLED_BREACH * (out + into)).any():
                 return f"a sinusoid of {frequencies[broken.argmax()]:.3g} rad/s with a peak of {np.abs(q).max():.3g}"
     return None

@@ -19,10 +19,32 @@ from peakgain.models.nonlinear.lure import Lure
 
 
 def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certificate:
-    """The strongest of `l2`, `bibo` and `none` that can be proved for the loop under u = K y, or with no controller.
+    """Prove what can be proved about a non-linear loop under a given controller.
 
-    The controller is any linear system, a gain, or a result. `center` is tried first as the centre of an asymptotic
-    sector: a number, or one for each channel. A given sector to which a counter-example is found is an InputError.
+    Every criterion that applies is tried. `l2` is preferred to `bibo`, and a derived bound on φ to a given one. A given
+    sector to which a counter-example is found is an error.
+
+    Parameters
+    ----------
+    loop : Lure
+        The plant and its non-linearity.
+    controller : system, float or Result, optional
+        K in u = K y. By default there is none.
+    center : float or array_like, optional
+        The centre of an asymptotic sector to try first: one number, or one for each channel.
+
+    Returns
+    -------
+    Certificate
+
+    Examples
+    --------
+    Alone, this loop has three equilibria. Feedback leaves one, which attracts every solution:
+
+    >>> plant = pg.Plant([[-1]], B={"p": 1, "u": 1}, C={"q": 1, "y": 1})
+    >>> loop = pg.Lure(plant, "2*tanh(q)")
+    >>> pg.certify(loop).kind, pg.certify(loop, -1.5).kind
+    ('bibo', 'l2')
     """
     checker = SmallGainChecker(loop, controller_for(as_loop(loop).plant, controller))
     if not checker.is_well_posed:

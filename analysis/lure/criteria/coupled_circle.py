@@ -45,8 +45,12 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
 
 
 def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
-    np_, nq = loop.nonlinearity.shape
-    W, R, center = stored(witness, "W", np_, np_), stored(witness, "R", nq, nq), stored(witness, "center", np_, nq)
+    p_size, q_size = loop.nonlinearity.shape
+    W, R, center = (
+        stored(witness, "W", p_size, p_size),
+        stored(witness, "R", q_size, q_size),
+        stored(witness, "center", p_size, q_size),
+    )
     about = stored_steady_state(loop, controller, witness).q if "about" in witness else None
     if is_singular(W) or is_singular(R):
         raise Unproved("The witness's W and R must be regular.")

@@ -56,7 +56,7 @@ def _claimed_iqc(loop: Lure, multiplier: Multiplier) -> SmallGain:
 
 def _iqc(loop: Lure, about: Array | None) -> SmallGain:
     """A Zames–Falb multiplier is proved where the slopes of φ are. Any other is the user's claim, about the origin."""
-    given, (np_, nq) = loop.multiplier, loop.nonlinearity.shape
+    given, (p_size, q_size) = loop.multiplier, loop.nonlinearity.shape
     if isinstance(given, Multiplier):
         return _claimed_iqc(loop, given)
     if loop.nonlinearity.time_varying:
@@ -64,9 +64,9 @@ def _iqc(loop: Lure, about: Array | None) -> SmallGain:
     needs_odd = check_filter(given.filter)
     found = monotone_pair(loop.nonlinearity, odd=needs_odd)
     if found is None or (needs_odd and about is not None):
-        if np_ != nq:
+        if p_size != q_size:
             raise InputError("A Zames–Falb multiplier needs a φ with as many outputs as inputs.")
-        return _claimed_iqc(loop, given.between(slope_pair(np.tile(given.slopes, (nq, 1)))))
+        return _claimed_iqc(loop, given.between(slope_pair(np.tile(given.slopes, (q_size, 1)))))
     pair, reads = found
     witness = {"multiplier": given.to_dict()} | ({} if about is None else {"about": about.tolist()})
     return SmallGain(_beside_q(loop.plant, given.between(pair).transform, reads), witness, about=about)

@@ -23,7 +23,26 @@ ROUNDS = 3
 
 
 def polyhedral_bound(loop: Lure) -> Polyhedral:
-    """T, S and the offset k for a loop's non-linearity, as derived from its kind. Raises Unproved if none can be."""
+    """Derive a bound on a loop's non-linearity in polyhedral norms. It is an error if none can be derived.
+
+    Parameters
+    ----------
+    loop : Lure
+        Only its non-linearity is used.
+
+    Returns
+    -------
+    Polyhedral
+        The first bound that `certify` would try. Its `transform` gives a plant to tune for it.
+
+    Examples
+    --------
+    A bounded map has the radius 0:
+
+    >>> plant = pg.Plant([[-1]], B={"p": 1}, C={"q": 1})
+    >>> pg.polyhedral_bound(pg.Lure(plant, pg.PolytopeSaturation([1, -1], [1, 2]))).radius
+    0.0
+    """
     basis_of(as_loop(loop).nonlinearity)  # refuses a claimed sector that is false
     for bound in derived_bounds(loop.nonlinearity):
         return bound
@@ -70,8 +89,12 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
 
 
 def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
-    phi, (np_, nq) = loop.nonlinearity, loop.nonlinearity.shape
-    T, S, center = stored(witness, "T", None, np_), stored(witness, "S", None, nq), stored(witness, "center", np_, nq)
+    phi, (p_size, q_size) = loop.nonlinearity, loop.nonlinearity.shape
+    T, S, center = (
+        stored(witness, "T", None, p_size),
+        stored(witness, "S", None, q_size),
+        stored(witness, "center", p_size, q_size),
+    )
     own = Polyhedral(T, S, k=stored(witness, "k"), center=center, radius=stored(witness, "radius"))
     for proved in _in_norms_of(phi, own):
         radius, k = np.maximum([proved.radius, proved.k], [own.radius, own.k])

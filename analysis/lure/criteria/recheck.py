@@ -82,7 +82,7 @@ def _local_differences(stored: Mapping[str, Any], fresh: Certificate, rest: Stea
     q, verdict, is_l2 = stored.get("steady_state"), stored.get("locally_stable"), fresh.kind == "l2"
     if q is None:
         if is_l2 or verdict is not None:
-            yield "certificate.steady_state is missing, though the certificate speaks of one."
+            yield f"certificate.locally_stable is {_shown(verdict)}, but certificate.steady_state is missing."
     # A given sector vouches for the origin also where the formula has no value, as sin(q)/q has none.
     elif rest is None and not (is_l2 and isinstance(q, list | tuple) and tuple(q) == fresh.steady_state):
         yield f"certificate.steady_state is {_shown(q)}, which is not shown to be an equilibrium of the loop."

@@ -111,6 +111,8 @@ def _jacobian(phi: Nonlinearity, q: Array) -> Array:
             jacobian[place] = evaluate(derivative, variables)
         if np.isfinite(jacobian).all():
             return jacobian
+    elif (known := phi.jacobian(q)) is not None:
+        return known
     slopes = slopes_over(phi, Ball.exact(q))
     return np.zeros(phi.shape) if slopes is None else slopes.center
 
