@@ -12,7 +12,7 @@ import numpy as np
 from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
 from peakgain.analysis.lure.criteria.circle import true_sectors
 from peakgain.analysis.lure.equilibria.linearisation import Linearisation, linearise
-from peakgain.analysis.lure.sectors.graph import Sector
+from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE, Sector
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.runs.results.wording import Document, plain
 from peakgain.runs.verify.agreement import NORM_AGREEMENT, differences_of, is_number
@@ -51,6 +51,8 @@ def loop_step_differences(loop: Lure, stored: Document) -> Iterator[str]:
         if not _all_hold(step["sector"], derived):
             found = plain([each.to_list() for each in derived], 10)
             yield f"steps[{number}].sector is {plain(step['sector'], 10)}, but φ is only shown to keep to {found}."
+        elif "radius" in step and all(None not in edges for edges in step["sector"]):
+            yield from _disc_differences(f"steps[{number}]", step)
 
 
 def _steady_state_differences(step: Document, fresh: Linearisation) -> Iterator[str]:
@@ -66,6 +68,14 @@ def _steady_state_differences(step: Document, fresh: Linearisation) -> Iterator[
             yield from differences_of(f"steps[1].{key}", step[key], entries.tolist(), _SLOPE_AGREEMENT, slacks)
     if step.get("slope") is not None and fresh.is_smooth and fresh.slope is not None:
         yield from differences_of("steps[1].slope", step["slope"], fresh.slope.tolist(), _SLOPE_AGREEMENT)
+
+
+def _disc_differences(name: str, step: Document) -> Iterator[str]:
+    """A step's `center` and `radius` restate its sector."""
+    lower, upper = np.array(step["sector"], float).T
+    slacks = _SLOPE_AGREEMENT * np.maximum(np.abs(lower), np.abs(upper)) + NEGLIGIBLE
+    for key, values in (("center", (lower + upper) / 2), ("radius", (upper - lower) / 2)):
+        yield from differences_of(f"{name}.{key}", step.get(key), values.tolist(), slack=slacks)
 
 
 def _all_hold(stored: Any, derived: list[Sector]) -> bool:
@@ -89,6 +99,12 @@ def outcome_step_differences(stored: Document, fresh: Document) -> Iterator[str]
         is_borne_out = fresh["status"] == "solved" and fresh["certificate"]["kind"] in _SUCCESS.get(number, ())
         if step.get("succeeded") and not is_borne_out:
             yield f"steps[{number}] has succeeded, but the controller does not bear that out."
-        if "program" in step:  # this step's controller is the returned one
-            key = f"steps[{number}].objective"
-            yield from differences_of(key, step.get("objective"), stored.get("objective"), NORM_AGREEMENT)
+        program, objective = step.get("program"), stored.get("objective")
+        if not isinstance(program, Mapping):  # only the step that found the returned controller holds its program
+            continue
+        yield from differences_of(f"steps[{number}].objective", step.get("objective"), objective, NORM_AGREEMENT)
+        radius = program.get("radius", 1.0)
+        radii = radius if isinstance(radius, list) else [radius]
+        if fresh["status"] != "unstable" and radii and all(map(is_number, [objective, *radii])):
+            product = max(radii) * objective
+            yield from differences_of(f"steps[{number}].product", step.get("product"), product, NORM_AGREEMENT)

@@ -180,6 +180,8 @@ def test_a_large_entry_of_the_controller_does_not_excuse_a_small_one(command, re
         ("double-scroll", "steps.3.succeeded", True, "steps[4] has succeeded"),
         ("double-scroll", "steps.4.sector.2.1", nudged, "steps[5].sector"),
         ("double-scroll", "steps.5.objective", nudged, "steps[6].objective"),
+        ("double-scroll", "steps.2.radius.0", nudged, "steps[3].radius"),
+        ("polyhedral", "steps.5.product", nudged, "steps[6].product"),
         ("six-step-sweep", "front.0.sector.radius", lambda radius: radius * 1.0001, "sector.radius"),
         ("six-step-sweep", "front.0.sector.upper", lambda upper: upper * 1.0001, "sector.upper"),
         ("six-step-sweep", "front.0.sector.M", nudged, "sector.M"),
