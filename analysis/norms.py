@@ -5,6 +5,7 @@ pass it to `linear` or to `delay`.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from peakgain.analysis.delay import norms as delayed
@@ -151,7 +152,7 @@ def as_band(band: Any, dt: float | None) -> Band:
     if band is None:
         return 0.0, math.inf
     try:
-        low, high = band
+        low, high = band if isinstance(band, Iterable) else ()  # a system can be indexed, but is no pair
     except (TypeError, ValueError):
         raise InputError(f"band is {band!r}; it must be a pair (low, high) of frequencies in rad/s.") from None
     low = as_number("The band's low edge", low, least=0)

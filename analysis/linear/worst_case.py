@@ -63,6 +63,8 @@ def sign_changes(system: StateSpace, output: int, *, tail: float = TAIL) -> list
     lives = lifetimes(
         modes, len(modes.sizes) * modes.output_gains[0] * modes.input_gains.sum(axis=1) / modes.margins / allowed
     )
+    if not np.isfinite(lives).all():
+        raise InputError("The impulse response is too small or too large for floating point. Change its units.")
     changes, end = _roots(modes, lives) if system.dt is None else _sample_changes(modes, lives)
     return [(np.append(times, end), np.append(signs, 0.0)) for times, signs in changes]
 

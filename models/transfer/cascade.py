@@ -35,15 +35,14 @@ def cascade(function: Rational, dt: float | None) -> tuple[StateSpace, Fraction]
         numerator, is_exact = expanded(function.powers)
         if is_exact:
             return _delay_line(numerator, len(function.poles), function.gain, dt)
-    origin = 0.0 if dt is None else 1.0  # where the frequency is zero
-    speeds = [abs(root.value - origin) for root in function.powers if root.value != origin]
+    speeds = [speed for root in function.powers if (speed := _speed(root, dt))]
     usual = math.exp(np.log(speeds).mean()) if speeds else 1.0
     order = sum(pole.degree for pole in function.poles)
     A, B, C, D = Ball.exact(np.zeros((order, order))), np.zeros(order), Ball.exact(np.zeros(order)), 1.0
     gain, first = function.gain, 0
     for section in _sections(function):
-        speed = _power_of_two(max(abs(pole.value - origin) for pole in section.poles) or usual)
-        heights = [_power_of_two(max(abs(zero.value - origin), speed)) for zero in section.zeros]
+        speed = _power_of_two(max(_speed(pole, dt) for pole in section.poles) or usual)
+        heights = [_power_of_two(max(_speed(zero, dt), speed)) for zero in section.zeros]
         scale = speed ** len(section.poles) / math.prod(heights)
         a, c, d = _matrices(section, speed)
         own = slice(first, first + len(section.poles))
@@ -62,6 +61,16 @@ def _delay_line(numerator: Polynomial, order: int, gain: Fraction, dt: float) ->
     taps = exact.rounded(np.array([padding + [Fraction(each, unit) for each in numerator]]))
     A, B = Ball.exact(np.eye(order, k=-1)), Ball.exact(np.eye(order, 1))
     return from_balls(A, B, taps[:, 1:], taps[:, :1], dt), gain * unit / numerator[0]
+
+
+def _speed(root: Root, dt: float | None) -> float:
+    """The root's distance from s = 0 or z = 1, which sets the units of its section.
+
+    It is 0 for an integrator that rounded coefficients have moved or split, since that distance is no time scale.
+    """
+    origin = 0.0 if dt is None else 1.0
+    nominal = root if root.ring is None else root.ring.center
+    return 0.0 if abs(nominal.value - origin) <= nominal.slack else abs(root.value - origin)
 
 
 def _power_of_two(size: float) -> float:

@@ -172,3 +172,9 @@ def test_a_ball_holds_the_exact_result(size):
     quotient = solve(Ball.exact(left), product)
     assert (abs(quotient.center - right) <= quotient.radius).all()
     assert quotient.radius.max() < 1e-9
+
+
+def test_a_double_integrator_that_rounding_has_split_is_realised_in_ordinary_units():
+    system = as_system(([1], np.poly([1, 1, math.exp(-0.1)]), 0.1))
+    assert 1e-3 < abs(system.B).max() < 1e3
+    assert 1e-3 < abs(system.C).max() < 1e3
