@@ -5,9 +5,11 @@ exp(-τ*s) a delay. All the entries are realised together, so that they share th
 that names the parameters of a sweep is parsed at once, and evaluated for each set of their values.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+import operator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ import numpy as np
 from peakgain.models.arrays import as_number
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
-from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, parse
+from peakgain.models.expression import FUNCTIONS, Expression, parse
 from peakgain.models.parameter import Formula, Parameter, defer, with_placeholders
 from peakgain.models.signals import Signals
 from peakgain.models.transfer import delayed_ratio
@@ -24,6 +26,8 @@ from peakgain.models.transfer.realization import causal, realize_entries
 
 # An entry's name in messages, and its formula, by row and column.
 _Formulas = Mapping[tuple[int, int], tuple[str, Expression]]
+# Up to this many operands are combined in the order written, where a factor with delays cancels against its neighbour.
+_SHORT_CHAIN = 16
 
 
 def transfer_system(
@@ -57,13 +61,6 @@ def transfer_blocks(
 def _record_size(sizes: dict[str, int], signal: str, size: int, finding: str) -> None:
     if sizes.setdefault(signal, size) != size:
         raise InputError(f"{finding}, but another block gives {signal} {sizes[signal]}. Is it transposed?")
-
-
-def transfer_plant(*arguments: Any, **keywords: Any) -> Any:
-    """The former home of `models.plant.assembly.transfer_plant`."""
-    from peakgain.models.plant import assembly
-
-    return assembly.transfer_plant(*arguments, **keywords)
 
 
 @contextmanager
@@ -144,16 +141,59 @@ def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None) -> 
     return system
 
 
+@dataclass
+class _Chain:
+    """A sum or a product whose operands are still being collected.
+
+    Each step of the algebra takes time in proportion to the size of its operands. Taken from left to right, n operands
+    would cost n², and by halves they cost n·log n.
+    """
+
+    operation: Callable[[DelayedRatio, DelayedRatio], DelayedRatio]
+    operands: list[DelayedRatio]
+
+
+def _chained(operation: Any, left: _Chain | DelayedRatio, right: DelayedRatio) -> _Chain:
+    if not isinstance(left, _Chain) or left.operation is not operation:
+        left = _Chain(operation, [_value(left)])
+    left.operands.append(right)
+    return left
+
+
+def _value(part: _Chain | DelayedRatio) -> DelayedRatio:
+    if not isinstance(part, _Chain):
+        return part
+    if len(part.operands) <= _SHORT_CHAIN:
+        return reduce(part.operation, part.operands)
+    middle = len(part.operands) // 2
+    first, second = (_Chain(part.operation, half) for half in (part.operands[:middle], part.operands[middle:]))
+    return part.operation(_value(first), _value(second))
+
+
+def _applied(function: Callable[..., DelayedRatio], *arguments: _Chain | DelayedRatio) -> DelayedRatio:
+    return function(*map(_value, arguments))
+
+
+_CHAINED: Mapping[str, Callable[..., Any]] = {
+    "+": lambda left, right: _chained(operator.add, left, _value(right)),
+    "-": lambda left, right: _chained(operator.add, left, -_value(right)),
+    "*": lambda left, right: _chained(operator.mul, left, _value(right)),
+    "/": lambda left, right: _chained(operator.mul, left, delayed_ratio.number(1) / _value(right)),
+}
+
+
 def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
     """The system that the formulas describe at these values of the parameters."""
     variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | {k: delayed_ratio.number(v) for k, v in values.items()}
-    operations: dict[str, Any] = {**ARITHMETIC, **{name: partial(_of_numbers, name) for name in FUNCTIONS}, "^": pow}
+    functions: dict[str, Any] = {name: partial(_of_numbers, name) for name in FUNCTIONS}
+    functions |= {"^": operator.pow, "neg": operator.neg}
     if dt is None:
-        operations["exp"] = delayed_ratio.exponential
+        functions["exp"] = delayed_ratio.exponential
+    operations = {name: partial(_applied, function) for name, function in functions.items()} | _CHAINED
     entries = {}
     for place, (label, formula) in formulas.items():
         with faults_of(label):
-            entries[place] = causal(formula.fold(delayed_ratio.number, variables, operations))
+            entries[place] = causal(_value(formula.fold(delayed_ratio.number, variables, operations)))
     with faults_of(next(iter(formulas.values()))[0] if len(formulas) == 1 else "The transfer matrix"):
         return realize_entries(entries, shape, dt)
 
