@@ -87,7 +87,7 @@ CALLS = {
     "Poles": (pg.Poles, {"plant": [PLANT], "decay": 0.1, "damping": 0.5, "speed": 10}),
     "Margins": (pg.Margins, {"plant": PLANT, "gain_db": 6, "phase_deg": 30, "disk": None, "at": "input"}),
     "StableController": (pg.StableController, {"plant": PLANT, "decay": 0.1}),
-    "Goal <=": (lambda bound: GOAL <= bound, {"bound": 1}),
+    "Goal <=": (lambda bound: bound >= GOAL, {"bound": 1}),
     "Goal.within": (lambda tau: GOAL.within(tau), {"tau": 0.1}),
     "Limits": (pg.Limits, {"gain": 10, "speed": 10, "decay": 0.1}),
     "Problem": (
@@ -102,7 +102,7 @@ CALLS = {
     ),
     "Problem.compare": (lambda **arguments: PROBLEM.compare(**QUICK, **arguments), {"solvers": ["bfgs"], "values": {}}),
     "Problem.sweep": (
-        lambda values: pg.Problem(pg.Gain(), GOAL, GOAL <= pg.Parameter("a")).sweep(values, **QUICK),
+        lambda values: pg.Problem(pg.Gain(), GOAL, pg.Parameter("a") >= GOAL).sweep(values, **QUICK),
         {"values": {"a": [2]}},
     ),
     "Lure": (

@@ -80,7 +80,8 @@ def is_descriptive(name: object) -> bool:
 def describes_system(given: Mapping[Any, Any]) -> bool:
     """Whether a dictionary is meant as a system, and not as blocks of a plant or the parameters of a structure."""
     fields = {field_of(key) for key in given}
-    return bool(fields & {"A", "D", "num", "den", "poles", "transfer"})
+    has_matrix = bool(given.keys() & {"A", "B", "C", "D"}) or fields >= {"A", "B", "C"}  # a lone a or d is a parameter
+    return has_matrix or bool(fields & {"num", "den", "transfer"}) or fields >= set(ROOTS)
 
 
 def fields_of(record: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Specification
 from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.conversion.fields import describes_system
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import time_base
 from peakgain.models.parameter import Values
@@ -121,7 +122,7 @@ class Definition:
         if isinstance(given, Mapping) and isinstance(structure, Structure):
             names = structure.blocks(*plant.controller_shape).keys()
             is_own = structure.reports_parameters and given.keys() <= names
-            if is_own or not given.keys() & {"A", "B", "C", "D", "num", "den"}:
+            if is_own or not describes_system(given):
                 return controller_from(structure, given, plant.controller_shape, plant.dt)
         return as_controller(given, plant.controller_shape, plant.dt)
 
