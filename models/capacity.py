@@ -5,13 +5,18 @@ import numpy as np
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 
+# The analysis factors dense matrices of this order.
 MAX_STATES = 3_000
+# The channels of all the inputs, or of all the outputs.
 MAX_SIGNALS = 10_000
 MAX_TUNABLES = 1_000
 MAX_SWEEP_POINTS = 100_000
+# On disk, and also once unpacked.
 MAX_FILE_BYTES = 256 * 2**20
 MAX_EXPRESSION_CHARACTERS = 10_000
+# The parser recurses at each level, within Python's own limit.
 MAX_EXPRESSION_NESTING = 100
+# Of a numerator or a denominator, and so also the longest delay in samples.
 MAX_DEGREE = 500
 # A product of three such entries, as in B·K·C, is still a float.
 MAX_ENTRY = 1e100
@@ -24,5 +29,6 @@ def check_capacity(owner: str, count: int, things: str, limit: int) -> None:
 
 
 def check_entries(name: str, matrix: Array) -> None:
+    """Refuse a matrix with an entry above MAX_ENTRY."""
     if (largest := np.abs(matrix).max(initial=0)) > MAX_ENTRY:
         raise InputError(f"{name} has an entry of size {largest:.3g}; the limit is {MAX_ENTRY:g}. Change its units.")

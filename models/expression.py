@@ -1,4 +1,13 @@
-"""The one parser of users' formulas. Text becomes a tree, and is never executed."""
+"""The one parser of users' formulas. Text becomes a tree, and is never executed.
+
+    sum      = product {("+" | "-") product}
+    product  = power {("*" | "/") power}
+    power    = {"+" | "-"} atom ["^" power]
+    atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+
+The tree has no meaning of its own. `Expression.fold` evaluates it in whichever algebra the caller brings: floats,
+intervals, CasADi's symbols or transfer functions. Parsing takes time in proportion to the length of the text.
+"""
 
 import math
 import operator
@@ -31,10 +40,13 @@ FUNCTIONS: Mapping[str, Callable[..., float]] = {
         for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")
     },
 }
-_ON_NUMBERS: Mapping[str, Callable[..., Any]] = {**ARITHMETIC, **FUNCTIONS, "^": math.pow}
-_OF_SEVERAL = ("min", "max")
+_FLOAT_OPERATIONS: Mapping[str, Callable[..., Any]] = {**ARITHMETIC, **FUNCTIONS, "^": math.pow}
+# The functions that take two or more arguments.
+_VARIADIC = ("min", "max")
 
+# A number, a name, ** or any other single character.
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
+# What word processors put in place of - and *.
 _TYPESET = str.maketrans("−–×·", "--**")
 _EXCERPT = 30  # characters quoted on each side of a fault
 
@@ -89,13 +101,17 @@ def parse(
 
 
 class _Parser:
-    """Recursive descent. Powers bind tightest and to the right, so −x^2 is −(x^2) and 2^−x is 2^(−x)."""
+    """Recursive descent, with a method for each rule of the grammar.
+
+    Powers bind tightest and to the right, so −x^2 is −(x^2) and 2^−x is 2^(−x). `at` is always the index of a token,
+    and the last token is the empty one that marks the end.
+    """
 
     def __init__(self, text: str, variables: Collection[str], functions: Collection[str], name: str) -> None:
         self.text, self.variables, self.functions, self.name = text, variables, functions, name
         found = list(_TOKEN.finditer(text.translate(_TYPESET)))
         self.tokens = ["^" if match[0] == "**" else match[0] for match in found] + [""]
-        self.places = [match.start() for match in found] + [len(text)]
+        self.offsets = [match.start() for match in found] + [len(text)]
         self.at = 0
         self.nodes: list[Node] = []
 
@@ -104,13 +120,19 @@ class _Parser:
         return self.tokens[self.at]
 
     def take(self) -> int:
+        """Pass the current token, and return its index."""
         self.at += 1
         return self.at - 1
 
     def fault(self, message: str, at: int) -> InputError:
-        place = self.places[at]
+        """The error for a fault at a token, with the text round it."""
+        place = self.offsets[at]
         start, stop = max(0, place - _EXCERPT), place + _EXCERPT
-        excerpt = "…" * (start > 0) + self.text[start:stop] + "…" * (stop < len(self.text))
+        excerpt = self.text[start:stop]
+        if start > 0:
+            excerpt = "…" + excerpt
+        if stop < len(self.text):
+            excerpt += "…"
         return InputError(f"{self.name}, at character {place + 1} of {excerpt!r}: {message}")
 
     def emit(self, symbol: str, arity: int, at: int) -> None:
@@ -122,7 +144,7 @@ class _Parser:
             self.nodes.append(Node(symbol, arity))
             return
         try:
-            value = _ON_NUMBERS[symbol](*operands)
+            value = _FLOAT_OPERATIONS[symbol](*operands)
         except OverflowError:
             value = math.inf
         except ValueError:
@@ -160,7 +182,8 @@ class _Parser:
             raise self.fault(f"There are too many levels of nesting; the limit is {MAX_EXPRESSION_NESTING}.", self.at)
         first, negative = self.at, False
         while self.token in ("+", "-"):
-            negative ^= self.tokens[self.take()] == "-"
+            if self.tokens[self.take()] == "-":
+                negative = not negative
         self.atom(depth)
         if self.token == "^":
             at = self.take()
@@ -197,11 +220,11 @@ class _Parser:
             raise self.fault(str(unknown("function", function[:_EXCERPT], self.functions)), at)
         opening = self.take()
         self.sum(depth + 1)
-        if function not in _OF_SEVERAL:
+        if function not in _VARIADIC:
             self.emit(function, 1, at)
         elif self.token == ")":
             raise self.fault(f"{function} needs at least two arguments.", at)
-        while function in _OF_SEVERAL and self.token == ",":
+        while function in _VARIADIC and self.token == ",":
             self.take()
             self.sum(depth + 1)
             self.emit(function, 2, at)

@@ -20,6 +20,8 @@ from peakgain.models.transfer.roots import WIDEST_SLACK, paired
 
 # A transfer function for each (row, column).
 Entries = dict[tuple[int, int], Rational]
+# Rows, columns and a polynomial that is itself a matrix of one row. The limit also ends a list that holds itself.
+_DEEPEST = 4
 
 
 def from_polynomials(num: Any, den: Any) -> Entries:
@@ -58,6 +60,7 @@ def from_roots(zeros: Any, poles: Any, gain: Any) -> Entries:
 
 
 def is_sequence(value: Any) -> bool:
+    """Whether this is a list, a tuple or an array with at least one dimension. Text is not."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
@@ -70,10 +73,6 @@ def depth_of(value: Any) -> int:
         depth += 1
         value = value[0] if len(value) else None
     return depth
-
-
-# Rows, columns and a polynomial that is itself a matrix of one row. The limit also ends a list that holds itself.
-_DEEPEST = 4
 
 
 def _has_several(value: Any) -> bool:
@@ -89,6 +88,7 @@ def _flat(column: Any) -> list[Any]:
 
 
 def _by_entry(name: str, value: Any, read: Callable[[str, Any], Any]) -> dict[tuple[int, int], Any]:
+    """`read` applied to the list of each (row, column), as the nesting places them."""
     depth = depth_of(value)
     if depth < 2:
         rows = [[value]]

@@ -71,7 +71,7 @@ def as_system(value: Any, dt: float | None = None, name: str = "The system") -> 
     elif _is_text(value):
         system = resolve(transfer_system(value, dt, name), {})
     elif _is_constant(value):
-        system = _checked_size(static(as_matrix(name, value), dt), name)
+        system = _nonempty(static(as_matrix(name, value), dt), name)
     elif type(value) in (tuple, list):
         system = _from_tuple(value, dt, name)
     else:
@@ -167,12 +167,12 @@ def from_fields(fields: Mapping[str, Any], dt: float | None, name: str) -> Syste
     with within(name):
         A, B, C = (fields.get(key, []) for key in "ABC")
         explicit = with_descriptor(state_space(A, B, C, fields.get("D", 0), dt), fields.get("E", []))
-    _checked_size(explicit, name)
+    _nonempty(explicit, name)
     with within(name):
         return with_delays(explicit, fields)
 
 
-def _checked_size(system: StateSpace, name: str) -> StateSpace:
+def _nonempty(system: StateSpace, name: str) -> StateSpace:
     if not all(system.shape):
         raise InputError(f"{name} has no inputs or no outputs.")
     return system

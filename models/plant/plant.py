@@ -269,6 +269,7 @@ class Plant(SystemHolder):
         for side, names in (("inputs", inputs), ("outputs", outputs)):
             if not isinstance(names, tuple | list | str) or not all(isinstance(name, str) for name in names):
                 raise InputError(f"{side} must be a tuple of signals' names.")
+        inputs, outputs = ((names,) if isinstance(names, str) else names for names in (inputs, outputs))
         plant = self.with_control_output()
         control = [CONTROL] if CONTROL in self.inputs else []
         measurement = [MEASUREMENT] if MEASUREMENT in self.outputs else []

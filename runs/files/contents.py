@@ -1,4 +1,8 @@
-"""The objects that a problem file describes."""
+"""The objects that a problem file describes: its plants, goals, controller and loop.
+
+`problem.py` checks each key alone. Here the tables are built and joined, which shows the faults that lie between
+them: a goal that names a missing signal, or a swept name that nothing uses. Nothing is solved yet.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,12 +22,18 @@ from peakgain.runs.files.goals import GoalTable
 from peakgain.runs.files.nonlinearity import FormulasTable
 from peakgain.runs.files.problem import ProblemFile, grid_of
 
+# The swept parameter that the six steps take as the centre of the asymptotic sector.
 CENTER = "center"
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`stabilize` holds the plants that nothing else speaks of, and `settings` the keywords of a solve."""
+    """What a problem file asks for.
+
+    `controller` is a structure to tune, or a controller to judge. `stabilize` holds the plants that no goal and no loop
+    names, which must still be stable. `grid` has the values of each swept parameter, and `settings` the keywords of
+    a solve.
+    """
 
     plants: list[Plant]
     controller: Structure | Controller | None
@@ -52,19 +62,23 @@ class Contents:
 
 
 def contents_of(file: ProblemFile) -> Contents:
-    names, plants = tuple(file.sweep), []
-    for place, table in enumerate(file.plants, 1):
-        with within(f"plant[{place}]" if isinstance(file.plant, list) else "plant"):
-            plants.append(table.build(names))
+    """Build each table of a checked file. An error names the table at fault."""
+    parameters = tuple(file.sweep)
+    plants = []
+    for number, plant_table in enumerate(file.plants, 1):
+        with within(f"plant[{number}]" if isinstance(file.plant, list) else "plant"):
+            plants.append(plant_table.build(parameters))
 
-    def goals(key: str, build: str) -> list[Any]:
-        built = []
-        for place, table in enumerate(getattr(file, key), 1):
-            with within(f"{key}[{place}]"):
-                built.append(getattr(table, build)([plants[i] for i in _chosen(file, table.plant)], names))
-        return built
+    def plants_of(table: GoalTable) -> list[Plant]:
+        return [plants[i] for i in _plant_indices(file, table.plant)]
 
-    minimize, subject_to = goals("minimize", "objective"), goals("subject_to", "bound")
+    minimize, subject_to = [], []
+    for number, table in enumerate(file.minimize, 1):
+        with within(f"minimize[{number}]"):
+            minimize.append(table.objective(plants_of(table), parameters))
+    for number, table in enumerate(file.subject_to, 1):
+        with within(f"subject_to[{number}]"):
+            subject_to.append(table.bound(plants_of(table), parameters))
     with within("nonlinearity"):
         loop = _loop(file, plants)
     with within("controller"):
@@ -72,19 +86,21 @@ def contents_of(file: ProblemFile) -> Contents:
     with within("limits"):
         limits = Limits(**(file.limits.to_dict() if file.limits else {}))
     tables: list[GoalTable] = [*file.minimize, *file.subject_to]
-    named = {i for table in tables for i in _chosen(file, table.plant)}
+    named = {i for table in tables for i in _plant_indices(file, table.plant)}
     others = [plant for i, plant in enumerate(plants) if i not in named and not (loop and loop.plant is plant)]
     contents = Contents(plants, controller, minimize, subject_to, others, limits, loop, {}, settings)
-    for place, bound in enumerate(subject_to, 1):
+    for number, bound in enumerate(subject_to, 1):
         if bound.tau is not None and not isinstance(controller, Structure):
             raise InputError(
-                f"subject_to[{place}]: tau is a share of the best tuning, so it needs a structure. Give max."
+                f"subject_to[{number}]: tau is a share of the best tuning, so it needs a structure. Give max."
             )
     with within("sweep"):
-        return replace(contents, grid={_swept(name, contents): values for name, values in grid_of(file.sweep).items()})
+        return replace(
+            contents, grid={_checked_sweep_name(name, contents): values for name, values in grid_of(file.sweep).items()}
+        )
 
 
-def _swept(name: str, contents: Contents) -> str:
+def _checked_sweep_name(name: str, contents: Contents) -> str:
     """A name in [sweep] that something depends on. The six steps depend on the centre of their own accord."""
     parts: list[Plant | Goal | Bound] = [*contents.plants, *contents.minimize, *contents.subject_to]
     if any(name in part.parameters for part in parts):
@@ -92,12 +108,12 @@ def _swept(name: str, contents: Contents) -> str:
     if contents.is_design and name.lower() == CENTER:
         return CENTER
     key = name if name in (CENTER, "max", "tau") else CENTER
-    hint = " To sweep the six steps' centre, call it center." * contents.is_design
+    hint = " To sweep the six steps' centre, call it center." if contents.is_design else ""
     raise InputError(f'Nothing in the problem depends on {name!r}. Use it in a goal, as in {key} = "{name}".{hint}')
 
 
-def _chosen(file: ProblemFile, wanted: Sequence[str] | None) -> list[int]:
-    """The places of the named plants. A plant with no name goes by its number, from 1."""
+def _plant_indices(file: ProblemFile, wanted: Sequence[str] | None) -> list[int]:
+    """The indices of the named plants. A plant with no name goes by its number, from 1."""
     names = [table.name or str(place) for place, table in enumerate(file.plants, 1)]
     for name in wanted or ():
         if name not in names:
@@ -106,10 +122,11 @@ def _chosen(file: ProblemFile, wanted: Sequence[str] | None) -> list[int]:
 
 
 def _loop(file: ProblemFile, plants: Sequence[Plant]) -> Lure | None:
+    """The non-linear loop, from [nonlinearity] or from a built-in model, round the one plant that has p and q."""
     if file.nonlinearity is None and all(table.nonlinearity() is None for table in file.plants):
         return None
     table = file.nonlinearity or FormulasTable()
-    places = _chosen(file, None if table.plant is None else [table.plant])
+    places = _plant_indices(file, None if table.plant is None else [table.plant])
     fitting = [i for i in places if P in plants[i].inputs and Q in plants[i].outputs] or places[:1]
     if len(fitting) > 1:
         raise InputError('A certificate is for one loop. Say which plant it is for, as in plant = "nominal".')

@@ -1,5 +1,6 @@
-"""The [controller] table: a structure to tune, or a given controller."""
+"""The [controller] table: a structure to tune if it has the key `structure`, and otherwise a given controller."""
 
+import operator
 import re
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,8 @@ from peakgain.runs.files.system import SystemTable
 from peakgain.runs.files.table import Context, Table, chosen_by, lookup, one_of, spelled
 from peakgain.runs.files.values import Bounds, Count, Matrix, PartialMatrix, Word, listed
 
+_RELATIONS = {"<=": operator.le, ">=": operator.ge, "==": operator.eq}
+
 
 class GivenTable(SystemTable):
     """A controller's matrices, as a result holds them."""
@@ -32,7 +35,7 @@ class GivenTable(SystemTable):
         return as_controller(self.to_dict(), shape, dt)
 
 
-def _earlier(given: Any, info: ValidationInfo) -> Any:
+def _controllers_in(given: Any, info: ValidationInfo) -> Any:
     """The controllers that a path names: a result's, each of a front's, or the one in a file of matrices."""
     if not isinstance(given, str):
         return listed(given)
@@ -48,11 +51,13 @@ def _earlier(given: Any, info: ValidationInfo) -> Any:
 
 
 class StructureTable(Table):
+    """The keys that all structures share. Those of `fixed`, `bounds` and `start` are the structure's parameters."""
+
     structure: Word
     fixed: dict[str, PartialMatrix] | None = None
     bounds: dict[str, Bounds] | None = None
     start: dict[str, PartialMatrix] | None = None
-    start_from: Annotated[list[GivenTable], BeforeValidator(_earlier)] | None = None
+    start_from: Annotated[list[GivenTable], BeforeValidator(_controllers_in)] | None = None
     constraints: Annotated[list[str], BeforeValidator(listed)] | None = None
 
     @abstractmethod
@@ -60,7 +65,8 @@ class StructureTable(Table):
         """The structure, with any of the settings that all structures share."""
 
     def build(self) -> Structure:
-        names, settings = list(self.make().blocks(1, 1)), dict[str, Any]()
+        names = list(self.make().blocks(1, 1))  # the parameters' names do not depend on the plant's size
+        settings: dict[str, Any] = {}
         for key in ("fixed", "bounds", "start"):
             with within(key):
                 settings[key] = spelled(getattr(self, key) or {}, names)
@@ -70,6 +76,7 @@ class StructureTable(Table):
 
 
 def _comparison(text: str, names: Sequence[str]) -> tuple[Expression, str, Expression]:
+    """The left side, the relation and the right side of a constraint."""
     parts = re.split(r"(<=|>=|==)", text)
     if len(parts) != 3:
         raise InputError(f'constraints: {text!r:.60} must be one comparison by <=, >= or ==, as in "kd <= 0.5*kp".')
@@ -77,10 +84,11 @@ def _comparison(text: str, names: Sequence[str]) -> tuple[Expression, str, Expre
 
 
 def _comparisons(constraints: Sequence[tuple[Expression, str, Expression]], parameters: Symbols) -> list[Any]:
+    """The constraints in the symbols of the structure's parameters."""
     rows = []
     for left, relation, right in constraints:
         a, b = (side.fold(float, parameters, {**ARITHMETIC, "^": pow}) for side in (left, right))
-        rows.append(a <= b if relation == "<=" else b <= a if relation == ">=" else a == b)
+        rows.append(_RELATIONS[relation](a, b))
     return rows
 
 

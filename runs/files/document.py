@@ -1,4 +1,8 @@
-"""TOML and JSON files, in the encodings that editors save them in."""
+"""TOML and JSON files, in the encodings that editors save them in.
+
+People write these files by hand, and paste into them from web pages and from MATLAB. So any usual encoding and line
+end is read, and a line that does not parse is quoted with its likely cause.
+"""
 
 import codecs
 import json
@@ -15,16 +19,17 @@ from peakgain.models.capacity import MAX_FILE_BYTES, MAX_STATES, check_capacity
 from peakgain.models.errors import InputError
 
 # The longer marks come first: that of UTF-32 starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# A byte that is no part of UTF-8 is read as Windows-1252.
+# A byte that is no part of UTF-8 is read as Windows-1252. Python's "surrogateescape" leaves it as U+DC00 + byte.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What word processors and web pages put in place of plain characters.
 _TYPESET = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None})
+# The first row of a key A, as nested lists or as MATLAB's text. Its length is the number of states.
 _FIRST_ROW_OF_A = re.compile(
     r"""\b[Aa]["']?\s{0,99}[=:]\s{0,99}(?:\[\s{0,99}\[([^\[\]]*)\]|["']{1,3}\[([^\[\];\n\\]*))"""
 )
@@ -46,6 +51,7 @@ _LONGEST_PATH = 2000  # characters
 
 
 def as_path(given: Any) -> Path:
+    """A user's path, checked."""
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"A file's path is needed, not {type(given).__name__}.")
     return Path(given)
@@ -97,8 +103,8 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def _decode(content: bytes) -> str:
-    marked = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
-    encoding = marked[0] if marked else {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(b"\0", 0, 2), "utf-8")
+    """The text, with plain characters and line ends, and without the end-of-file mark of DOS."""
+    encoding = _encoding_of(content)
     with suppress(UnicodeDecodeError):
         text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
         if "\0" not in text:
@@ -109,8 +115,19 @@ def _decode(content: bytes) -> str:
     )
 
 
+def _encoding_of(content: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    # A file starts with an ASCII character, which UTF-16 pads with a zero byte.
+    if content[:1] == b"\0":
+        return "utf-16-be"
+    return "utf-16-le" if content[1:2] == b"\0" else "utf-8"
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    for key, count in Counter(key for key, _ in pairs).most_common(1):
+    """A JSON object. Left alone, the parser would keep the last value of a repeated key in silence."""
+    for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
             raise InputError(f"The key {key!r} is given twice. Keep one.")
     return dict(pairs)

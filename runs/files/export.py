@@ -1,4 +1,4 @@
-"""Plants and controllers as files of matrices, for MATLAB, NumPy or another run."""
+"""Files for other programs: systems as matrices for MATLAB or NumPy, and simulations as tables for a spreadsheet."""
 
 import csv
 import io
@@ -23,9 +23,23 @@ SUFFIXES = (".mat", ".npz", ".json")
 
 
 def save(path: str | os.PathLike[str], system: Any) -> None:
-    """Write a controller (or a result's), a plant or any linear system as .mat, .npz or .json.
+    """Write a controller, a plant or any other linear system as a file of matrices.
 
-    A system is A, B, C, D and, if discrete, dt. A plant has a block for each signal: B.u, C.y, D.y.u and so on.
+    The variables are A, B, C and D and, if it is discrete, dt. A plant has a block for each signal: B.u, C.y, D.y.u and
+    so on. `load_plant` and a problem's `file` read them back.
+
+    Parameters
+    ----------
+    path : str or path
+        Its ending chooses the format: .mat, .npz or .json.
+    system : system, Plant or Result
+        Any form of a linear system with no delay. Of a result, the controller is written.
+
+    Examples
+    --------
+    >>> pg.save("lag.npz", "1/(s + 2)")
+    >>> np.load("lag.npz")["A"]
+    array([[-2.]])
     """
     suffix = as_path(path).suffix.lower()
     if suffix not in SUFFIXES:
@@ -51,11 +65,12 @@ def _variables(given: Any) -> dict[str, Any]:
         for name in [*given.inputs, *given.outputs]:
             if not re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII):
                 raise InputError(f"The signal {name!r} cannot be a variable's name. Use letters, digits and _.")
-        columns, rows = ({name: side.indices(name) for name in side} for side in (given.inputs, given.outputs))
-        variables["B"] = {input: system.B[:, j] for input, j in columns.items()}
-        variables["C"] = {output: system.C[i] for output, i in rows.items()}
+        columns = {input: given.inputs.indices(input) for input in given.inputs}
+        rows = {output: given.outputs.indices(output) for output in given.outputs}
+        variables["B"] = {input: system.B[:, columns[input]] for input in columns}
+        variables["C"] = {output: system.C[rows[output]] for output in rows}
         variables["D"] = {
-            out: {input: system.D[np.ix_(i, j)] for input, j in columns.items()} for out, i in rows.items()
+            output: {input: system.D[np.ix_(rows[output], columns[input])] for input in columns} for output in rows
         }
     if getattr(given, "setpoint", None) is not None:
         variables["setpoint"] = given.setpoint
@@ -63,8 +78,12 @@ def _variables(given: Any) -> dict[str, Any]:
 
 
 def _dotted(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """An .npz file has no structs, so the field u of B is called B.u."""
     for name, value in variables.items():
-        yield from _dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else [(prefix + name, value)]
+        if isinstance(value, Mapping):
+            yield from _dotted(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
 
 
 def simulation_csv(simulations: Sequence[Simulation]) -> str:

@@ -1,4 +1,7 @@
-"""The [[minimize]] and [[subject_to]] tables."""
+"""The [[minimize]] and [[subject_to]] tables. The key `norm` picks one of GOALS.
+
+A norm on a channel gets its bound from `max` or `tau`. A requirement, such as a pole region, holds its own bounds.
+"""
 
 import math
 from abc import abstractmethod
@@ -70,8 +73,9 @@ class ChannelTable(GoalTable):
         """The centre joins q to p or, in a plant without them, the goal's own two signals."""
         if self.center is None:
             return plant
-        is_lure = (P in plant.inputs and Q in plant.outputs) or len(self.inputs + self.outputs) > 2
-        input, output = (P, Q) if is_lure else self.inputs + self.outputs
+        input, output = P, Q
+        if not (P in plant.inputs and Q in plant.outputs) and len(self.inputs) == len(self.outputs) == 1:
+            input, output = self.inputs[0], self.outputs[0]
         return plant.centered(deferred(self.center, parameters), input=input, output=output)
 
     def _transformed(self, plant: Plant) -> Plant:
@@ -90,18 +94,22 @@ def _as_diagonal(weight: Any) -> Any:
 
 
 class RequirementTable(GoalTable):
+    """A goal whose own keys are its bounds: a pole region, margins or a stable controller."""
+
     @abstractmethod
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement: ...
 
     def bound(self, plants: Sequence[Plant], parameters: Collection[str]) -> Bound:
         if self.max is not None or self.tau is not None:
-            raise InputError(f"The {self.norm} goal has no max or tau. Its bounds are: {', '.join(self._own_keys())}.")
+            raise InputError(
+                f"The {self.norm} goal has no max or tau. Its bounds are: {', '.join(self._bound_keys())}."
+            )
         return self.goal(plants, parameters).bound
 
-    def wanted(self, parameters: Collection[str]) -> dict[str, Any]:
-        return {key: deferred(getattr(self, key), parameters) for key in self._own_keys()}
+    def bounds(self, parameters: Collection[str]) -> dict[str, Any]:
+        return {key: deferred(getattr(self, key), parameters) for key in self._bound_keys()}
 
-    def _own_keys(self) -> list[str]:
+    def _bound_keys(self) -> list[str]:
         return [key for key in self.known_keys() if key not in (*GoalTable.known_keys(), "at")]
 
 
@@ -111,7 +119,7 @@ class PolesTable(RequirementTable):
     speed: SweptNumber | None = None
 
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
-        return Poles(plants, **self.wanted(parameters))
+        return Poles(plants, **self.bounds(parameters))
 
 
 class MarginsTable(RequirementTable):
@@ -121,14 +129,14 @@ class MarginsTable(RequirementTable):
     at: Word = "input"
 
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
-        return Margins(plants, at=self.at, **self.wanted(parameters))
+        return Margins(plants, at=self.at, **self.bounds(parameters))
 
 
 class StableControllerTable(RequirementTable):
     decay: SweptNumber = 0.0
 
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
-        return StableController(plants, **self.wanted(parameters))
+        return StableController(plants, **self.bounds(parameters))
 
 
 class PeakGainTable(ChannelTable):

@@ -1,4 +1,7 @@
-"""The [nonlinearity] table: formulas in `phi`, or a built-in `kind`."""
+"""The [nonlinearity] table: formulas in `phi`, or one of the built-in KINDS.
+
+The keys of each kind are the arguments of its class, which checks their values.
+"""
 
 from typing import Annotated, Any
 
@@ -34,13 +37,16 @@ class NonlinearityTable(Table):
 
     def loop(self, plant: Plant, built_in: Any) -> Lure:
         """The loop round `plant`. `built_in` is the non-linearity that came with the plant's model, if any."""
-        phi = built_in if (own := self.build()) is None else own
+        phi = self.build()
+        if phi is None:
+            phi = built_in
         if phi is None:
             raise InputError('Give phi, as in phi = ["tanh(q1)"], or a kind.')
         claims = {key: getattr(self, key) for key in ("sector", "asymptotic_sector", "steady_state")}
         for key in ("multiplier", "polyhedral"):
+            table = getattr(self, key)
             with within(key):
-                claims[key] = (table := getattr(self, key)) and table.build(plant.dt)
+                claims[key] = None if table is None else table.build(plant.dt)
         return Lure(plant, phi, **claims)
 
 
@@ -92,6 +98,8 @@ class TakagiSugenoTable(NonlinearityTable):
 
 
 class _BoundTable(NonlinearityTable):
+    """A non-linearity that is known by a bound. `phi` may give one that meets it, for simulation."""
+
     kind: Word
     k: Number = 0.0
     phi: Texts | None = None
@@ -111,16 +119,6 @@ class NormBoundedTable(_BoundTable):
 
     def build(self) -> Any:
         return NormBounded(self.gain, k=self.k, phi=self.phi, fineness=self.fineness)
-
-
-MULTIVARIABLE_KINDS: dict[str, type[NonlinearityTable]] = {
-    "qp": QuadraticProgramTable,
-    "piecewise-affine": PiecewiseAffineTable,
-    "polytope-saturation": PolytopeSaturationTable,
-    "takagi-sugeno": TakagiSugenoTable,
-    "matrix-sector": MatrixSectorTable,
-    "norm-bounded": NormBoundedTable,
-}
 
 
 class FormulasTable(NonlinearityTable):
@@ -173,7 +171,12 @@ KINDS: dict[str, type[NonlinearityTable]] = {
     "dead-zone": DeadZoneTable,
     "positive-part": PositivePartTable,
     "friction": FrictionTable,
-    **MULTIVARIABLE_KINDS,
+    "qp": QuadraticProgramTable,
+    "piecewise-affine": PiecewiseAffineTable,
+    "polytope-saturation": PolytopeSaturationTable,
+    "takagi-sugeno": TakagiSugenoTable,
+    "matrix-sector": MatrixSectorTable,
+    "norm-bounded": NormBoundedTable,
 }
 
 AnyNonlinearity = Annotated[NonlinearityTable, chosen_by(lambda given: one_of("kind", KINDS, given, FormulasTable))]

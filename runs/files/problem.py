@@ -1,4 +1,8 @@
-"""A whole problem file, checked key by key."""
+"""A whole problem file, checked key by key, with its small tables: [solver], [limits] and [sweep].
+
+A checked file holds plain JSON values, with the content of every file that it names. So a result can store it, and
+`verify` can read it again on another machine.
+"""
 
 from collections.abc import Mapping
 from math import prod
@@ -22,6 +26,7 @@ from peakgain.runs.results.result import FORMAT
 
 
 def _options(given: Any) -> dict[str, Any]:
+    """A solver's own options, which a result must be able to store as JSON. The solver checks their meaning."""
     if not isinstance(given, dict):
         raise InputError("It must be a table, as in { max_iter = 50 }.")
     for name, value in given.items():
@@ -52,10 +57,13 @@ class LimitsTable(Table):
     decay: Number | None = None
 
 
+# Names that formulas use. max and min are always followed by a bracket, so they can name parameters too.
 _RESERVED = ("s", "z", "pi", *FUNCTIONS.keys() - {"max", "min"})
 
 
 class Range(Table):
+    """Evenly spaced values of a swept parameter, both ends included."""
+
     first: Number = Field(alias="from")
     last: Number = Field(alias="to")
     points: PositiveCount
@@ -70,7 +78,7 @@ def _axis(given: Any, info: ValidationInfo) -> Range | list[float]:
     return list(values.tolist())
 
 
-def _checked(axes: dict[str, Range | list[float]]) -> dict[str, Range | list[float]]:
+def _checked_axes(axes: dict[str, Range | list[float]]) -> dict[str, Range | list[float]]:
     for name in axes:
         if not name.isidentifier() or name in _RESERVED:
             raise InputError(f"{name!r} cannot name a parameter, since formulas would misread it. Choose another.")
@@ -79,7 +87,7 @@ def _checked(axes: dict[str, Range | list[float]]) -> dict[str, Range | list[flo
     return axes
 
 
-Sweep = Annotated[dict[str, Annotated[Any, PlainValidator(_axis)]], AfterValidator(_checked)]
+Sweep = Annotated[dict[str, Annotated[Any, PlainValidator(_axis)]], AfterValidator(_checked_axes)]
 
 
 def grid_of(sweep: Mapping[str, Range | list[float]]) -> dict[str, Array]:
@@ -99,8 +107,10 @@ def check_format(document: Mapping[str, Any]) -> None:
 
 def _distinct(plants: list[PlantTable]) -> list[PlantTable]:
     names = [plant.name for plant in plants if plant.name is not None]
-    if not plants or len(set(names)) < len(names):
-        raise InputError("Two plants have the same name." if plants else "The list is empty.")
+    if not plants:
+        raise InputError("The list is empty.")
+    if len(set(names)) < len(names):
+        raise InputError("Two plants have the same name.")
     return plants
 
 
@@ -110,6 +120,8 @@ def _plants(given: Any, info: ValidationInfo) -> Any:
 
 
 class ProblemFile(Table):
+    """The tables of a problem file. Pydantic copies the mutable defaults."""
+
     format: Count = FORMAT
     plant: Annotated[PlantTable | list[PlantTable], PlainValidator(_plants)]
     controller: AnyController | None = None

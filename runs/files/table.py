@@ -1,4 +1,9 @@
-"""What every table of a file has in common: keys in any letter case, and errors that name the key."""
+"""What every table of a file has in common: keys in any letter case, and errors that name the key.
+
+A table is a pydantic model whose fields are its keys. Where one key decides which others are allowed, as `norm` does
+in a goal, `chosen_by` picks the model before it is checked. The user then sees the faults of that one kind, where a
+union of models would list those of every kind.
+"""
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -12,6 +17,7 @@ from peakgain.models.errors import InputError, unknown
 AnyTable = TypeVar("AnyTable", bound="Table")
 
 _FAULTS_SHOWN = 5
+# Our words for pydantic's kinds of error.
 _CAUSES = {
     "missing": "This key is missing.",
     "model_type": "It must be a table of keys.",
@@ -54,15 +60,17 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, dict):
         return {key: _plain(part) for key, part in value.items()}
-    return (
-        [_plain(part) for part in value] if isinstance(value, list) and value and isinstance(value[0], Table) else value
-    )
+    if isinstance(value, list) and value and isinstance(value[0], Table):
+        return [_plain(part) for part in value]
+    return value
 
 
 def keyword(what: str, given: Any, known: Collection[str]) -> str:
     """The known word that `given` spells in any letter case."""
     if isinstance(given, str):
-        for word in [given] if given in known else known:
+        if given in known:  # an exact match comes first, where two words differ in case alone
+            return given
+        for word in known:
             if word.casefold() == given.strip().casefold():
                 return word
     raise unknown(what, given, known)
@@ -87,7 +95,7 @@ def lookup(table: Any, key: str) -> Any:
 def one_of(
     key: str, kinds: Mapping[str, type[AnyTable]], given: Any, default: type[AnyTable] | None = None
 ) -> type[AnyTable]:
-    """The kind of table that the word under `key` names."""
+    """The kind of table that the word under `key` names, or `default` if that key is left out."""
     if (word := lookup(given, key)) is not None:
         return kinds[keyword(key, word, kinds)]
     if isinstance(given, Mapping):  # a misspelt key is likelier than a missing one
@@ -95,7 +103,7 @@ def one_of(
         spelled(given, dict.fromkeys(name for kind in options for name in kind.known_keys()))
         if default is None:
             raise InputError(f"The key {key!r} is missing. Give one of: {', '.join(kinds)}.")
-    return default or next(iter(kinds.values()))
+    return default or next(iter(kinds.values()))  # any kind will say that `given` is no table
 
 
 def chosen_by(kind_of: Callable[[Any], type[Table]]) -> PlainValidator:
@@ -108,6 +116,7 @@ def chosen_by(kind_of: Callable[[Any], type[Table]]) -> PlainValidator:
 
 
 def read_table(kind: type[AnyTable], given: Any, context: Context) -> AnyTable:
+    """Check `given` as a table of this kind. The error lists the first few faults, each with its key."""
     try:
         return kind.model_validate(given, context=context)
     except ValidationError as error:

@@ -1,5 +1,11 @@
-"""The kinds of value that a key can hold: numbers, matrices and names, in the ways that people type them."""
+"""The kinds of value that a key can hold: numbers, matrices and names, in the ways that people type them.
 
+Each kind is a type for a field of a `Table`. Whatever was typed, such as "2*pi" or MATLAB's "[0 1; -2 -3]", the field
+then holds plain floats in lists. The exception is a formula in the parameters of [sweep], which stays text until
+`deferred` makes a `Parameter` or a `Formula` of it.
+"""
+
+import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -18,25 +24,35 @@ _DECIMAL_COMMA = "looks like a number with a decimal comma. Write a point, and a
 # Outputs, inputs, and the coefficients of one polynomial.
 _DEEPEST_LIST = 3
 _IMAGINARY_UNIT = re.compile(r"[\d.] ?[ij]\s*$")
+# The words for an entry that is left to the search.
 _FREE = ("nan", "free")
+_CONTINUATION_OR_COMMENT = re.compile(r"\.\.\.[^\n]*\n|%[^\n]*")
+# As in MATLAB, "a - b" is one entry and "a -b" is two.
+_SPACE_WITHIN_ENTRY = re.compile(r" ?([-+]) | ?([*/^]) ?|(\() | (\))")
+# What float() reads with no risk of overflow. It spares the entries of a large matrix the formula parser.
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,99}\.?\d{0,99}|\.\d{1,99})([eE][-+]?\d{1,2})?", re.ASCII)
 
 
 def split_matrix(text: str) -> Any:
     """The entries of a matrix pasted from MATLAB or Python, each still text. Any other text is returned as it is."""
-    body = re.sub(r"\.\.\.[^\n]*\n|%[^\n]*", " ", text).strip().rstrip(";").strip()
+    body = _CONTINUATION_OR_COMMENT.sub(" ", text).strip().rstrip(";").strip()
     if not body.startswith("[") and ";" not in body:
         return text
-    is_transposed = body.endswith(("]'", "].'"))
     if body.count("[") != body.count("]"):
         raise InputError(f"The brackets of the matrix {text:.40} do not match.")
-    body = re.sub(r"\] ?,? ?\[", ";", " ".join(body.split())) if body.count("[") > 1 else body
-    body = re.sub(r"[^\S\n]+", " ", body.rstrip(".'" if is_transposed else "").strip("[] "))
-    # As in MATLAB, "a - b" is one entry and "a -b" is two.
-    body = re.sub(r" ?([-+]) | ?([*/^]) ?|(\() | (\))", lambda match: match[0].strip(), body)
-    if (comma := re.search(r"\d{1,20},\d{1,20}", body)) and re.search(r"[\w.)] [-+\w.(]|, ", body):
+    is_transposed = body.endswith(("]'", "].'"))
+    if is_transposed:
+        body = body.rstrip(".'")
+    if body.count("[") > 1:  # Python's rows are in brackets, where MATLAB's end at a semicolon or a line end
+        body = re.sub(r"\] ?,? ?\[", ";", " ".join(body.split()))
+    body = re.sub(r"[^\S\n]+", " ", body.strip("[] "))
+    body = _SPACE_WITHIN_ENTRY.sub(lambda match: match[0].strip(), body)
+    # A comma between digits is suspect only if the entries are also parted by spaces.
+    comma = re.search(r"\d{1,20},\d{1,20}", body)
+    if comma and re.search(r"[\w.)] [-+\w.(]|, ", body):
         raise InputError(f"{comma[0]!r} {_DECIMAL_COMMA}")
-    rows = [entries for row in re.split(r"[;\n]", body) if (entries := row.replace(",", " ").split())]
+    rows = [row.replace(",", " ").split() for row in re.split(r"[;\n]", body)]
+    rows = [row for row in rows if row]
     if is_transposed and len(set(map(len, rows))) == 1:
         rows = [list(column) for column in zip(*rows, strict=True)]
     return rows[0] if len(rows) == 1 else rows
@@ -69,11 +85,12 @@ def _entries(given: Any, read: Callable[[Any], Any]) -> Any:
     lengths = [len(row) if isinstance(row, list) else None for row in given]
     if None in lengths:
         raise InputError("It mixes numbers and rows. Put each row in brackets, as in [[0, 1], [-2, -3]].")
-    if odd := next((i for i, length in enumerate(lengths) if length != lengths[0]), None):
-        raise InputError(
-            f"It has rows of different lengths: {lengths[0]} in row 1, {lengths[odd]} in row {odd + 1}. "
-            "Is an entry missing, or written with a decimal comma?"
-        )
+    for number, length in enumerate(lengths, 1):
+        if length != lengths[0]:
+            raise InputError(
+                f"It has rows of different lengths: {lengths[0]} in row 1, {length} in row {number}. "
+                "Is an entry missing, or written with a decimal comma?"
+            )
     return [_row(row, read) for row in given]
 
 
@@ -113,10 +130,10 @@ def _root(given: Any) -> float | str:
 
 def _sample_time(given: Any) -> Any:
     """A number, or true for a discrete system that takes the sample time of its plant."""
-    return True if given is True else _single(given, ())
+    return True if given is True else _one_number(given, ())
 
 
-def _single(given: Any, parameters: Collection[str]) -> Any:
+def _one_number(given: Any, parameters: Collection[str]) -> Any:
     value = _entries(given, partial(_entry, parameters=parameters))
     while isinstance(value, list):
         if len(value) != 1:
@@ -126,28 +143,29 @@ def _single(given: Any, parameters: Collection[str]) -> Any:
 
 
 def _count(given: Any, least: int) -> int:
-    number = given if type(given) is int else _single(given, ())
+    number = given if type(given) is int else _one_number(given, ())
     return as_count("It", int(number) if number == int(number) else number, least=least)
 
 
-def _or_free(given: Any) -> Any:
+def _number_or_free(given: Any) -> Any:
     """A number, or None where none is set."""
-    if given is None or given != given or (isinstance(given, str) and given.strip().lower() in _FREE):
+    is_nan = isinstance(given, float) and math.isnan(given)
+    if given is None or is_nan or (isinstance(given, str) and given.strip().lower() in _FREE):
         return None
     return _entry(given, ())
 
 
-def _limit(given: Any) -> Any:
+def _bound_or_none(given: Any) -> Any:
     """A bound, or None for an infinite one."""
-    return None if str(given).strip().lower().lstrip("+-") in ("inf", "infinity") else _or_free(given)
+    return None if str(given).strip().lower().lstrip("+-") in ("inf", "infinity") else _number_or_free(given)
 
 
-def _swept(info: ValidationInfo) -> tuple[str, ...]:
+def _swept_names(info: ValidationInfo) -> tuple[str, ...]:
     return tuple(getattr(info.context, "parameters", ()))
 
 
 def _swept_matrix(given: Any, info: ValidationInfo) -> Any:
-    return _entries(given, partial(_entry, parameters=_swept(info)))
+    return _entries(given, partial(_entry, parameters=_swept_names(info)))
 
 
 def per_signal(given: Any, info: ValidationInfo) -> Any:
@@ -157,7 +175,7 @@ def per_signal(given: Any, info: ValidationInfo) -> Any:
     return _swept_matrix(given, info)
 
 
-def _text(given: Any) -> float | str:
+def _text_or_number(given: Any) -> float | str:
     return given if isinstance(given, str) else _entry(given, ())
 
 
@@ -166,7 +184,7 @@ def _bounds(given: Any) -> Any:
         given = split_matrix(given)
     if not isinstance(given, list) or len(given) != 2:
         raise InputError("It must be [lower, upper]. Write -inf or inf for a side with no bound.")
-    return [_entries(side, _limit) for side in given]
+    return [_entries(side, _bound_or_none) for side in given]
 
 
 def listed(given: Any) -> Any:
@@ -174,7 +192,7 @@ def listed(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
 
 
-Number = Annotated[float, PlainValidator(lambda given: _single(given, ()))]
+Number = Annotated[float, PlainValidator(lambda given: _one_number(given, ()))]
 Count = Annotated[int, PlainValidator(lambda given: _count(given, least=0))]
 PositiveCount = Annotated[int, PlainValidator(lambda given: _count(given, least=1))]
 Matrix = Annotated[Any, PlainValidator(as_numbers)]
@@ -182,12 +200,15 @@ Polynomials = Annotated[Any, PlainValidator(lambda given: _per_entry(given, part
 Roots = Annotated[Any, PlainValidator(lambda given: _per_entry(given, _root))]
 SampleTime = Annotated[Any, PlainValidator(_sample_time)]
 # These two may hold formulas in the names of [sweep]. `deferred` turns them into parameters.
-SweptNumber = Annotated[float | str, PlainValidator(lambda given, info: _single(given, _swept(info)))]
+SweptNumber = Annotated[float | str, PlainValidator(lambda given, info: _one_number(given, _swept_names(info)))]
 SweptMatrix = Annotated[Any, PlainValidator(_swept_matrix)]
-PartialMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _or_free))]
+# None stands for an entry that is left free, or for a side with no bound.
+PartialMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _number_or_free))]
 Bounds = Annotated[list[Any], PlainValidator(_bounds)]
-TextMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _text))]
+# Transfer functions, which are parsed once the time base is known.
+TextMatrix = Annotated[Any, PlainValidator(lambda given: _entries(given, _text_or_number))]
 Names = Annotated[list[str], PlainValidator(lambda given: [name.strip() for name in as_names("It", given)])]
+# A keyword, in any letter case.
 Word = Annotated[str, BeforeValidator(lambda given: given.strip().lower() if isinstance(given, str) else given)]
 
 

@@ -12,102 +12,30 @@ The outcome is a table with the keys of a problem file's [plant], so that a resu
 """
 
 import re
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from enum import IntEnum
-from functools import cached_property
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from peakgain.models.arrays import ComplexArray
 from peakgain.models.conversion.fields import (
     DELAYS,
-    POLYNOMIALS,
     QUALIFIERS,
     ROOTS,
     field_of,
     is_descriptive,
     standard_fields,
 )
-from peakgain.models.errors import InputError, note, within
-from peakgain.runs.files.blocks import PLAIN, Block, Place, blocks_of, is_scalar, order_of, placed, shape_of
-from peakgain.runs.files.values import as_numbers
+from peakgain.models.errors import InputError, note
+from peakgain.runs.files.blocks import PLAIN, Place, is_scalar, order_of, placed, shape_of
+from peakgain.runs.files.readings import DISCRETE_SUFFIXES, Reading, number_in, numbers_in, readings_in
 from peakgain.runs.files.variables import MATLAB_OBJECT, Unreadable, as_json_value, read_variables
 
 # The name of a file, then a colon and the variable to read.
 _WITH_CHOICE = re.compile(r"(.+\.(?:mat|npz|json|toml)):([\w.]+)", re.IGNORECASE)
-# The first variable of a system: A or den, with the suffix that its other variables share, as in Ad or den_z.
-_STATE_NAME = re.compile(r"[Aa](_\w+|\w{1,2})?")
-_DENOMINATOR_NAME = re.compile(r"den(\w*)", re.IGNORECASE)
-# The suffixes that people give to a discretised copy.
-_DISCRETE_SUFFIXES = ("d", "z", "dt", "dis", "disc", "discrete", "zoh")
-# A copy that was typed in with four digits still counts as a copy.
-_COPY_TOLERANCE = 1e-3
-# Deeper structs are not searched.
-_DEEPEST_STRUCT = 4
+# An unstable pole must lie this far outside the unit circle to show that a system is not discrete.
+_CLEARLY_UNSTABLE = 1.001
 _NAMES_SHOWN = 12
-
-
-class Form(IntEnum):
-    """The ways in which variables can make a system, from the likeliest to be the plant to the least likely."""
-
-    MATRICES = 1  # A with a B and a C
-    POLYNOMIALS = 2  # num and den, or transfer
-    SUFFIXED = 3  # Ap, Bp and Cp, or num1 and den1
-    ROOTS = 4  # z, p and k, which are also a damping ratio, a pressure and a stiffness
-    SCALARS = 5  # a, b and c, all single numbers
-    INCOMPLETE = 6  # an A that lacks a B or a C, or a D alone
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """Variables that make a system.
-
-    `scope` holds the loose variables or the fields of one struct, and `struct` is the path of names that leads to it.
-    `names` gives the variable for each field, such as {"A": "Ad"}. The blocks of B, C and D are in `blocks`.
-    """
-
-    form: Form
-    scope: Mapping[str, Any]
-    names: Mapping[str, str]
-    blocks: list[Block] = field(default_factory=list)
-    suffix: str = ""
-    struct: tuple[str, ...] = ()
-
-    @property
-    def variables(self) -> list[str]:
-        return list(dict.fromkeys([*self.names.values(), *(block.variable for block in self.blocks)]))
-
-    @property
-    def label(self) -> str:
-        """What a user writes after the file's name to choose this reading."""
-        if self.struct and not self.suffix:
-            return ".".join(self.struct)
-        return ".".join((*self.struct, self.variables[0]))
-
-    @property
-    def labels(self) -> list[str]:
-        """Every name that chooses it: both num and den do."""
-        return [self.label, *(".".join((*self.struct, name)) for name in self.names.values())]
-
-    @property
-    def rank(self) -> tuple[int, int, int]:
-        """The lowest is the likeliest: a whole system before a doubtful one, and loose variables before a struct."""
-        return max(self.form, Form.POLYNOMIALS), len(self.struct), 0 if self.struct else self.form
-
-    @cached_property
-    def poles(self) -> ComplexArray | None:
-        """None unless it has a sound A, or one den."""
-        try:
-            if "A" in self.names:
-                return np.linalg.eigvals(np.atleast_2d(_numbers(self.scope[self.names["A"]]))).astype(complex)
-            if "den" in self.names:
-                return np.roots(np.atleast_1d(_numbers(self.scope[self.names["den"]]).squeeze())).astype(complex)
-        except (ValueError, FloatingPointError):
-            pass
-        return None
 
 
 def split_choice(path: Path) -> tuple[Path, str | None]:
@@ -125,77 +53,17 @@ def read_workspace(path: Path, given: Mapping[str, Any], further: Collection[str
     path, choice = split_choice(path)
     variables = {name.strip(): value for name, value in read_variables(path).items() if value is not None}
     given_blocks = {place: value for key in "BCD" if key in given for place, value in placed(key, given[key])}
-    readings = list(_all_readings(variables, given_blocks))
+    readings = list(readings_in(variables, given_blocks))
     reading = _chosen(readings, variables, choice, path.name)
 
     extras = {name: reading.scope[name] for name in further if name in reading.scope}
     settings = _settings(reading, readings, given, {*extras})
     used = [*reading.variables, *settings, *extras]
     table = _table(reading, settings | extras, given, given_blocks)
-    if _sample_times(reading):
+    if reading.sample_times:
         table.setdefault("dt", 0.0)  # it was found to be continuous, so it must not take the sample time of a plant
     _note_what_was_read(path.name, reading, variables, used, table.get("dt"))
     return table
-
-
-def _all_readings(
-    scope: Mapping[str, Any], given_blocks: Mapping[Place, Any], struct: tuple[str, ...] = ()
-) -> Iterator[Reading]:
-    for reading in (*_state_space_readings(scope, given_blocks), *_transfer_readings(scope)):
-        yield replace(reading, struct=struct)
-    if len(struct) < _DEEPEST_STRUCT:
-        for name, value in scope.items():
-            if isinstance(value, dict) and field_of(name) not in ("B", "C", "D", "transfer"):
-                yield from _all_readings(value, given_blocks, (*struct, name))
-
-
-def _state_space_readings(scope: Mapping[str, Any], given_blocks: Mapping[Place, Any]) -> Iterator[Reading]:
-    for name, value in scope.items():
-        match = _STATE_NAME.fullmatch(name)
-        if not match or isinstance(value, dict):
-            continue
-        if match[1]:
-            yield from _suffixed_matrices(scope, name)
-            continue
-        blocks = blocks_of(scope, name, given_blocks)
-        matrices = {block.matrix for block in blocks} | {place[0] for place in given_blocks}
-        if order_of(value) is None or not matrices >= {"B", "C"}:
-            # A faulty A beside its B and C must be named, and not passed over for some other system.
-            form = Form.MATRICES if name == "A" and matrices >= {"B", "C"} else Form.INCOMPLETE
-        elif is_scalar(value) and not (name == "A" and all(block.name[0].isupper() for block in blocks)):
-            form = Form.SCALARS
-        else:
-            form = Form.MATRICES
-        yield Reading(form, scope, {"A": name}, blocks)
-    if not scope.keys() & {"A", "a"}:
-        for name in sorted(scope.keys() & {"D", "d"})[:1]:
-            if not isinstance(scope[name], dict):
-                yield Reading(Form.INCOMPLETE, scope, {}, [Block(name, scope[name], PLAIN["D"])])
-
-
-def _suffixed_matrices(scope: Mapping[str, Any], state: str) -> Iterator[Reading]:
-    """Ad with Bd, and with Cd and Dd or else the plain C and D, which discretising leaves as they are."""
-    letters, suffix = ("BCD" if state[0] == "A" else "bcd"), state[1:]
-    if not order_of(scope[state]) or letters[0] + suffix not in scope:
-        return
-    blocks = []
-    for letter in letters:
-        name = letter + suffix if letter + suffix in scope else letter
-        if name in scope:
-            blocks.append(Block(name, scope[name], PLAIN[letter.upper()]))
-    yield Reading(Form.SUFFIXED, scope, {"A": state}, blocks, suffix)
-
-
-def _transfer_readings(scope: Mapping[str, Any]) -> Iterator[Reading]:
-    names = {field_of(name): name for name in scope}
-    for form, fields in ((Form.POLYNOMIALS, POLYNOMIALS), (Form.POLYNOMIALS, ("transfer",)), (Form.ROOTS, ROOTS)):
-        if all(each in names for each in fields):
-            yield Reading(form, scope, {each: names[each] for each in fields})
-    folded = {name.lower(): name for name in scope}
-    for name in scope:
-        match = _DENOMINATOR_NAME.fullmatch(name)
-        if match and field_of(name) is None and (numerator := folded.get(f"num{match[1].lower()}")):
-            yield Reading(Form.SUFFIXED, scope, {"num": numerator, "den": name}, suffix=match[1])
 
 
 def _chosen(readings: list[Reading], variables: Mapping[str, Any], choice: str | None, file_name: str) -> Reading:
@@ -208,7 +76,7 @@ def _chosen(readings: list[Reading], variables: Mapping[str, Any], choice: str |
 
     # Where the plant is an object that cannot be read, a few loose numbers must not stand in for it.
     has_object = any(value is MATLAB_OBJECT for value in variables.values())
-    likely = [reading for reading in readings if not (has_object and _may_be_chance(reading))]
+    likely = [reading for reading in readings if not (has_object and reading.may_be_chance)]
     if not likely:
         for name, value in variables.items():
             if value is MATLAB_OBJECT or (isinstance(value, Unreadable) and (value.shape or field_of(name))):
@@ -218,20 +86,12 @@ def _chosen(readings: list[Reading], variables: Mapping[str, Any], choice: str |
         )
     best = min(reading.rank for reading in likely)
     tied = [reading for reading in likely if reading.rank == best]
-    originals = [reading for reading in tied if not any(_is_copy(reading, other) for other in tied)] or tied
+    copies = [each for each in tied if any(each.is_copy_of(other, each.sample_times.values()) for other in tied)]
+    originals = [reading for reading in tied if reading not in copies] or tied
     if len(originals) > 1:
         labels = [reading.label for reading in originals]
         raise InputError(f'It holds several systems: {_listed(labels)}. Choose one, as in "{file_name}:{labels[0]}".')
     return originals[0]
-
-
-def _may_be_chance(reading: Reading) -> bool:
-    """Whether variables may have the names of a system's parts by chance, as three lengths a, b and c do."""
-    if reading.form == Form.INCOMPLETE:
-        return all((order_of(reading.scope[name]) or 0) < 2 for name in reading.names.values())
-    if reading.form == Form.SCALARS:
-        return not any(block.matrix == "D" for block in reading.blocks)
-    return reading.form == Form.ROOTS and is_scalar(reading.scope[reading.names["poles"]])
 
 
 def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any], kept: set[str]) -> dict[str, Any]:
@@ -258,7 +118,7 @@ def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any
             settings = _without(settings, "dt", "sample_rate")
     elif others and not _is_discrete(reading, readings):
         settings = _without(settings, "dt")
-    elif _is_named_discrete(reading) and not any(field_of(name) == "dt" for name in settings):
+    elif reading.is_named_discrete and not any(field_of(name) == "dt" for name in settings):
         raise InputError(f"{reading.label} looks discrete, but has no sample time. Give dt, or dt = 0 if it is not.")
     if "io_delay" in given:
         settings = _without(settings, "delay")
@@ -297,38 +157,29 @@ def _refuse_doubtful(settings: Mapping[str, Any], reading: Reading, given: Mappi
                 f"{name} may be the delay of the system in {_listed(reading.variables)}, or something else. "
                 "Call it InputDelay if it is, or say so beside `file`: io_delay = its value, or io_delay = 0."
             )
-        if field_of(name) == "E" and is_scalar(value) and _number(name, value) != 1 and "E" not in given:
+        if field_of(name) == "E" and is_scalar(value) and number_in(name, value) != 1 and "E" not in given:
             raise InputError(
                 f"{name} may be the descriptor matrix of this first-order system, or a number such as a modulus. "
                 "Save the system's variables alone, or say so beside `file`: E = its value, or E = 1."
             )
 
 
-def _sample_times(reading: Reading) -> dict[str, float]:
-    """The positive sample times that stand beside the reading, by name."""
-    named = {name: value for name, value in reading.scope.items() if field_of(name) == "dt" and is_scalar(value)}
-    times = {name: _number(name, value) for name, value in named.items()}
-    return {name: time for name, time in times.items() if time > 0}
-
-
 def _is_discrete(reading: Reading, readings: list[Reading]) -> bool:
     """False if a sample time among other variables is a discretised copy's. If that is in doubt, it is refused."""
-    times = _sample_times(reading)
+    times, poles = reading.sample_times, reading.poles
+    if not times or poles is None:
+        return True
     steps = list(times.values())
-    poles = reading.poles
-    if not steps or poles is None:
+    if any(reading.is_copy_of(other, steps) for other in readings):
         return True
-    others = [other for other in readings if other is not reading]
-    if any(_are_sampled(poles, other.poles, step) for other in others for step in steps):
-        return True
-    copies = [other.poles for other in others] + list(_poles_of_square_matrices(reading, len(poles)))
-    if any(_are_sampled(copy, poles, step) for copy in copies for step in steps):
+    if any(other.is_copy_of(reading, steps) for other in (*readings, *reading.square_matrices())):
         return False
-    if _is_named_discrete(reading):
+    if reading.is_named_discrete:
         return True
-    named_copies = [name for name in reading.scope if _is_discrete_name(name) and order_of(reading.scope[name])]
+    copy_names = [f"A{joint}{suffix}" for suffix in DISCRETE_SUFFIXES for joint in ("", "_")]
+    named_copies = [name for name in copy_names if order_of(reading.scope.get(name)) == len(poles)]
     # Sampling gives an unstable pole with no positive real part only if it is far too slow.
-    looks_continuous = ((poles.real <= 0) & (np.abs(poles) > 1 + _COPY_TOLERANCE)).any()
+    looks_continuous = ((poles.real <= 0) & (np.abs(poles) > _CLEARLY_UNSTABLE)).any()
     if named_copies or (looks_continuous and not reading.struct):
         time, system = next(iter(times)), _listed(reading.variables)
         owner = named_copies[0] if named_copies else "a simulation or a discretised copy"
@@ -338,48 +189,6 @@ def _is_discrete(reading: Reading, readings: list[Reading]) -> bool:
             "`file` or to load_plant. Or save the system's variables alone."
         )
     return True
-
-
-def _is_named_discrete(reading: Reading) -> bool:
-    return reading.suffix.lstrip("_").lower() in _DISCRETE_SUFFIXES
-
-
-def _is_discrete_name(name: str) -> bool:
-    match = _STATE_NAME.fullmatch(name)
-    return match is not None and name[0] == "A" and name[1:].lstrip("_").lower() in _DISCRETE_SUFFIXES
-
-
-def _poles_of_square_matrices(reading: Reading, order: int) -> Iterator[ComplexArray | None]:
-    """A copy can have any name, such as Phi or F. An identity is more likely a weight."""
-    for name, value in reading.scope.items():
-        is_square = isinstance(value, np.ndarray) and order_of(value) == order
-        if is_square and name not in reading.variables and not np.array_equal(value, np.eye(order)):
-            yield Reading(Form.INCOMPLETE, reading.scope, {"A": name}).poles
-
-
-def _is_copy(reading: Reading, original: Reading) -> bool:
-    """Whether `reading` is `original` discretised at a sample time that stands beside it."""
-    steps = _sample_times(reading).values()
-    return reading is not original and any(_are_sampled(reading.poles, original.poles, step) for step in steps)
-
-
-def _are_sampled(discrete: ComplexArray | None, continuous: ComplexArray | None, dt: float) -> bool:
-    """Whether the first poles come from the second by a hold, by Tustin's rule or by one of Euler's.
-
-    Repeated poles are sensitive to round-off, but the sums of their powers are not. So those are compared, for z − 1,
-    since fast sampling puts every z near 1.
-    """
-    if discrete is None or continuous is None or len(discrete) != len(continuous) or not len(discrete):
-        return False
-    with np.errstate(all="ignore"):
-        s, found = continuous * dt, discrete - 1
-        for expected in (np.expm1(s), s / (1 - s / 2), s, s / (1 - s)):
-            if all(
-                abs(np.sum(found**power - expected**power)) <= _COPY_TOLERANCE * np.sum(np.abs(found) ** power) + 1e-12
-                for power in (1, 2)
-            ):
-                return True
-    return False
 
 
 def _table(
@@ -393,7 +202,7 @@ def _table(
         if field_of(name) is None:
             further[name] = as_json_value(name, value)
         elif field_of(name) in ("dt", "sample_rate"):
-            own[name] = _number(name, value)
+            own[name] = number_in(name, value)
         elif not _is_empty(value):
             own[name] = as_json_value(name, value)
     table = standard_fields(own) | further
@@ -454,24 +263,12 @@ def _listed(names: list[str]) -> str:
     return shown if len(names) <= _NAMES_SHOWN else f"{shown} and {len(names) - _NAMES_SHOWN} more"
 
 
-def _numbers(value: Any) -> np.ndarray:
-    """A variable as an array of real numbers."""
-    if isinstance(value, np.ndarray) and value.dtype.kind != "c":
-        return value.astype(float)
-    return np.array(as_numbers(as_json_value("It", value)), dtype=float)
-
-
-def _number(name: str, value: Any) -> float:
-    with within(name):
-        return float(_numbers(value).item())
-
-
 def _is_empty(value: Any) -> bool:
     return 0 in (shape_of(value) or ())
 
 
 def _is_zero(value: Any) -> bool:
     try:
-        return not _numbers(value).any()
+        return not numbers_in(value).any()
     except InputError:
         return False
