@@ -59,7 +59,7 @@ def is_singular(matrix: Array) -> bool:
 
 def check_bistable(psi: StateSpace) -> None:
     """Refuse a Ψ that is unstable, or whose inverse is."""
-    if is_singular(psi.D):
+    if is_singular(psi.D) or not np.isfinite(np.linalg.inv(psi.D)).all():
         raise InputError("Ψ must be bistable, but its direct term is singular, so its inverse is not proper.")
     for what, system in (("pole", psi), ("zero", inverse(psi))):
         if (root := least_stable_pole(system)) is not None:

@@ -120,10 +120,13 @@ class Reading:
         return self is not original and any(_are_sampled(self.poles, original.poles, dt) for dt in times)
 
     def square_matrices(self) -> Iterator["Reading"]:
-        """The other matrices of its order. A copy can have any name, such as Phi, but an identity is a weight."""
+        """The other matrices of its order. A copy can have any name, such as F.
+
+        An identity is more likely a weight, and some scalar among many is too likely to match by chance.
+        """
         order = 0 if self.poles is None else len(self.poles)
         for name, value in self.scope.items():
-            is_square = isinstance(value, np.ndarray) and order_of(value) == order
+            is_square = isinstance(value, np.ndarray) and order_of(value) == order and (order > 1 or name == "Phi")
             if is_square and name not in self.variables and not np.array_equal(value, np.eye(order)):
                 yield Reading(Form.INCOMPLETE, self.scope, {"A": name})
 
@@ -135,8 +138,9 @@ def readings_in(
     for reading in (*_state_space_readings(scope, given_blocks), *_transfer_readings(scope)):
         yield replace(reading, struct=struct)
     if len(struct) < _DEEPEST_STRUCT:
+        tables_of_blocks = ("B", "C", "D", "transfer") if "A" in scope or "a" in scope else ("transfer",)
         for name, value in scope.items():
-            if isinstance(value, dict) and field_of(name) not in ("B", "C", "D", "transfer"):
+            if isinstance(value, dict) and field_of(name) not in tables_of_blocks:
                 yield from readings_in(value, given_blocks, (*struct, name))
 
 
@@ -199,6 +203,8 @@ def _are_sampled(discrete: ComplexArray | None, continuous: ComplexArray | None,
         return False
     with np.errstate(all="ignore"):
         s, found = continuous * dt, discrete - 1
+        if not np.isfinite(found**2).all():
+            return False
         for expected in (np.expm1(s), s / (1 - s / 2), s, s / (1 - s)):
             if all(
                 abs(np.sum(found**power - expected**power)) <= _COPY_TOLERANCE * np.sum(np.abs(found) ** power) + 1e-12

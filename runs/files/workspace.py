@@ -111,7 +111,8 @@ def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any
                 raise InputError(f"{reading.label}.{name} is not understood. Name a delay InputDelay or OutputDelay.")
     elif others:
         _refuse_doubtful(settings, reading, given)
-        settings = _without(settings, "sample_rate")  # among loose variables, it is that of some measured data
+    if not reading.struct and (others or not _is_stable_only_if_discrete(reading)):
+        settings = _without(settings, "sample_rate")  # a loose fs is more often that of some measured data
 
     if "dt" in given:
         if others or given["dt"] == 0:
@@ -123,6 +124,11 @@ def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any
     if "io_delay" in given:
         settings = _without(settings, "delay")
     return _without(settings, *given.keys() & {"E", *DELAYS})
+
+
+def _is_stable_only_if_discrete(reading: Reading) -> bool:
+    poles = reading.poles
+    return poles is not None and bool((np.abs(poles) <= 1).all() and (poles.real > 0).any())
 
 
 def _without(settings: Mapping[str, Any], *fields: str) -> dict[str, Any]:
@@ -137,16 +143,18 @@ def _is_setting(name: str, value: Any, reading: Reading) -> bool:
     if meaning in ("variable", "time_unit"):
         return isinstance(value, str)
     if meaning == "E":
-        return _fits_as_E(value, reading)
+        return _fits_as_E(name, value, reading)
     return meaning in (*DELAYS, *QUALIFIERS)
 
 
-def _fits_as_E(value: Any, reading: Reading) -> bool:
+def _fits_as_E(name: str, value: Any, reading: Reading) -> bool:
     """Whether a variable E has the size of A. In a struct, any matrix E is meant as the descriptor matrix."""
     if "A" not in reading.names or reading.suffix:
         return False
     if reading.struct and not is_scalar(value):
         return True
+    if is_scalar(value) and name.isupper() != reading.names["A"].isupper():
+        return False
     return order_of(value) in (0, order_of(reading.scope[reading.names["A"]]))
 
 

@@ -125,7 +125,7 @@ def test_in_python_the_note_is_a_warning_at_the_callers_line(tmp_path):
 
 def test_scalars_beside_a_plant_of_first_order_are_no_blocks(tmp_path):
     scalars = {name: value for name, value in SCALARS.items() if name != "E"}
-    plant, _ = loaded(saved(tmp_path, {"A": -2.0, "B": 1.0, "C": 3.0, "Co": 1.0} | scalars))
+    plant, _ = loaded(saved(tmp_path, {"A": -2.0, "B": 1.0, "C": 3.0, "Co": 1.0, "e": 0.1} | scalars))
     np.testing.assert_allclose(plant.system.response(S).ravel(), 3 / (S + 2))
 
 
@@ -134,6 +134,16 @@ def test_a_discrete_plant_keeps_its_sample_time_among_other_variables(tmp_path, 
     plant, note = loaded(saved(tmp_path, DISCRETE | {"Ts": 0.1} | clutter))
     assert (plant.dt, plant.system.A.tolist()) == (0.1, AD.tolist())
     assert "a discrete system" in note
+
+
+def test_a_scalar_is_not_taken_for_a_discretised_copy(tmp_path):
+    """Backward Euler turns the pole −0.5 into 0.8 at dt = 0.5."""
+    assert loaded(saved(tmp_path, {"A": -0.5, "B": 1.0, "C": 1.0, "Ts": 0.5, "zeta": 0.8}))[0].dt == 0.5
+
+
+def test_a_sample_rate_counts_only_beside_a_plant_that_is_plainly_discrete(tmp_path):
+    assert loaded(saved(tmp_path, DISCRETE | {"fs": 10.0}))[0].dt == 0.1
+    assert_is_the_plant(loaded(saved(tmp_path, PLANT | {"fs": 10.0}))[0])
 
 
 def test_a_block_that_fits_keeps_its_signal(tmp_path):
