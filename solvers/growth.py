@@ -5,6 +5,7 @@ tuned first. Each later order starts from the one before, with a new mode that d
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ MOST_STAGES = 5
 # Each gets this share of a start's evaluations, since it need only be roughly right.
 STAGE_SHARE = 0.25
 
+# The fields of an outcome that count its work.
 _COUNTS = ("iterations", "nlp_iterations", "descent_iterations", "evaluations")
 
 
@@ -39,7 +41,7 @@ def attempt_with_growth(
     if controller is not None:
         start = replace(start, x=start_from(program, controller, rng, clock).x)
     outcome = attempt(program, method, start, rival, target, clock)
-    counts = {name: sum(getattr(each, name) for each in [*stages, outcome]) for name in _COUNTS}
+    counts: dict[str, Any] = {name: sum(getattr(each, name) for each in [*stages, outcome]) for name in _COUNTS}
     return replace(outcome, **counts)
 
 

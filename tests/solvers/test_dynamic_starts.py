@@ -233,9 +233,28 @@ def test_slicots_controller_keeps_its_worth():
     assert verified(program, start) == pytest.approx(2.23, rel=1e-3)
 
 
-def test_a_controller_of_full_order_reaches_the_riccati_optimum():
-    result = pg.Problem(pg.FixedOrder(5), MIXED).solve(starts=1, workers=1)
-    assert result.objective == pytest.approx(MIXED_OPTIMUM, rel=1e-3)
+def coupled_design(*bandwidths):
+    """Skogestad and Postlethwaite's mixed-sensitivity design for [1, 1; 2s + 1, 2]/(0.2s² + 1.2s + 1)."""
+    process = np.kron(np.eye(2), [[-6, 1], [-5, 0]]), [[0, 0], [5, 5], [10, 0], [5, 10]], np.kron(np.eye(2), [1, 0]), 0
+    b = np.diag(bandwidths)
+    weight = -1e-4 * b, np.eye(2), b - 1e-4 * b / 1.5, np.eye(2) / 1.5  # (s/1.5 + b)/(s + 1e-4·b)
+    return pg.Hinf(pg.tracking_loop(process), "r", ["e", "u"], weights={"e": weight})
+
+
+@pytest.mark.parametrize(
+    ("order", "goal", "optimum"),
+    [
+        (5, MIXED, MIXED_OPTIMUM),
+        # These optima are SLICOT's. The book gives 2.80, 2.92 and 6.73.
+        (6, coupled_design(0.25, 0.25), 2.7955),
+        (6, coupled_design(0.25, 25), 2.9162),
+        (6, coupled_design(25, 0.25), 6.7228),
+    ],
+)
+def test_a_controller_of_full_order_reaches_the_riccati_optimum_and_the_search_stops_there(order, goal, optimum):
+    result = pg.Problem(pg.FixedOrder(order), goal).solve(workers=1)
+    assert result.objective == pytest.approx(optimum, rel=1e-3)
+    assert result.solver.starts == 1
 
 
 @pytest.mark.parametrize("seconds", [1e-3, 60])
