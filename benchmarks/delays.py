@@ -17,6 +17,7 @@ LOOPS = {
     .plant.centered(-2.79)
     .closed(as_system(([], [], [], [[0.4, 0.2]])))
     .channel("p", "q"),
+    "Hold in a loop": pg.tracking_loop("(1 - exp(-s))/(s*(s + 1))").closed(as_system(2)).channel("r", "e"),
     "Ringing": as_system("1/(s + 1.56*exp(-s))"),
 }
 

@@ -109,6 +109,14 @@ class Perturbed:
         drive = self.delta.radius[:, :, None] * abs(self.N12) + self.round_off[:, :size, size:]
         return amplified(self.loop, drive)
 
+    def variations(self) -> Array:
+        """A bound on how far the argument of the pencil's determinant varies on each box; infinite if there is none.
+
+        It is |log det(I − L)| ≤ −log det(I − |L|), for the loop L through the perturbation.
+        """
+        bounds = -np.linalg.slogdet(np.eye(self.loop.shape[1]) - self.loop)[1]
+        return np.where(self.injections()[0], bounds, np.inf)
+
     def is_lost_in_round_off(self) -> NDArray[np.bool_]:
         """Which centres are so near a pole that round-off alone could put it there. No smaller box would help."""
         size = self.loop.shape[1]
@@ -122,7 +130,7 @@ class Perturbed:
         return np.asarray(short + np.einsum("bij,bji->bi", relative @ relative, relative))
 
 
-def perturbed(system: SchurForm, boxes: Boxes, decay: float, lines: Sequence[LineEnclosure]) -> Perturbed:
+def perturbed(system: SchurForm, boxes: Boxes, decay: float | Array, lines: Sequence[LineEnclosure]) -> Perturbed:
     """The system round the centre of each box, on the line s = −decay + jω."""
     n, size, matrix, is_tail = system.order, system.size, system.matrix, boxes.is_tail[:, None]
     # A state obeys s·x = 1·(A x + B w), and Δ moves s. In the tail that is x = Δ·(A x + B w) with |Δ| ≤ 1/low.
@@ -133,7 +141,7 @@ def perturbed(system: SchurForm, boxes: Boxes, decay: float, lines: Sequence[Lin
     delta = Enclosure(*(np.column_stack(columns) for columns in parts))
 
     diagonal = np.ones((len(boxes), size), complex)
-    diagonal[:, :n] = np.where(is_tail, 1, -decay + 1j * boxes.center[:, None])
+    diagonal[:, :n] = np.where(is_tail, 1, (-decay + 1j * boxes.center)[:, None])
     driven = delta.value[:, :, None] * matrix[:size]
     pencil = diagonal[:, :, None] * np.eye(size) - driven[:, :, :size]
     driven[:, :, :size] = np.eye(size)

@@ -1,16 +1,16 @@
 """Stability and decay rate of a system with delays, hidden modes included.
 
 The states that are in no loop through a line have the poles of a matrix. The poles of the loops are counted by the
-argument principle. What round-off leaves open goes to rational arithmetic, and what that leaves open is undecided.
+argument principle. If there are too many unstable ones to count, a single one is sought. What round-off leaves open
+goes to rational arithmetic, and what that leaves open is undecided.
 """
 
 import math
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated
-from peakgain.analysis.delay.balancing import balanced
 from peakgain.analysis.delay.exact_poles import is_exactly_unstable
+from peakgain.analysis.delay.single_pole import has_pole_beyond, rightmost_pole
 from peakgain.analysis.delay.subsystems import split_at_loops
 from peakgain.analysis.delay.winding import count_poles, front_gain, fronts
 from peakgain.analysis.linear import poles as linear
@@ -19,8 +19,6 @@ from peakgain.models.delay_system import DelaySystem
 from peakgain.models.rounding import Ball
 from peakgain.models.statespace import balls, unforced
 
-# The states of a line in the rational model that proposes the slowest pole.
-MODEL_ORDER = 16
 # A proposed decay rate is confirmed to within this share of it.
 CONFIRMED_GAP = 1e-6
 # If that fails, bisection narrows the rate down to this share.
@@ -38,9 +36,9 @@ def stability(system: DelaySystem) -> bool | None:
     count = count_poles(loops)
     if count == 0 and outside_verdict:
         return True
-    if count or (count is None and _has_unstable_chain(loops)) or is_exactly_unstable(system):
+    if count or (count is None and (_has_unstable_chain(loops) or has_pole_beyond(loops, 0.0))):
         return False
-    return None
+    return False if is_exactly_unstable(system) else None
 
 
 def decay_rate(system: DelaySystem) -> float:
@@ -55,7 +53,7 @@ def decay_bounds(loops: DelaySystem) -> tuple[float, float, float]:
     if math.isfinite(beyond):
         # The count at `beyond` was not zero, but may have been undecided.
         for rate in beyond + abs(beyond) * np.array([0, 2 * BISECTED_GAP, 0.1, 1]):
-            if count_poles(loops, rate, BISECTION_BOXES) or _fronts_grow(loops, rate):
+            if count_poles(loops, rate, BISECTION_BOXES) or _fronts_grow(loops, rate) or has_pole_beyond(loops, rate):
                 return estimate, lower, float(rate)
     return estimate, lower, math.inf
 
@@ -90,10 +88,10 @@ def _search_decay(loops: DelaySystem) -> tuple[float, float, float]:
         return count_poles(loops, rate, BISECTION_BOXES) == 0
 
     longest = max(line.time for line in loops.lines)
-    poles = np.linalg.eigvals(approximated(balanced(loops), [MODEL_ORDER] * loops.ports).A)
-    guess = min(-float(poles.real.max()), -float(np.log(front_gain(loops, 0.0))) / longest)
-    # A gap that is small beside every pole of the model, for a rate that is about zero.
-    least_gap = CONFIRMED_GAP**2 * min(1 / longest, float(abs(poles[poles != 0]).min(initial=math.inf)))
+    pole = rightmost_pole(loops)
+    guess = min(-pole.real, -float(np.log(front_gain(loops, 0.0))) / longest)
+    # A gap that is small beside that pole and the delays' rate, for a rate that is about zero.
+    least_gap = CONFIRMED_GAP**2 * min(1 / longest, abs(pole) or math.inf)
     gap = CONFIRMED_GAP * abs(guess) + least_gap
     low, high = guess - gap, guess + gap
     step = BISECTED_GAP * abs(guess) + CONFIRMED_GAP**2 / longest

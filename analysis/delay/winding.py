@@ -134,18 +134,15 @@ def _change_of_argument(core: SchurForm, decay: float, top: float, budget: int) 
 
 
 def _arguments(core: SchurForm, boxes: Boxes, decay: float) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """For each box: arg χ at its centre, a bound on how far that varies, and whether round-off hides it.
-
-    The bound is |log det(I − L)| ≤ −log det(I − |L|), for the loop L through the perturbation.
-    """
+    """For each box: arg χ at its centre, a bound on how far that varies, and whether round-off hides it."""
     lines = core.enclose_lines(boxes, decay)
     found = perturbed(core, boxes, decay, lines)
     angles = np.angle(np.linalg.slogdet(found.pencil)[0])
-    variations = -np.linalg.slogdet(np.eye(core.size) - found.loop)[1]
+    variations = found.variations()
     for line in lines:
         angles += np.angle(line.denominator.value)
         variations += np.arcsin(line.denominator.radius / abs(line.denominator.value))
-    return angles, np.where(found.injections()[0], variations, np.inf), found.is_lost_in_round_off()
+    return angles, variations, found.is_lost_in_round_off()
 
 
 def _argument_from_infinity(core: SchurForm, decay: float, frequency: float) -> float:

@@ -22,6 +22,8 @@ from peakgain.models.statespace import StateSpace, static
 
 # Ten pieces of string. No wave survives more: its front arrives with exp(−damping) of its height.
 MAX_DAMPING = 10 * MAX_LOSS
+# The fastest rate of the bit, q/alpha. The analysis squares it, which must not overflow.
+MAX_RATE = 1e60
 
 # The paper's table: q, α and λ of the string, then ω̄ and γ1 to γ4 of the friction. The smoothing is our choice.
 FRICTION = ("speed", "viscous", "coulomb", "stribeck", "decay", "smoothing")
@@ -82,6 +84,8 @@ def _wave(q: float, alpha: float, damping: float) -> DelaySystem:
     q, alpha, damping = as_number("q", q), as_number("alpha", alpha, least=0), as_number("damping", damping, least=0)
     if damping > MAX_DAMPING:
         raise InputError(f"damping is {damping:g}; the limit is {MAX_DAMPING:g}.")
+    if alpha and max(abs(q), 1) > MAX_RATE * alpha:
+        raise InputError(f"alpha = {alpha:g} is too small beside q = {q:g}. For a bit with no inertia, set alpha to 0.")
     parts = stack(_string(damping), _bit(q, alpha), static(np.eye(2)))
     # The parts have the inputs R(1), S(0), the force on the bit, r and u. Each of their outputs is a unit row.
     R0, S1, y1, r, u = np.eye(5)

@@ -119,6 +119,7 @@ def test_responses_in_time():
         ({"scenario": "green"}, "scenario"),
         ({"alpah": 1}, "alpha"),
         ({"damping": -1}, "damping"),
+        ({"alpha": 1e-320}, "too small"),
         ({"damping": 100}, "limit"),
         ({"alpha": 0, "q": 1}, "bit's speed"),
         ({"speed": pg.Parameter("v")}, "must be numbers"),

@@ -7,9 +7,10 @@ import pytest
 from scipy.special import lambertw
 
 import peakgain as pg
+from peakgain.analysis.delay.single_pole import has_pole_beyond
 from peakgain.analysis.delay.winding import count_poles
 from peakgain.analysis.pole_region import delayed_decay
-from peakgain.analysis.stability import decay_rate, is_stable
+from peakgain.analysis.stability import decay_rate, is_stable, stability
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.statespace import static
 from tests.analysis.delay.systems import random_delayed, stepped
@@ -51,6 +52,27 @@ def test_an_unstable_pair_far_above_any_rational_model_is_found(gain, expected):
     # The band-pass peaks at `gain` at 100π rad/s, where the delay has turned a whole number of times.
     passed = f"{gain}*s/(s^2 + s + {(100 * math.pi) ** 2!r})"
     assert is_stable(as_system(f"1/(1 - {passed}*exp(-s))")) is expected
+
+
+@pytest.mark.parametrize(
+    "denominator",
+    [
+        "s + 1e6*exp(-s)",
+        "1e-9*s + 1 + 2*exp(-s)",
+        "1e-12*s + 1 + 1.01*exp(-s)",
+        "1 + 2*exp(-s) + 0.1*exp(-1.3*s)",
+        "s + 1e12*(1 - exp(-s))/s",
+    ],
+)
+def test_a_loop_with_too_many_unstable_poles_to_count_is_proved_unstable(denominator):
+    assert stability(as_system(f"1/({denominator})")) is False
+
+
+@pytest.mark.parametrize(("a", "b"), [(0, 1), (2, 30), (5, 0.01)])
+def test_no_single_pole_is_found_beyond_the_last_of_lamberts(a, b):
+    last, system = (lambertw(-b * math.exp(a)) - a).real, as_system(f"1/(s + {a} + {b}*exp(-s))")
+    assert has_pole_beyond(system, -last + 1e-4)
+    assert not has_pole_beyond(system, -last - 1e-9)
 
 
 def test_an_unstable_mode_outside_every_loop_counts():
