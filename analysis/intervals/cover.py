@@ -1,4 +1,8 @@
-"""Branch and bound along a ray. Every stage encloses the whole graph, so stopping early only costs tightness."""
+"""Branch and bound along a ray: cut the cells whose trapezoids are loose, and enclose the parts again.
+
+Every stage encloses the whole graph, so stopping early only costs tightness. The work is bounded by counts and not by
+the clock, so that a recheck finds the same numbers.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +13,26 @@ from peakgain.analysis.intervals.interval import Interval
 from peakgain.analysis.intervals.ray import FAR, NEAR, Cells, Ray
 from peakgain.models.arrays import Array
 
-# The relative accuracy aimed at: for the extreme slopes, which make the sector, and for the rest of the graph.
-EXTREME_TOLERANCE, GRAPH_TOLERANCE = 1e-7, 1e-3
+# The relative accuracy aimed at for the extreme slopes, which make the sector.
+EXTREME_TOLERANCE = 1e-7
+# The same for the rest of the graph, which only enters the bound on the signals.
+GRAPH_TOLERANCE = 1e-3
 # A cell this narrow, relative to its place, has few floating-point numbers left in it.
 NARROWEST = 1e-12
 # A cell over which f could swing through its range this often holds an oscillation that cutting would not resolve.
-HOPELESS = 30
-CELLS_PER_DECADE, PARTS = 3, 8
-# The work is bounded by counts and not by the clock, so that a recheck finds the same numbers.
-ROUNDS, CUTS_PER_ROUND, CELLS_TIMES_NODES, ROUNDS_TIMES_NODES = 24, 256, 400_000, 6_000
+MAX_SWINGS = 30
+# The first cells are spaced evenly in the logarithm of the distance.
+CELLS_PER_DECADE = 3
+# A loose cell is cut into this many.
+PARTS = 8
+# Enough rounds to narrow a cell down to NARROWEST, with some to spare.
+MAX_ROUNDS = 24
+# A round cuts at most this many cells for each of the three reasons in `Cover.loose`.
+CUTS_PER_ROUND = 256
+# A long formula gets fewer cells: their number times its nodes is at most this.
+CELLS_TIMES_NODES = 400_000
+# It also gets fewer rounds.
+ROUNDS_TIMES_NODES = 6_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +54,7 @@ class Cover:
     @np.errstate(all="ignore")
     def _chords(self, lower: Array, upper: Array) -> Interval:
         ends = (Interval(lower, upper) - self.ray.start) / Interval(self.cells.distance)
-        return ends[0].hull(ends[1]).meet(self._mean_slopes)
+        return ends[0].hull(ends[1]).intersection(self._mean_slopes)
 
     @cached_property
     def chords(self) -> Interval:
@@ -49,7 +64,7 @@ class Cover:
     @cached_property
     def sector(self) -> Interval:
         """(f − f(0))/d for all d > 0."""
-        return Interval(self.chords.lo.min(), self.chords.hi.max()).hull(self.ray.wedge).or_anything()
+        return Interval(self.chords.lo.min(), self.chords.hi.max()).hull(self.ray.far_slopes).or_real_line()
 
     def extremes(self, count: int) -> Array:
         """The middles of the cells on which (f − f(0))/d may be least, and of those on which it may be greatest."""
@@ -65,31 +80,33 @@ class Cover:
         bounded = lines.bounded.all(axis=0)
         cuttable = (near > 0) & (far - near > NARROWEST * (far + abs(self.ray.origin))) & ends.bounded.any(axis=0)
 
-        seen, wedge = self._chords(cells.least, cells.most), self.ray.wedge
-        slopes = np.r_[seen.lo, seen.hi, wedge.lo, wedge.hi]
+        # The sector is at least as wide as the chords to the cells' ends. A cell that may exceed them decides it.
+        at_ends, far_slopes = self._chords(cells.least, cells.most), self.ray.far_slopes
+        slopes = np.r_[at_ends.lo, at_ends.hi, far_slopes.lo, far_slopes.hi]
         finite = np.isfinite(slopes)
         lowest, highest = slopes.min(where=finite, initial=np.inf), slopes.max(where=finite, initial=-np.inf)
-        beyond = np.fmax(self.chords.hi - highest, lowest - self.chords.lo) / max(abs(lowest), abs(highest))
+        excess_slope = np.fmax(self.chords.hi - highest, lowest - self.chords.lo) / max(abs(lowest), abs(highest))
 
         # An error matters beside |f| so far, and beside the widest sector from here outwards.
         heights = np.where(ends.bounded[1], ends.magnitude[1], 0)
         scale = np.maximum(np.maximum.accumulate(heights), far * np.maximum.accumulate((heights / far)[::-1])[::-1])
         error = np.maximum(cells.upper - cells.most, cells.least - cells.lower).max(axis=0) / scale
         swings = Interval(*cells.slope).magnitude * (far - near) / lines.width.max(axis=0)
-        resolvable = (swings < HOPELESS) | np.isinf(swings) | (error > PARTS)
+        resolvable = (swings < MAX_SWINGS) | np.isinf(swings) | (error > PARTS)
 
-        needs = (
+        urgencies = (
             np.where(bounded, 0, 1 + far / (far - near)),
-            np.where(bounded, beyond / EXTREME_TOLERANCE, 0),
+            np.where(bounded, excess_slope / EXTREME_TOLERANCE, 0),
             np.where(bounded & resolvable, error / GRAPH_TOLERANCE, 0),
         )
-        worst = [_largest(np.where(cuttable & (need > 1), need, 0), count) for need in needs]
+        worst = [_largest(np.where(cuttable & (urgency > 1), urgency, 0), count) for urgency in urgencies]
         return np.unique(np.concatenate(worst))
 
 
-def _largest(needs: Array, count: int) -> np.ndarray:
-    order = np.argsort(-needs, kind="stable")[:count]
-    return order[needs[order] > 0]
+def _largest(urgencies: Array, count: int) -> np.ndarray:
+    """The places of the `count` largest entries that are positive."""
+    order = np.argsort(-urgencies, kind="stable")[:count]
+    return order[urgencies[order] > 0]
 
 
 def cover(ray: Ray) -> Cover:
@@ -99,9 +116,9 @@ def cover(ray: Ray) -> Cover:
     edges = np.r_[0, np.geomspace(min(start, FAR), FAR, round(CELLS_PER_DECADE * decades) + 1)]
     with np.errstate(all="ignore"):
         found = Cover(ray, ray.cells(np.array([edges[:-1], edges[1:]])), ray.first_chords(edges[1]))
-        for _ in range(min(ROUNDS, ROUNDS_TIMES_NODES // nodes)):
-            room = (CELLS_TIMES_NODES // max(nodes, 20) + len(edges) - found.cells.distance.shape[1]) // PARTS
-            chosen = found.loose(max(0, min(CUTS_PER_ROUND, room // 4)))
+        for _ in range(min(MAX_ROUNDS, ROUNDS_TIMES_NODES // nodes)):
+            cuts_left = (CELLS_TIMES_NODES // max(nodes, 20) + len(edges) - found.cells.distance.shape[1]) // PARTS
+            chosen = found.loose(max(0, min(CUTS_PER_ROUND, cuts_left // 4)))
             if not len(chosen):
                 break
             near, far = found.cells.distance[:, chosen]

@@ -1,7 +1,6 @@
-"""The derivative of a formula, as a formula."""
+"""The derivative of a formula, as a formula. It is built as text by the usual rules, and then parsed."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 from peakgain.models.capacity import MAX_EXPRESSION_CHARACTERS, check_capacity
 from peakgain.models.errors import InputError
@@ -29,37 +28,38 @@ _RULES = {
     "cosh": "sinh({a})*{da}",
     "tanh": "(1 - tanh({a})^2)*{da}",
 }
-_CONSTANT_POWER, _NONE = "{b}*{a}^({b} - 1)*{da}", "0"
+# The rule for a^b with a constant b, which holds for a negative a too.
+_CONSTANT_POWER = "{b}*{a}^({b} - 1)*{da}"
+_ZERO = "0"
+
+# The text of a part of the formula, and that of its derivative.
+_Texts = tuple[str, str]
 
 
 def derivative_of(formula: Expression, along: str) -> Expression | None:
     """d formula/d `along`, but for its kinks. None if the formula may jump, or if the derivative is too long."""
-
-    def rule(symbol: str) -> Callable[..., tuple[str, str]]:
-        def apply(first: tuple[str, str], second: tuple[str, str] = ("", _NONE)) -> tuple[str, str]:
-            (a, da), (b, db) = first, second
-            value = (
-                f"(-{a})"
-                if symbol == "neg"
-                else f"{symbol}({a}{b and ', '}{b})"
-                if symbol.isalpha()
-                else f"({a}{symbol}{b})"
-            )
-            if da == db == _NONE:
-                return value, _NONE
-            if symbol not in _RULES:
-                raise InputError(f"{symbol} jumps.")
-            slope = (_CONSTANT_POWER if symbol == "^" and db == _NONE else _RULES[symbol]).format(
-                a=a, da=da, b=b, db=db
-            )
-            check_capacity("The derivative", len(slope), "characters", MAX_EXPRESSION_CHARACTERS)
-            return value, f"({slope})"
-
-        return apply
-
-    variables = {name: (name, "1" if name == along else _NONE) for name in formula.variables}
-    operations: dict[str, Any] = {str(symbol): rule(str(symbol)) for symbol, arity in formula.nodes if arity}
+    variables = {name: (name, "1" if name == along else _ZERO) for name in formula.variables}
+    operations = {str(symbol): partial(_applied, str(symbol)) for symbol, arity in formula.nodes if arity}
     try:
-        return parse(formula.fold(lambda number: (f"({number!r})", _NONE), variables, operations)[1], formula.variables)
+        _, derivative = formula.fold(lambda number: (f"({number!r})", _ZERO), variables, operations)
+        return parse(derivative, formula.variables)
     except InputError:
         return None
+
+
+def _applied(symbol: str, first: _Texts, second: _Texts = ("", _ZERO)) -> _Texts:
+    (a, da), (b, db) = first, second
+    if symbol == "neg":
+        value = f"(-{a})"
+    elif symbol.isalpha():
+        value = f"{symbol}({a}, {b})" if b else f"{symbol}({a})"
+    else:
+        value = f"({a}{symbol}{b})"
+    if da == db == _ZERO:
+        return value, _ZERO
+    if symbol not in _RULES:
+        raise InputError(f"{symbol} jumps.")
+    rule = _CONSTANT_POWER if symbol == "^" and db == _ZERO else _RULES[symbol]
+    derivative = rule.format(a=a, da=da, b=b, db=db)
+    check_capacity("The derivative", len(derivative), "characters", MAX_EXPRESSION_CHARACTERS)
+    return value, f"({derivative})"

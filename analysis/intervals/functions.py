@@ -1,11 +1,15 @@
-"""Each function on intervals, with its first two derivatives, and formulas in any algebra of enclosures."""
+"""Each elementary function on intervals, with its first two derivatives.
+
+`enclose` evaluates a formula in any algebra of enclosures that has a few basic operations. It rewrites the others,
+such as division and max, in terms of those.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from peakgain.analysis.intervals.interval import LIBRARY_ERROR, LINE, ONE, TWO, ZERO, Interval, choose
+from peakgain.analysis.intervals.interval import LIBRARY_ERROR, ONE, REAL_LINE, TWO, ZERO, Interval, choose
 from peakgain.models.expression import Expression
 
 T = TypeVar("T")
@@ -21,17 +25,19 @@ class Function(NamedTuple):
     curvature: Callable[[Interval], Interval]
 
 
-def _meets(x: Interval, phase: float, period: float) -> Any:
+def _may_hold(x: Interval, phase: float, period: float) -> Any:
     """Whether x may hold a point phase + k·period."""
     slack = LIBRARY_ERROR * (1 + x.magnitude)
     return np.floor((x.hi - phase) / period + slack) >= np.ceil((x.lo - phase) / period - slack)
 
 
-def _sinusoid(function: Any, crest: float) -> Callable[[Interval], Interval]:
+def _sinusoid(function: Any, peak: float) -> Callable[[Interval], Interval]:
+    """The enclosure of sin or cos, which has its maximum at `peak`."""
+
     def value(x: Interval) -> Interval:
-        ends = x.monotone(function).meet(UNIT)
-        trough, top = _meets(x, crest + np.pi, 2 * np.pi), _meets(x, crest, 2 * np.pi)
-        return Interval(np.where(trough, -1, ends.lo), np.where(top, 1, ends.hi)).unless(x.undefined)
+        ends = x.monotone(function).intersection(UNIT)
+        trough, top = _may_hold(x, peak + np.pi, 2 * np.pi), _may_hold(x, peak, 2 * np.pi)
+        return Interval(np.where(trough, -1, ends.lo), np.where(top, 1, ends.hi)).undefined_where(x.undefined)
 
     return value
 
@@ -40,7 +46,7 @@ _sin, _cos = _sinusoid(np.sin, np.pi / 2), _sinusoid(np.cos, 0.0)
 
 
 def _tan(x: Interval) -> Interval:
-    return x.monotone(np.tan).unless(_meets(x, np.pi / 2, np.pi))
+    return x.monotone(np.tan).undefined_where(_may_hold(x, np.pi / 2, np.pi))
 
 
 def _exp(x: Interval) -> Interval:
@@ -56,19 +62,20 @@ def _cosh(x: Interval) -> Interval:
 
 
 def _tanh(x: Interval) -> Interval:
-    return x.monotone(np.tanh).meet(UNIT).unless(x.undefined)
+    return x.monotone(np.tanh).intersection(UNIT).undefined_where(x.undefined)
 
 
-def _at(singular: Any) -> Interval:
-    return choose(singular, LINE, ZERO)
+def _unbounded_where(singular: Any) -> Interval:
+    """The derivative of a function that is constant but for a jump."""
+    return choose(singular, REAL_LINE, ZERO)
 
 
 def _sign_jump(x: Interval) -> Interval:
-    return _at((x.lo <= 0) & (x.hi >= 0) & (x.lo < x.hi))
+    return _unbounded_where((x.lo <= 0) & (x.hi >= 0) & (x.lo < x.hi))
 
 
 def _step_jump(x: Interval) -> Interval:
-    return _at((x.lo < 0) & (x.hi >= 0))
+    return _unbounded_where((x.lo < 0) & (x.hi >= 0))
 
 
 def _abs_slope(x: Interval) -> Interval:
@@ -76,6 +83,7 @@ def _abs_slope(x: Interval) -> Interval:
 
 
 def power(exponent: float) -> Function:
+    """The function x ↦ x^exponent."""
     n = Interval(exponent)
     return Function(
         lambda x: x.power(exponent),
@@ -92,11 +100,13 @@ def _lowered(x: Interval, exponent: float, by: int) -> Interval:
 
 
 ON_INTERVALS: Mapping[str, Function] = {
-    "abs": Function(abs, _abs_slope, lambda x: _at((x.lo < 0) & (x.hi > 0))),
+    "abs": Function(abs, _abs_slope, lambda x: _unbounded_where((x.lo < 0) & (x.hi > 0))),
     "sign": Function(lambda x: Interval(np.sign(x.lo), np.sign(x.hi)), _sign_jump, _sign_jump),
     "step": Function(lambda x: Interval(np.heaviside(x.lo, 1), np.heaviside(x.hi, 1)), _step_jump, _step_jump),
     "exp": Function(_exp, _exp, _exp),
-    "log": Function(lambda x: x.monotone(np.log, (1,)).unless(x.lo <= 0), lambda x: ONE / x, lambda x: -x.power(-2)),
+    "log": Function(
+        lambda x: x.monotone(np.log, (1,)).undefined_where(x.lo <= 0), lambda x: ONE / x, lambda x: -x.power(-2)
+    ),
     "sin": Function(_sin, _cos, lambda x: -_sin(x)),
     "cos": Function(_cos, lambda x: -_sin(x), lambda x: -_cos(x)),
     "tan": Function(_tan, lambda x: _cos(x).power(-2), lambda x: TWO * _tan(x) * _cos(x).power(-2)),
@@ -145,9 +155,9 @@ def enclose(
 def values_of(formula: Expression, variables: Mapping[str, Interval]) -> Interval:
     """Every value that the formula takes while its variables keep to their intervals."""
     values = enclose(formula, variables, lambda x: x, lambda x, name: ON_INTERVALS[name].value(x))
-    return spread(values, *variables.values())
+    return broadcast(values, *variables.values())
 
 
-def spread(interval: Interval, *like: Interval) -> Interval:
+def broadcast(interval: Interval, *like: Interval) -> Interval:
     """The interval, repeated to the shape that it has together with the others."""
     return Interval(*np.broadcast_arrays(interval.lo, interval.hi, *(other.lo for other in like))[:2])

@@ -1,4 +1,8 @@
-"""Intervals with outward rounding, many at a time. Use them under `np.errstate(all="ignore")`."""
+"""Interval arithmetic with outward rounding, on whole arrays at a time.
+
+NumPy cannot round in a chosen direction. So each result is rounded to the nearest float and then moved outwards by a
+bound on that error. Overflow and NaN are part of the method, so use intervals under `np.errstate(all="ignore")`.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -43,21 +47,23 @@ class Interval:
 
     @property
     def magnitude(self) -> Array:
+        """The largest absolute value."""
         return np.asarray(np.maximum(-self.lo, self.hi))
 
-    def unless(self, undefined: Any) -> "Interval":
+    def undefined_where(self, undefined: Any) -> "Interval":
         """This interval, with NaN where `undefined` holds."""
         return choose(undefined, Interval(np.nan), self) if np.any(undefined) else self
 
-    def or_anything(self) -> "Interval":
+    def or_real_line(self) -> "Interval":
         """This interval, with the whole line in place of NaN."""
-        return choose(self.undefined, LINE, self)
+        return choose(self.undefined, REAL_LINE, self)
 
     def hull(self, other: "Interval") -> "Interval":
+        """The least interval that holds both."""
         return Interval(np.minimum(self.lo, other.lo), np.maximum(self.hi, other.hi))
 
-    def meet(self, other: "Interval") -> "Interval":
-        """What two enclosures of one number tell together."""
+    def intersection(self, other: "Interval") -> "Interval":
+        """The intersection of two enclosures of one number. If one is NaN, it is the other."""
         return Interval(np.fmax(self.lo, other.lo), np.fmin(self.hi, other.hi))
 
     def minimum(self, other: "Interval") -> "Interval":
@@ -81,17 +87,20 @@ class Interval:
         zero = (left == 0) | (right == 0)
         products = np.where(zero, 0.0, left * right)
         ends = _outward(products, zero | (np.abs(left) == 1) | (np.abs(right) == 1), EPS)
-        return Interval(ends.lo.min(axis=0), ends.hi.max(axis=0)).unless(self.undefined | other.undefined)
+        return Interval(ends.lo.min(axis=0), ends.hi.max(axis=0)).undefined_where(self.undefined | other.undefined)
 
     def __truediv__(self, other: "Interval") -> "Interval":
         return self * other.power(-1)
 
     def power(self, exponent: float) -> "Interval":
         if exponent in (0, 1):
-            return self if exponent else ONE.unless(self.undefined)
+            return self if exponent else ONE.undefined_where(self.undefined)
         base = abs(self) if exponent % 2 == 0 else self
-        outside = (base.lo < 0) & (exponent % 1 != 0) | (base.lo <= 0) & (base.hi >= 0) & (exponent < 0)
-        return base.monotone(lambda x: np.power(x, exponent), exact=(0, 1, -1)).unless(outside)
+        is_root_of_negative = (base.lo < 0) & (exponent % 1 != 0)
+        divides_by_zero = (base.lo <= 0) & (base.hi >= 0) & (exponent < 0)
+        return base.monotone(lambda x: np.power(x, exponent), exact=(0, 1, -1)).undefined_where(
+            is_root_of_negative | divides_by_zero
+        )
 
     def monotone(self, function: Callable[[Array], Array], exact: tuple[float, ...] = (0,)) -> "Interval":
         """The image under a function that is monotone here, and has no round-off at the `exact` arguments."""
@@ -100,10 +109,14 @@ class Interval:
         return Interval(values.lo.min(axis=0), values.hi.max(axis=0))
 
 
-ZERO, ONE, TWO, LINE = Interval(0.0), Interval(1.0), Interval(2.0), Interval(-np.inf, np.inf)
+ZERO = Interval(0.0)
+ONE = Interval(1.0)
+TWO = Interval(2.0)
+REAL_LINE = Interval(-np.inf, np.inf)
 
 
 def choose(condition: Any, chosen: Interval, otherwise: Interval) -> Interval:
+    """As `np.where`, for intervals."""
     return Interval(np.where(condition, chosen.lo, otherwise.lo), np.where(condition, chosen.hi, otherwise.hi))
 
 

@@ -1,4 +1,8 @@
-"""A formula along a half-line, enclosed by trapezoids out to FAR and by a wedge beyond."""
+"""A formula along a half-line, enclosed between straight lines.
+
+Out to the distance FAR, the half-line is cut into cells, and on each the graph lies in a trapezoid. Beyond FAR it lies
+between two lines through the origin, whose slopes come from a series in 1/distance.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
@@ -15,8 +19,10 @@ from peakgain.models.arrays import Array
 from peakgain.models.expression import Expression
 from peakgain.models.nonlinear.formulas import SCALAR
 
-# The first cell ends at NEAR and the last at FAR, where squares still fit in floating point.
-NEAR, FAR = 1e-150, 1e150
+# The first cell ends here, where a square does not yet underflow.
+NEAR = 1e-150
+# The last cell ends here, where a square does not yet overflow.
+FAR = 1e150
 # Beyond each of these distances a series in 1/distance is used, since it sees through cancellation and overflow.
 SERIES_FROM = (1e2, 1e5, 1e12, 1e40, FAR)
 
@@ -66,7 +72,7 @@ class Ray:
         return {**self.constants, SCALAR: self._origins + Interval(self.direction) * distance}
 
     def _expansion(self, exponent: int, reach: float) -> AsymptoticSeries:
-        """f, where d = x^exponent."""
+        """f as a series in x, where d = x^exponent and x ≤ reach."""
         q = AsymptoticSeries([(CONSTANT, self._origins), (Fraction(exponent), Interval(self.direction))], reach)
         return series_of(self.formula, SCALAR, q, self.constants)
 
@@ -77,10 +83,11 @@ class Ray:
 
     @cached_property
     def series(self) -> dict[float, AsymptoticSeries]:
+        """f as a series in 1/d, for each distance beyond which one is used."""
         return {distance: self._expansion(-1, float((ONE / Interval(distance)).hi)) for distance in SERIES_FROM}
 
     @cached_property
-    def wedge(self) -> Interval:
+    def far_slopes(self) -> Interval:
         """f/d and (f − f(0))/d for every d ≥ FAR."""
         with np.errstate(all="ignore"):
             series = self.series[FAR]
@@ -98,28 +105,26 @@ class Ray:
         if slopes.bounded:
             return slopes
         series = self._expansion(1, reach)
-        return (series + series.constant(-self.start)).shifted(-1).values.or_anything()
+        return (series + series.constant(-self.start)).shifted(-1).values.or_real_line()
 
     def cells(self, distance: Array) -> Cells:
         """Enclose f on each piece, by the tightest of: its range, its chord, and a series."""
         span = Interval(*distance)
-        jet, ends = (
-            jet_of(self.formula, self._variables(span), SCALAR),
-            values_of(self.formula, self._variables(Interval(distance))),
-        )
+        jet = jet_of(self.formula, self._variables(span), SCALAR)
+        ends = values_of(self.formula, self._variables(Interval(distance)))
         length = Interval(distance[1]) - Interval(distance[0])
         # f − chord lies in −[0, length²/8]·f″, and within ±length/4 times the spread of f′.
-        bulge = -Interval(0, 0.125) * length * (length * jet.curvature)
-        swing = Interval(-0.25, 0.25) * length * (jet.slope - jet.slope)
-        candidates = [(ends + bulge.meet(swing)).unless(jet.value.undefined), jet.value]
+        by_curvature = -Interval(0, 0.125) * length * (length * jet.curvature)
+        by_slope = Interval(-0.25, 0.25) * length * (jet.slope - jet.slope)
+        candidates = [(ends + by_curvature.intersection(by_slope)).undefined_where(jet.value.undefined), jet.value]
         for start, series in self.series.items():
             if np.any(reached := distance[0] >= start):
                 linear = dict(series.terms).get(Fraction(-1), ZERO)
                 rest = total([term for term in series.terms if term[0] != -1], ONE / span)
-                candidates.append((linear * Interval(distance) + rest).unless(~reached))
+                candidates.append((linear * Interval(distance) + rest).undefined_where(~reached))
         lower = -_lowest([-np.broadcast_to(line.lo, distance.shape) for line in candidates])
         upper = _lowest([np.broadcast_to(line.hi, distance.shape) for line in candidates])
-        ends = choose(ends.undefined, Interval(lower, upper), ends.meet(Interval(lower, upper)))
+        ends = choose(ends.undefined, Interval(lower, upper), ends.intersection(Interval(lower, upper)))
         slope = Interval(self.direction) * jet.slope
         return Cells(distance, lower, upper, ends.lo, ends.hi, np.array([slope.lo, slope.hi]))
 

@@ -1,4 +1,8 @@
-"""Dependence on time: each part of a formula that reads t alone becomes a constant that lies in an interval."""
+"""Dependence on time, turned into uncertainty.
+
+Each part of a formula that reads t alone, such as sin(t), is called a signal here. It is replaced by a named constant
+that lies in the signal's range over t ≥ 0. What is then proved for all values of the constants holds at all times.
+"""
 
 import math
 from dataclasses import replace
@@ -36,15 +40,14 @@ def _separated(formula: Expression) -> tuple[Expression, dict[str, Expression]]:
     def named(part: _Product) -> Nodes:
         if not part.signal:
             return part.rest
-        signals[name := f"{TIME}{len(signals)}"] = replace(formula, nodes=part.signal)
+        name = f"{TIME}{len(signals)}"
+        signals[name] = replace(formula, nodes=part.signal)
         return _joined((Node(name),), part.rest, "*")
 
     stack: list[_Product] = []
     for node in formula.nodes:
         parts = [stack.pop() for _ in range(node.arity)][::-1]
-        only_time = all(
-            not part.rest or (len(part.rest) == 1 and not isinstance(part.rest[0].symbol, str)) for part in parts
-        )
+        only_time = all(not part.rest or _is_number(part.rest) for part in parts)
         if node.symbol == TIME or (parts and only_time):
             stack.append(_Product((*(each for part in parts for each in part.signal or part.rest), node), ()))
         elif node.symbol in ("*", "/"):
@@ -54,7 +57,12 @@ def _separated(formula: Expression) -> tuple[Expression, dict[str, Expression]]:
     return replace(formula, nodes=named(stack[0])), signals
 
 
+def _is_number(nodes: Nodes) -> bool:
+    return len(nodes) == 1 and not isinstance(nodes[0].symbol, str)
+
+
 def _joined(left: Nodes, right: Nodes, operation: str) -> Nodes:
+    """left·right or left/right, where an empty factor is 1."""
     if not right or (not left and operation == "*"):
         return left or right
     return (*(left or (Node(1.0),)), *right, Node(operation, 2))
@@ -68,8 +76,10 @@ def without_time(formula: Expression) -> tuple[Expression, dict[str, Interval]]:
     for name, signal in list(signals.items())[:SEARCHED_PARTS]:
         if signal.nodes.count(Node(TIME)) > 1:  # with t read once, one step is exact
             found = _cover_of(signal)
-            undefined = np.isnan(found.cells.upper).any() or found.ray.wedge.undefined
-            constants[name] = constants[name].meet(found.sector.hull(values_of(signal, {TIME: ZERO})).unless(undefined))
+            undefined = np.isnan(found.cells.upper).any() or found.ray.far_slopes.undefined
+            constants[name] = constants[name].intersection(
+                found.sector.hull(values_of(signal, {TIME: ZERO})).undefined_where(undefined)
+            )
     return timeless, constants
 
 

@@ -1,4 +1,7 @@
-"""The small-gain theorem's explicit bound on q."""
+"""The explicit bound on q that the small-gain theorem gives in the peak gain.
+
+The initial state, the disturbances and a setpoint each reach q twice: directly, and round the loop through φ.
+"""
 
 import numpy as np
 
@@ -10,7 +13,8 @@ from peakgain.analysis.norms import peak_gain
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.nonlinear.lure import Q
 from peakgain.models.plant import CONTROL, Plant
-from peakgain.models.statespace import StateSpace
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import balls, from_balls
 
 # The bound is not sharp, so the norms in it need not be.
 TOLERANCE = 1e-5
@@ -32,7 +36,9 @@ def signal_bound(test: SmallGain, plant: Plant, product: float) -> SignalBound:
     amplification = gain([NEW_P], Q) / (1 - product)
     disturbances = [name for name in plant.inputs if name not in (NEW_P, CONTROL, SETPOINT)]
     k0 = _free_peak(plant.channel(NEW_P, Q)) + amplification * _free_peak(plant.channel(NEW_P, NEW_Q))
-    k2 = amplification * test.offset + through_loop([SETPOINT] * (SETPOINT in plant.inputs))
+    k2 = amplification * test.offset
+    if SETPOINT in plant.inputs:
+        k2 += through_loop([SETPOINT])
     return SignalBound(k0, through_loop(disturbances), k2, test.L, test.M)
 
 
@@ -44,5 +50,10 @@ def _free_peak(system: System) -> float:
     if not core.order:
         return 0.0
     # x − x(0) starts from rest, and is driven by the constant x(0) through A and C.
-    B, D = np.hstack([core.B[:, :ports], core.A]), np.hstack([core.D[:, :ports], core.C])
-    return peak_gain(DelaySystem(StateSpace(core.A, B, core.C, D), system.lines), tolerance=TOLERANCE).upper
+    A, B, C, D = balls(core)
+    driven = from_balls(A, _beside(B[:, :ports], A), C, _beside(D[:, :ports], C), None)
+    return peak_gain(DelaySystem(driven, system.lines), tolerance=TOLERANCE).upper
+
+
+def _beside(left: Ball, right: Ball) -> Ball:
+    return Ball(np.hstack([left.center, right.center]), np.hstack([left.radius, right.radius]))

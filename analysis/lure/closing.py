@@ -1,4 +1,8 @@
-"""Closing a user's controller round a loop's plant."""
+"""Closing a user's controller round a loop's plant.
+
+A controller that works about a steady state away from the origin is u = K (y − y*). The closed loop stays linear if
+y* enters through one further input, which is held at 1.
+"""
 
 from typing import Any
 
@@ -24,9 +28,9 @@ def as_loop(loop: Any) -> Lure:
 
 def controller_for(plant: Plant, given: Any) -> Controller | None:
     """Any form of a linear controller, or a result that holds one, checked against the plant. None is no controller."""
-    return (
-        None if getattr(given, "controller", given) is None else as_controller(given, plant.controller_shape, plant.dt)
-    )
+    if getattr(given, "controller", given) is None:
+        return None
+    return as_controller(given, plant.controller_shape, plant.dt)
 
 
 def setpoint_of(controller: StateSpace | None) -> Array | None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.lure.coupled.balls import dual_norms
+from peakgain.analysis.lure.coupled.polytopes import dual_norms
 from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.analysis.lure.criteria.polyhedral import polyhedral_bound
 from peakgain.analysis.norms import hinf_norm, peak_gain

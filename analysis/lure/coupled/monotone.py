@@ -1,4 +1,7 @@
-"""The hypotheses of the Zames–Falb theorem: on the filter, and on the slopes and the symmetry of φ."""
+"""The hypotheses of the Zames–Falb theorem: on the filter, and on the slopes and the symmetry of φ.
+
+The theorem is about monotone maps. A φ with slopes in [a, b] becomes one in the signals x = b·q − p and y = p − a·q.
+"""
 
 import numpy as np
 
@@ -14,12 +17,12 @@ from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.statespace import StateSpace, boundary_points
 from peakgain.models.transforms.zames_falb import slope_pair
 
-# Slopes are widened by this fraction, which keeps Ψ regular for a channel that is a straight line.
+# SlopeHull are widened by this fraction, which keeps Ψ regular for a channel that is a straight line.
 WIDENING = 1e-9
 
 
-def check_filter(H: StateSpace) -> bool:
-    """Refuse a filter whose peak gain is not below 1. Tell whether its impulse response dips below zero."""
+def needs_odd_phi(H: StateSpace) -> bool:
+    """Whether the filter's impulse response dips below zero. A peak gain that is not below 1 is an error."""
     gain = peak_gain(H, tolerance=TOLERANCE / 100)
     if not gain.upper < 1:
         raise InputError(f"The Zames–Falb filter has a peak gain of {gain.value:.6g}. Scale it to below 1.")
@@ -35,7 +38,8 @@ def monotone_pair(phi: Nonlinearity, *, odd: bool) -> tuple[Array, Array] | None
     identity = np.eye(phi.shape[1])
     if isinstance(phi, QuadraticProgram):  # q − H φ is normal to the feasible set at φ
         rows = {(*row, level) for row, level in zip(phi.L + 0.0, phi.b, strict=True)}
-        if odd and any((*-row, level) not in rows for row, level in zip(phi.L, phi.b, strict=True)):
+        is_symmetric = all((*-row, level) in rows for row, level in zip(phi.L, phi.b, strict=True))
+        if odd and not is_symmetric:
             return None
         return np.block([[identity, -phi.H], [0 * identity, identity]]), identity
     if not isinstance(phi, Formulas) or phi.channels is None:

@@ -1,1 +1,1 @@
-"""The stability criteria for a Lur'e loop, and the order in which they are tried."""
+"""The stability criteria for a Lur'e loop. `catalogue` lists them, and says how to add one."""

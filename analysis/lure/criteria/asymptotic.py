@@ -1,4 +1,11 @@
-"""The paper's test: φ keeps to a sector c ± r for large |q|, and r·‖G_c‖ < 1 in the peak gain."""
+"""The asymptotic-sector criterion of Apkarian and Noll, for a φ that acts channel by channel.
+
+If φ keeps to a sector c ± r for large |q| and is bounded elsewhere, then |φ − c·q| ≤ r·|q| + k for all q. With G_c the
+plant under p = c·q, every signal is bounded if r·‖G_c‖ < 1 in the peak gain. What φ does near the origin only enters k.
+
+Any sector round the slopes at infinity will do. A wider one has a smaller k but less margin, so c and r are chosen
+here for the smallest bound on q.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,9 +17,9 @@ import numpy as np
 from peakgain.analysis.intervals.ray import FAR
 from peakgain.analysis.lure.certificate import Basis
 from peakgain.analysis.lure.criteria.channels import (
+    centers_and_radii,
     centred,
     channels_of,
-    discs,
     radii_about,
     read_witness,
     weighted_program,
@@ -55,7 +62,7 @@ def _graphs(loop: Lure) -> list[Graph]:
 
 def slopes_at_infinity(loop: Lure) -> list[Sector]:
     """For each channel, the least sector that φ approaches. It is unbounded where none is proved."""
-    return [g.asymptotic_sector if g.gap is None else Sector(-math.inf, math.inf) for g in _graphs(loop)]
+    return [g.asymptotic_sector if g.singular_point is None else Sector(-math.inf, math.inf) for g in _graphs(loop)]
 
 
 def asymptotic_sector(loop: Lure, center: Any, radius: Any) -> AsymptoticSector | None:
@@ -63,11 +70,14 @@ def asymptotic_sector(loop: Lure, center: Any, radius: Any) -> AsymptoticSector 
     graphs, claims = _graphs(loop), claimed(loop.asymptotic_sector)
     center, radius = (np.broadcast_to(np.asarray(each, float), len(graphs)) for each in (center, radius))
     proved = radii_about(slopes_at_infinity(loop), center) <= radius
-    if not np.all(proved | (claims is not None and radii_about(claims, center) <= radius)):
+    holds = proved if claims is None else proved | (radii_about(claims, center) <= radius)
+    if not holds.all():
         return None
     found = []
     for channel, graph, c, r, is_proved in zip(channels_of(loop), graphs, center, radius, proved, strict=True):
-        found.append(graph.excess(c, r, FAR if is_proved else last_exit(channel.formula, Sector(c - r, c + r))))
+        # Under a claim, φ is taken to stay in the sector beyond the last sample that leaves it.
+        within = FAR if is_proved else last_exit(channel.formula, Sector(c - r, c + r))
+        found.append(graph.excess(c, r, within))
     M, offsets = max(M for M, _ in found), np.array([offset for _, offset in found])
     L = max(graph.peak(c, M) for graph, c in zip(graphs, center, strict=True))
     return AsymptoticSector(L, M, offsets, "derived" if proved.all() else "given") if math.isfinite(L + M) else None
@@ -84,7 +94,10 @@ def _test(loop: Lure, center: Array, radius: Array) -> SmallGain:
 
 
 def _widened(loop: Lure, controller: StateSpace | None, center: Array, least: Array) -> tuple[float, Array]:
-    """The radius above `least` that gives the smallest bound on q, with that bound. One radius serves all if it can."""
+    """(k2, r) for the radius r ≥ `least` that gives the smallest bound k2 on q. k2 is infinite if the test fails.
+
+    One radius serves all channels, if the test allows that.
+    """
 
     def gain(radius: Array) -> float:
         try:
@@ -93,18 +106,18 @@ def _widened(loop: Lure, controller: StateSpace | None, center: Array, least: Ar
             return math.inf
         return peak_gain(plant.channel(NEW_P, NEW_Q), tolerance=TOLERANCE).upper
 
-    unit = gain(np.ones(len(center)))
-    if math.isinf(unit):
+    plant_gain = gain(np.ones(len(center)))
+    if math.isinf(plant_gain):
         return math.inf, least
-    base = np.full(len(least), least.max()) if unit * least.max() < 1 else least
-    used = unit * base[0] if np.ptp(base) == 0 else gain(base)
-    if used >= 1:
+    base = np.full(len(least), least.max()) if plant_gain * least.max() < 1 else least
+    product = plant_gain * base[0] if np.ptp(base) == 0 else gain(base)
+    if product >= 1:
         return math.inf, least
     options = []
     for share in WIDENINGS:
-        radius = base + share * ((1 - used) / unit if unit else 1)
+        radius = base + share * ((1 - product) / plant_gain if plant_gain else 1)
         if sector := asymptotic_sector(loop, center, radius):
-            options.append((unit * float(sector.offsets.max()) / ((1 - used) * (1 - share)), radius))
+            options.append((plant_gain * float(sector.offsets.max()) / ((1 - product) * (1 - share)), radius))
     return min(options, key=lambda option: option[0], default=(math.inf, radius))
 
 
@@ -125,7 +138,7 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     if is_derived:
         yield from _derived(loop, controller, limits, claims)
     if claims is not None and not (is_derived and _within(limits, claims)):
-        center, radius = discs(claims)
+        center, radius = centers_and_radii(claims)
         yield _test(loop, center, _positive(_widened(loop, controller, center, radius)[1]))
     elif not is_derived:
         raise _no_sector(loop, limits)
@@ -136,32 +149,34 @@ def _derived(
 ) -> Iterator[SmallGain]:
     """The user's sector first, if it is proved. Then the centre that gives the smallest bound."""
     if claims is not None and _within(limits, claims):
-        center, radius = discs(claims)
+        center, radius = centers_and_radii(claims)
         if np.all(radii_about(limits, center) < radius * (1 - EDGE)):
             yield _test(loop, center, radius)
         yield from propose_about(loop, controller, center)
     # If the test holds for any centre, it holds for this one: the sector round it lies inside the other's.
-    far, least = discs(limits)
-    options = [(*_widened(loop, controller, far, least), far)]
-    if math.isfinite(options[0][0]):
-        true = np.array(
-            [graph.sector.center if graph.sector.bounded else c for graph, c in zip(_graphs(loop), far, strict=True)]
-        )
-        for share in TOWARDS_TRUE if options[0][0] and np.any(true != far) else ():
-            center = far + share * (true - far)
-            options.append((*_widened(loop, controller, center, radii_about(limits, center)), center))
-            if options[-1][0] >= options[-2][0]:
+    far_center, least = centers_and_radii(limits)
+    center = far_center
+    bound, radius = _widened(loop, controller, center, least)
+    sectors = [graph.sector for graph in _graphs(loop)]
+    true_center = np.array([s.center if s.bounded else c for s, c in zip(sectors, far_center, strict=True)])
+    if 0 < bound < math.inf and np.any(true_center != far_center):
+        for share in TOWARDS_TRUE:
+            trial = far_center + share * (true_center - far_center)
+            trial_bound, trial_radius = _widened(loop, controller, trial, radii_about(limits, trial))
+            if trial_bound >= bound:
                 break
-    _, radius, center = min(options, key=lambda option: option[0])
+            center, bound, radius = trial, trial_bound, trial_radius
     yield _test(loop, center, _positive(radius))
 
 
 def _positive(radius: Array) -> Array:
+    """The radius, raised from 0 so that the offset can be divided by it."""
     return np.maximum(radius, np.finfo(float).tiny ** 0.25)
 
 
 def _within(limits: list[Sector], claims: list[Sector]) -> bool:
-    center, radius = discs(claims)
+    """Whether the claimed sectors hold the slopes at infinity, on their edges included."""
+    center, radius = centers_and_radii(claims)
     return bool(np.all(radii_about(limits, center) <= _positive(radius + EDGE * (radius + np.abs(center)))))
 
 
@@ -175,7 +190,7 @@ def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> Sma
 
 
 def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
-    """The paper's program, with one radius for all channels. Then each channel weighted by the radius that it needs."""
+    """First one radius for all channels. Then each channel weighted by the radius that it needs."""
     if loop.channels is None or attempt > 1:
         return None
     limits, claims = slopes_at_infinity(loop), claimed(loop.asymptotic_sector)
@@ -183,7 +198,7 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningT
     if claims is None and not is_derived:
         raise _no_sector(loop, limits)
     sectors = claims or limits
-    center, radius = discs(sectors)
+    center, radius = centers_and_radii(sectors)
     if attempt and np.ptp(radius) <= EDGE * radius.max():
         return None
     weights = radius / radius.max() if attempt else np.ones(len(radius))
@@ -198,7 +213,7 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningT
 
 
 def program_about(loop: Lure, center: Array) -> TuningTarget:
-    """The paper's program for a centre of one's own choosing, under the derived slopes at infinity."""
+    """The tuning target for a centre of one's own choosing, under the derived slopes at infinity."""
     radius = radii_about(slopes_at_infinity(loop), center)
     found = {"sector": np.c_[center - radius, center + radius].tolist(), "basis": "derived"}
     return weighted_program(loop, center, radius, np.ones(len(center)), found)

@@ -50,7 +50,7 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
     if not checker.is_well_posed:
         return checker.refusal(ALGEBRAIC_LOOP)
     reasons: dict[str, str] = {}
-    given = None
+    given = None  # the first certificate that rests on a claim; a derived one of the same kind would be better
     for criterion in _criteria(loop, center):
         if given is not None and given.kind != criterion.kind:
             break
@@ -70,6 +70,7 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
 
 
 def _criteria(loop: Lure, center: Any) -> list[Criterion]:
+    """The criteria in order. Given a centre, an asymptotic sector about it comes before those about other centres."""
     criteria = list(CRITERIA)
     if center is not None and loop.channels is not None:
         centers, count = as_array("center", center), len(loop.channels)
@@ -81,19 +82,15 @@ def _criteria(loop: Lure, center: Any) -> list[Criterion]:
 
 
 def explanation(reasons: Mapping[str, str]) -> str:
-    """Each cause once, after the tests that it stops."""
-    tests: dict[str, list[str]] = {}
+    """Why nothing is proved, given each criterion's reason. A reason that several share is stated once."""
+    stopped: dict[str, list[str]] = {}
     for name, reason in reasons.items():
-        tests.setdefault(reason, []).append(name)
-    sentences = [
-        f"The {_listed(names)} {'tests fail' if names[1:] else 'test fails'}: {_continued(reason)}"
-        for reason, names in tests.items()
-    ]
+        stopped.setdefault(reason, []).append(name)
+    sentences = []
+    for reason, (*others, last) in stopped.items():
+        subject = f"{', '.join(others)} and {last} tests fail" if others else f"{last} test fails"
+        sentences.append(f"The {subject}: {_continued(reason)}")
     return " ".join(sentences) or "No test applies to this non-linearity."
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _continued(sentence: str) -> str:

@@ -1,4 +1,4 @@
-"""What the tests for a channel-by-channel non-linearity share: its centred plant, and its witness."""
+"""What the criteria for a channel-by-channel φ share: the plant under a sector shift, and the sector as a witness."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,6 +18,7 @@ STEEP = 1e9
 
 
 def channels_of(loop: Lure) -> tuple[Channel, ...]:
+    """The scalar functions that make up φ. Raises Unproved if it is coupled."""
     if loop.channels is None:
         raise Unproved("φ does not act channel by channel.")
     return loop.channels
@@ -37,12 +38,13 @@ def weighted_program(
     return TuningTarget(centred(loop, center, weights), radius=float(radius.max()), found=figures)
 
 
-def discs(sectors: Sequence[Sector]) -> tuple[Array, Array]:
+def centers_and_radii(sectors: Sequence[Sector]) -> tuple[Array, Array]:
     """The centres and the radii."""
     return np.array([sector.center for sector in sectors]), np.array([sector.radius for sector in sectors])
 
 
 def radii_about(sectors: Sequence[Sector], center: Array) -> Array:
+    """For each channel, the least radius about the given centre that holds its sector."""
     return np.array([sector.radius_about(each) for sector, each in zip(sectors, center, strict=True)])
 
 
@@ -67,8 +69,8 @@ def why_unbounded(index: int, graph: Graph, claim: str) -> str:
     name = f"phi[{index + 1}]"
     if any(_is_superlinear(slopes) for slopes in graph.slopes_at_infinity):
         return f"{name} grows faster than any straight line."
-    if graph.gap is not None:
-        cause = f"{name} could not be shown to be finite and bounded near q = {graph.gap:.3g}"
+    if graph.singular_point is not None:
+        cause = f"{name} could not be shown to be finite and bounded near q = {graph.singular_point:.3g}"
     elif not graph.asymptotic_sector.bounded:
         cause = f"{name} could not be shown to grow no faster than a straight line"
     else:

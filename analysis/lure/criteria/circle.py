@@ -1,4 +1,8 @@
-"""The circle criterion: φ keeps to its true sector c ± r about the steady state, and r·‖G_c‖∞ < 1."""
+"""The circle criterion, for a φ that acts channel by channel.
+
+If each channel keeps to a sector c ± r about the steady state, then (φ − c·q)/r is a contraction at every instant. With
+G_c the plant under p = c·q, the loop is L2-stable if ‖G_c·r‖∞ < 1. φ may change with time.
+"""
 
 from collections.abc import Iterator
 
@@ -6,9 +10,9 @@ import numpy as np
 
 from peakgain.analysis.lure.certificate import Basis
 from peakgain.analysis.lure.criteria.channels import (
+    centers_and_radii,
     centred,
     channels_of,
-    discs,
     radii_about,
     read_witness,
     weighted_program,
@@ -25,7 +29,7 @@ from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.statespace import StateSpace
 
 # A given sector adds nothing to a derived one whose radius is within this fraction of its own.
-SAME = 1e-4
+SAME_RADIUS = 1e-4
 
 
 def true_sectors(loop: Lure, about: Array, radius: Array | None = None) -> list[Sector]:
@@ -37,7 +41,7 @@ def _graphs(loop: Lure, about: Array, radius: Array) -> list[Graph]:
     return [graph_of(each.formula, float(about[each.reads]), float(radius[each.reads])) for each in channels_of(loop)]
 
 
-def _choices(loop: Lure, controller: StateSpace | None) -> Iterator[tuple[list[Sector], Array | None, Basis]]:
+def _candidate_sectors(loop: Lure, controller: StateSpace | None) -> Iterator[tuple[list[Sector], Array | None, Basis]]:
     """The derived sectors about the steady state and then, if they say more, the given ones about the origin."""
     rest, claims = steady_state(loop, controller), claimed(loop.sector)
     if rest is None:
@@ -49,7 +53,9 @@ def _choices(loop: Lure, controller: StateSpace | None) -> Iterator[tuple[list[S
         unbounded = [index for index, sector in enumerate(derived) if not sector.bounded]
         if not unbounded:
             yield derived, rest.q, "derived"
-            if claims is not None and np.all(discs(derived)[1] <= (1 + SAME) * discs(claims)[1]):
+            if claims is not None and np.all(
+                centers_and_radii(derived)[1] <= (1 + SAME_RADIUS) * centers_and_radii(claims)[1]
+            ):
                 return
         elif claims is None:
             raise Unproved(why_unbounded(unbounded[0], graphs[unbounded[0]], "sector"))
@@ -66,8 +72,8 @@ def _test(loop: Lure, center: Array, radius: Array, about: Array | None, basis: 
 
 def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     if loop.channels is not None:
-        for sectors, about, basis in _choices(loop, controller):
-            yield _test(loop, *discs(sectors), about, basis)
+        for sectors, about, basis in _candidate_sectors(loop, controller):
+            yield _test(loop, *centers_and_radii(sectors), about, basis)
 
 
 def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
@@ -91,8 +97,8 @@ def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningT
     """Each channel is weighted by its share of the largest radius, so that one channel's norm is left unscaled."""
     if loop.channels is None or attempt:
         return None
-    sectors, _, basis = list(_choices(loop, None))[-1]
-    center, radius = discs(sectors)
+    sectors, _, basis = list(_candidate_sectors(loop, None))[-1]
+    center, radius = centers_and_radii(sectors)
     weights = radius / radius.max() if radius.any() else np.ones(len(radius))
     found = {"sector": [sector.to_list() for sector in sectors], "basis": basis}
     return weighted_program(loop, center, radius, weights, found)

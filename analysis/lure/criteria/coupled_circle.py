@@ -1,12 +1,16 @@
-"""The circle criterion for a coupled map: |W (φ − C q)|₂ ≤ |R q|₂ about the steady state, and ‖R G_C W⁻¹‖∞ < 1."""
+"""The circle criterion for a φ that mixes its channels.
+
+If |W (φ − C q)|₂ ≤ |R q|₂ about the steady state, the loop is L2-stable when ‖R G_C W⁻¹‖∞ < 1, where G_C is the plant
+under p = C q. Each kind of map proposes a few choices of W, R and C, and proves its gain for them.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from peakgain.analysis.lure.coupled.envelopes import unrepeated
-from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, cone_of, is_incremental
+from peakgain.analysis.lure.coupled.asymptotic_bounds import without_repeats
+from peakgain.analysis.lure.coupled.kinds import basis_of, is_incremental, sector_bound_of
 from peakgain.analysis.lure.criteria.witness import PORTABLE, stored, stored_steady_state
 from peakgain.analysis.lure.equilibria.steady_state import steady_state
 from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, Witness, transformed
@@ -16,6 +20,9 @@ from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace
 from peakgain.models.transforms.filters import is_singular
 from peakgain.models.transforms.loop import inverse_within
+
+# Each further choice of weights costs a whole solve, and the later ones seldom do better.
+ROUNDS = 2
 
 
 def rest_point(loop: Lure, controller: StateSpace | None) -> Array | None:
@@ -39,9 +46,9 @@ def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     if loop.channels is not None:
         return
     about = rest_point(loop, controller) if is_incremental(loop.nonlinearity) else None
-    cone = cone_of(loop.nonlinearity, about)
-    for W, R, center in unrepeated(cone.norms()):
-        yield _test(loop, W, max(cone.gain(W, R, center), np.finfo(float).eps) * R, center, about)
+    bound = sector_bound_of(loop.nonlinearity, about)
+    for W, R, center in without_repeats(bound.norms()):
+        yield _test(loop, W, max(bound.gain(W, R, center), np.finfo(float).eps) * R, center, about)
 
 
 def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
@@ -54,14 +61,14 @@ def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> Sma
     about = stored_steady_state(loop, controller, witness).q if "about" in witness else None
     if is_singular(W) or is_singular(R):
         raise Unproved("The witness's W and R must be regular.")
-    gain = cone_of(loop.nonlinearity, about).gain(W, R, center)
+    gain = sector_bound_of(loop.nonlinearity, about).gain(W, R, center)
     if not gain <= 1 + PORTABLE:
         raise Unproved("φ is not shown to keep to the witness's sector.")
     return _test(loop, W, max(gain, 1) * R, center, about)
 
 
 def _program(loop: Lure, attempt: int, controller: StateSpace | None) -> TuningTarget | None:
-    test = next(islice(_propose(loop, None), attempt, 2), None)
+    test = next(islice(_propose(loop, None), attempt, ROUNDS), None)
     return None if test is None else TuningTarget(test.plant, found={**test.witness, "basis": test.basis})
 
 

@@ -1,12 +1,17 @@
-"""The tests under a user's filter: an IQC in the H∞ norm, and an asymptotic contraction in the peak gain."""
+"""The criteria under a filter (q̃, p̃) = Ψ (q, p) that the user gives.
+
+A multiplier says that φ is a contraction from q̃ to p̃ in energy, which with the H∞ norm proves `l2`. A `Contraction`
+says the same of the peaks, which with the peak gain proves `bibo`. A Zames–Falb multiplier is proved from the slopes
+of φ. The others are claims, against which a counter-example is searched for.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, Literal
 
 import numpy as np
 
-from peakgain.analysis.lure.coupled.monotone import check_filter, monotone_pair
-from peakgain.analysis.lure.coupled.signals import energy_counterexample, peak_counterexample
+from peakgain.analysis.lure.coupled.monotone import monotone_pair, needs_odd_phi
+from peakgain.analysis.lure.coupled.signal_counterexamples import energy_counterexample, peak_counterexample
 from peakgain.analysis.lure.criteria.coupled_circle import rest_point
 from peakgain.analysis.lure.criteria.witness import same, stored_steady_state
 from peakgain.analysis.lure.small_gain import (
@@ -30,18 +35,21 @@ from peakgain.models.transforms.multiplier import Multiplier
 from peakgain.models.transforms.zames_falb import ZamesFalb, slope_pair
 
 
-def _beside_q(plant: Plant, transform: Callable[[Plant], Plant], reads: Array | None = None) -> Plant:
+def _filtered_plant(plant: Plant, transform: Callable[[Plant], Plant], reads: Array | None = None) -> Plant:
     """The transform of the loop from p to reads·q, with its new signals called p~ and q~, and q itself kept."""
     every = np.eye(plant.outputs.total)
     copy = every[plant.outputs.indices(Q)] if reads is None else reads @ every[plant.outputs.indices(Q)]
-    outputs = {NEW_Q if name == Q else name: size for name, size in plant.outputs.items()} | {Q: len(copy)}
+    # A transform acts on the output that is called q. So a copy takes that name, and the two swap back afterwards.
+    swapped = {Q: NEW_Q, NEW_Q: Q}
+    outputs = {swapped.get(name, name): size for name, size in plant.outputs.items()} | {Q: len(copy)}
     system = scaled(with_data_error(plant).system, left=np.vstack([every, copy]))
     new = transform(Plant.named(system, plant.inputs, outputs))
     inputs = {NEW_P if name == P else name: size for name, size in new.inputs.items()}
-    return Plant.named(new.system, inputs, {{Q: NEW_Q, NEW_Q: Q}.get(n, n): size for n, size in new.outputs.items()})
+    return Plant.named(new.system, inputs, {swapped.get(name, name): size for name, size in new.outputs.items()})
 
 
-def _refuse(loop: Lure, claim: str, signal: str | None) -> None:
+def _refuse_if_broken(loop: Lure, claim: str, signal: str | None) -> None:
+    """Raise an error if a signal was found on which φ breaks the claim."""
     if signal and loop.nonlinearity.time_varying:  # the search mixes values of φ from different times
         raise Unproved(f"φ changes with t, and its values can be ordered so as to break {claim}.")
     if signal:
@@ -49,8 +57,8 @@ def _refuse(loop: Lure, claim: str, signal: str | None) -> None:
 
 
 def _claimed_iqc(loop: Lure, multiplier: Multiplier) -> SmallGain:
-    plant = _beside_q(loop.plant, multiplier.transform)
-    _refuse(loop, "its IQC", energy_counterexample(loop.nonlinearity, multiplier.j_factor))
+    plant = _filtered_plant(loop.plant, multiplier.transform)
+    _refuse_if_broken(loop, "its IQC", energy_counterexample(loop.nonlinearity, multiplier.j_factor))
     return SmallGain(plant, {"multiplier": loop.multiplier.to_dict()}, basis="given")
 
 
@@ -61,7 +69,7 @@ def _iqc(loop: Lure, about: Array | None) -> SmallGain:
         return _claimed_iqc(loop, given)
     if loop.nonlinearity.time_varying:
         raise Unproved("A Zames–Falb multiplier needs a φ that does not change with t.")
-    needs_odd = check_filter(given.filter)
+    needs_odd = needs_odd_phi(given.filter)
     found = monotone_pair(loop.nonlinearity, odd=needs_odd)
     if found is None or (needs_odd and about is not None):
         if p_size != q_size:
@@ -69,7 +77,7 @@ def _iqc(loop: Lure, about: Array | None) -> SmallGain:
         return _claimed_iqc(loop, given.between(slope_pair(np.tile(given.slopes, (q_size, 1)))))
     pair, reads = found
     witness = {"multiplier": given.to_dict()} | ({} if about is None else {"about": about.tolist()})
-    return SmallGain(_beside_q(loop.plant, given.between(pair).transform, reads), witness, about=about)
+    return SmallGain(_filtered_plant(loop.plant, given.between(pair).transform, reads), witness, about=about)
 
 
 def _l2_test(loop: Lure, controller: StateSpace | None) -> SmallGain | None:
@@ -84,23 +92,23 @@ def _bibo_test(loop: Lure, controller: StateSpace | None) -> SmallGain | None:
 
 
 def _claimed_contraction(loop: Lure, given: Contraction) -> SmallGain:
-    plant = _beside_q(loop.plant, given.transform)
-    _refuse(loop, "its bound on the peak", peak_counterexample(loop.nonlinearity, given.psi, given.k))
+    plant = _filtered_plant(loop.plant, given.transform)
+    _refuse_if_broken(loop, "its bound on the peak", peak_counterexample(loop.nonlinearity, given.psi, given.k))
     return SmallGain(plant, {"multiplier": given.to_dict()}, given.k, "given")
 
 
-def _check_own(loop: Lure, witness: Witness, kinds: Any) -> None:
+def _check_same_multiplier(loop: Lure, witness: Witness, kinds: Any) -> None:
     if not isinstance(loop.multiplier, kinds) or not same(loop.multiplier.to_dict(), witness.get("multiplier")):
         raise Unproved("The witness's multiplier is not the loop's.")
 
 
 def _restore_iqc(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
-    _check_own(loop, witness, Multiplier | ZamesFalb)
+    _check_same_multiplier(loop, witness, Multiplier | ZamesFalb)
     return _iqc(loop, stored_steady_state(loop, controller, witness).q if "about" in witness else None)
 
 
 def _restore_contraction(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:
-    _check_own(loop, witness, Contraction)
+    _check_same_multiplier(loop, witness, Contraction)
     return _claimed_contraction(loop, loop.multiplier)
 
 

@@ -1,4 +1,8 @@
-"""The polyhedral test: |T (φ − C q)|∞ ≤ r·|S q|∞ + k for all q, and r·‖S G_C T⁺‖ < 1 in the peak gain."""
+"""The polyhedral criterion, which extends the asymptotic sector to a φ that mixes its channels.
+
+If |T (φ − C q)|∞ ≤ r·|S q|∞ + k for all q, every signal is bounded when r·‖S G_C T⁺‖ < 1 in the peak gain. G_C is the
+plant under p = C q, and T⁺ a left inverse of T.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -7,9 +11,9 @@ import numpy as np
 
 from peakgain.analysis.lure.certificate import Basis
 from peakgain.analysis.lure.closing import as_loop
+from peakgain.analysis.lure.coupled.asymptotic_bounds import without_repeats
 from peakgain.analysis.lure.coupled.counterexamples import check_bound
-from peakgain.analysis.lure.coupled.envelopes import unrepeated
-from peakgain.analysis.lure.coupled.nonlinearity_bounds import basis_of, envelopes_of
+from peakgain.analysis.lure.coupled.kinds import asymptotic_bounds_of, basis_of
 from peakgain.analysis.lure.criteria.witness import PORTABLE, same, stored
 from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, Witness, transformed
 from peakgain.models.nonlinear.lure import Lure
@@ -50,14 +54,15 @@ def polyhedral_bound(loop: Lure) -> Polyhedral:
 
 
 def derived_bounds(phi: Nonlinearity) -> Iterator[Polyhedral]:
-    for envelope in envelopes_of(phi):
-        yield from (envelope.prove(*norms) for norms in unrepeated(envelope.norms()))
+    """Every bound that is proved for φ, the most promising first."""
+    for known in asymptotic_bounds_of(phi):
+        yield from (known.prove(*norms) for norms in without_repeats(known.norms()))
 
 
 def _in_norms_of(phi: Nonlinearity, like: Polyhedral) -> list[Polyhedral]:
     """The bounds that can be proved with another's T, S and centre."""
     try:
-        return [envelope.prove(like.T, like.S, like.center) for envelope in envelopes_of(phi)]
+        return [known.prove(like.T, like.S, like.center) for known in asymptotic_bounds_of(phi)]
     except Unproved:
         return []
 
@@ -66,9 +71,12 @@ def _bounds(loop: Lure) -> Iterator[tuple[Polyhedral, Basis]]:
     """The user's norms, with what is proved in them and then with what is claimed. Then the derived norms."""
     phi, claim = loop.nonlinearity, loop.polyhedral
     if claim is not None:
-        proved = sorted(_in_norms_of(phi, claim), key=lambda bound: max(bound.radius, claim.radius * (1 + PORTABLE)))
-        yield from ((bound, basis_of(phi)) for bound in proved[:1])
-        if not proved or proved[0].radius > claim.radius * (1 + PORTABLE):
+        # The first bound that is as good as the claim, or else the one that comes nearest.
+        allowed = claim.radius * (1 + PORTABLE)
+        proved = min(_in_norms_of(phi, claim), key=lambda bound: max(bound.radius, allowed), default=None)
+        if proved is not None:
+            yield proved, basis_of(phi)
+        if proved is None or proved.radius > allowed:
             check_bound(phi, claim, "The polyhedral bound")
             yield claim, "given"
     if loop.channels is None:

@@ -1,4 +1,4 @@
-"""The program that a stored design was tuned for."""
+"""The tuning target of a stored design, built again so that its goal can be verified."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,9 +14,9 @@ from peakgain.models.nonlinear.lure import Lure
 
 
 def stored_program(loop: Lure, record: Mapping[str, Any]) -> tuple[Criterion, TuningTarget]:
-    """`record` holds the `test`, the `attempt` and what the program `found`.
+    """The criterion and the target of a step's record, which holds the `test`, the `attempt` and what was `found`.
 
-    A channel-by-channel program may follow from an earlier controller, so it is built from its own figures.
+    A channel-by-channel target may follow from an earlier controller, so it is built from its own figures.
     """
     criterion = criterion_named(record.get("test"))
     try:

@@ -1,4 +1,4 @@
-"""Diagonal scalings of the two sector tests: D G D⁻¹ in place of G.
+"""The circle and asymptotic-sector criteria with a diagonal scaling: D G D⁻¹ in place of G.
 
 A scaling passes through a map that acts channel by channel, and leaves each channel's sector as it is. It does not
 pass through a coupled map, so these tests never apply to one.
@@ -27,13 +27,14 @@ from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace, boundary_points
 
-# A triangular loop is best with a scaling without end. Treating each entry as this much of the largest stops it.
+# For a triangular G, the infimum of ‖D G D⁻¹‖ is reached only as D diverges. Raising every entry by this share of the
+# largest keeps D finite.
 COUPLING = 1e-6
 # The norms that guide the choice of a scaling need not be sharp: the choice is judged afresh.
 TOLERANCE = 1e-4
 # The share of the room under 1 that is spent on widening an asymptotic sector, which shrinks its offset.
 WIDENING = 0.25
-# The H∞ scaling is fitted at so many peaks at most.
+# The H∞ scaling is fitted at so many peaks at most, one more in each round.
 PEAKS = 8
 
 
@@ -45,14 +46,19 @@ def rescaled_ports(plant: Plant, scaling: Array) -> Plant:
 
 
 def _perron(gains: Array) -> tuple[float, Array]:
-    """The least largest row sum of D N D⁻¹, and its D: the spectral radius of N ≥ 0, and 1 over its eigenvector."""
-    gains, (units, _) = matrix_balance(gains, permute=False, separate=True)
+    """The least largest row sum of D N D⁻¹, and its D.
+
+    By Perron and Frobenius, these are the spectral radius of N ≥ 0 and 1 over its eigenvector.
+    """
+    with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers, for a permutation that is not used
+        gains, (units, _) = matrix_balance(gains, permute=False, separate=True)
     values, vectors = np.linalg.eig(gains + COUPLING * (gains.max() or 1) / len(gains))
     vector = units * np.abs(vectors[:, values.real.argmax()])
     return float(values.real.max()), vector.min() / vector
 
 
 def _entry_gains(G: System) -> Array:
+    """The matrix of the peak gains of the entries of G."""
     if isinstance(G, StateSpace):
         return entry_peak_gains(G, TOLERANCE)[1]
     entries = (select(G, np.array([i]), np.array([j])) for i, j in np.ndindex(G.shape))
@@ -60,11 +66,15 @@ def _entry_gains(G: System) -> Array:
 
 
 def peak_gain_scaling(G: System) -> Array:
+    """The diagonal of the D that minimises the peak gain of D G D⁻¹."""
     return _perron(_entry_gains(G))[1]
 
 
 def hinf_scaling(G: System) -> Array:
-    """The norm is convex in log D. It is minimised at the peaks found so far, until the next peak is no higher."""
+    """The diagonal of a D that nearly minimises ‖D G D⁻¹‖∞.
+
+    The norm is convex in log D. It is minimised at the peaks found so far, until the next peak is no higher.
+    """
     from scipy.optimize import minimize
 
     def norms(logs: Array, samples: Array) -> Array:
@@ -109,6 +119,7 @@ def _scaled(test: SmallGain, scaling: Array) -> SmallGain:
 
 
 def _plain_tests(base: Criterion, loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
+    """The transforms of the unscaled criterion, to which a scaling is then added."""
     try:
         yield from base.propose(loop, controller) if _applies(loop) else ()
     except Unproved:  # the plain test gives the reason
@@ -127,7 +138,7 @@ def _propose_asymptotic(loop: Lure, controller: StateSpace | None) -> Iterator[S
         if (G := _closed(centred(loop, center, np.ones(len(radius))), controller)) is None:
             continue
         gains = _entry_gains(G)
-        if (least := _perron(gains * radius)[0]) < 1:
+        if (least := _perron(gains * radius)[0]) < 1:  # spend a part of the margin on a wider sector
             extra = 1 / _perron(gains)[0]
             while _perron(gains * (radius + extra))[0] > least + WIDENING * (1 - least):
                 extra /= 2

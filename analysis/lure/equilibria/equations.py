@@ -13,6 +13,7 @@ This needs no inverse of A, so integrators are no special case. There is usually
 are fewer if a mode that nothing drives leaves q open, and more if p drives an integrator that q does not see.
 """
 
+import sys
 from fractions import Fraction
 from functools import cached_property
 
@@ -109,7 +110,7 @@ class RestEquations:
         return self._eliminated_in_floats() or self._rounded_exact_relations()
 
     def _rounded_exact_relations(self) -> Ball | None:
-        if (relations := self.exact_relations) is None or any(abs(entry) > 1e300 for entry in relations.flat):
+        if (relations := self.exact_relations) is None or abs(relations).max(initial=0) > sys.float_info.max:
             return None
         center = relations.astype(float)
         return Ball(center, np.where(exact.fractions(center) == relations, 0, np.spacing(abs(center))))

@@ -16,7 +16,7 @@ from peakgain.analysis.intervals.interval import ZERO, Interval
 from peakgain.analysis.intervals.jet import jet_of
 from peakgain.analysis.intervals.ray import NEAR
 from peakgain.analysis.intervals.time import without_time
-from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE, Sector, rays, signed
+from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE, Sector, as_sector, rays
 from peakgain.analysis.lure.sectors.slopes import partial_jets, slope_ball, slope_sectors
 from peakgain.models import rounding
 from peakgain.models.arrays import Array
@@ -104,7 +104,7 @@ def local_slopes(phi: Nonlinearity, point: Ball) -> LocalSlopes | None:
         is_differentiable = not written.time_varying and all(jet.curvature.bounded for row in jets for jet in row)
         if is_origin:  # a series gives the slopes also where a part of the formula jumps, as in q·sign(q)
             for row, channel in enumerate(written.channels or ()):
-                left, right = (signed(ray, ray.first_chords(NEAR)) for ray in rays(channel.formula, 0.0))
+                left, right = (as_sector(ray, ray.first_chords(NEAR)) for ray in rays(channel.formula, 0.0))
                 sectors[row][channel.reads] = left.hull(right)
     else:
         slopes = slopes_over(phi, neighbourhood)

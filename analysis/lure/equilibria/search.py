@@ -91,7 +91,7 @@ class NewtonSearch:
         values = self.E[0] @ np.array(p) + self.F[0] * q + self.g[0]
         is_signed = abs(values) > 0
         q, signs = q[is_signed], np.sign(values[is_signed])
-        return np.column_stack([q[:-1], q[1:]])[signs[:-1] != signs[1:]]
+        return np.asarray(np.column_stack([q[:-1], q[1:]])[signs[:-1] != signs[1:]])
 
 
 def _pseudo_inverse(matrix: Array) -> Array:

@@ -1,4 +1,9 @@
-"""The search for a counter-example to a sector that the user gives."""
+"""The search for a counter-example to a sector that the user gives.
+
+φ/q is enclosed at many points: those that the branch and bound found extreme, the numbers that occur in the formula,
+and random ones. Only a point that is proved to lie outside refutes the claim. Finding none proves nothing, which is why
+a certificate that rests on a claim has the basis `given`.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +15,7 @@ from peakgain.analysis.intervals.functions import values_of
 from peakgain.analysis.intervals.interval import Interval
 from peakgain.analysis.intervals.ray import FAR
 from peakgain.analysis.intervals.time import critical_times
-from peakgain.analysis.lure.sectors.graph import Graph, Sector, graph_of, signed
+from peakgain.analysis.lure.sectors.graph import Graph, Sector, as_sector, graph_of
 from peakgain.models.arrays import Array
 from peakgain.models.errors import InputError
 from peakgain.models.expression import Expression
@@ -18,15 +23,21 @@ from peakgain.models.nonlinear.formulas import ON_ARRAYS, SCALAR, TIME
 from peakgain.models.nonlinear.lure import Lure
 
 # A claim may be off by this fraction of its slopes: the round-off in typing 1/3 with all its digits.
-TYPED = 1e-12
-# An asymptotic sector may have the slope at infinity on its edge, where φ/q comes this close only far out.
-EDGE, ZERO_SLOPE = 1e-6, 1e-30
+TYPING_ERROR = 1e-12
+# An asymptotic sector may have the slope at infinity on its edge, which φ/q only approaches: to this fraction.
+EDGE = 1e-6
+# Where the edge is at the slope 0 no fraction helps, and φ/q may be this far out.
+ZERO_SLOPE = 1e-30
 # A sample tells something if its round-off is below this fraction of its value.
 INFORMATIVE = 1e-3
-# Points spread over the decades in which models live, besides those that the branch and bound marks.
-SPREAD, TIMES = 2_000, 24
-# A number in the formula may be where something happens, so this many are tried as q and as t. LAST is the last t.
-NUMBERS, LAST = 16, 1e305
+# The random values of |q|, spread over the decades in which models live.
+RANDOM_POINTS = 2_000
+# The random values of t, at each of which a part of those points is tried.
+RANDOM_TIMES = 24
+# A number in the formula may be where something happens, so this many are tried as q and as t.
+NUMBERS = 16
+# The largest q and t that are looked at, near the end of floating point.
+LARGEST = 1e305
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +55,14 @@ class Samples:
         return np.where(beyond > slack * max(abs(sector.lower), abs(sector.upper)), beyond, 0.0)
 
     def describe(self, index: int) -> str:
+        """One point, as a message writes it."""
         when = f" and t = {self.t[index]:.12g}" if self.t.any() else ""
         ratio = min(self.ratios.lo[index], self.ratios.hi[index], key=abs)
         return f"at q = {self.q[index]:.12g}{when}, φ/q is {ratio:.9g}"
 
 
 def claimed(pairs: Array | None) -> list[Sector] | None:
+    """A loop's claimed rows (a, b), as sectors."""
     return None if pairs is None else [Sector(float(lower), float(upper)) for lower, upper in pairs]
 
 
@@ -69,12 +82,14 @@ def check_claims(loop: Lure) -> None:
 
 @lru_cache(maxsize=64)
 def _against_sector(formula: Expression, claim: Sector) -> str | None:
+    """A description of a counter-example, if one is found."""
     graph, found = graph_of(formula), samples_of(formula)
-    outside = found.outside(claim, TYPED)
+    outside = found.outside(claim, TYPING_ERROR)
     if any(abs(side.ray.start).lo > 0 for side in graph.sides):
         return "φ is not 0 at q = 0, so no sector round the origin holds it"
     if not outside.any():
-        return _beyond_floats(graph, claim, TYPED) or _hole(formula)
+        return _beyond_floats(graph, claim, TYPING_ERROR) or _point_without_value(formula)
+    # An example of moderate size is easier for the user to check.
     moderate = np.where(np.abs(np.log10(np.abs(found.q))) < 3, outside, 0)
     example = found.describe(int(np.argmax(moderate if moderate.any() else outside)))
     through_origin = graph.sides[0].ray.start.magnitude <= ZERO_SLOPE
@@ -83,24 +98,27 @@ def _against_sector(formula: Expression, claim: Sector) -> str | None:
 
 @lru_cache(maxsize=64)
 def _against_asymptotic_sector(formula: Expression, claim: Sector) -> str | None:
+    """A description of a counter-example, if one is found. Only the outermost decade that can be evaluated counts."""
     found = samples_of(formula)
     outside = found.outside(claim, EDGE)
     with np.errstate(all="ignore"):
-        telling = (outside > 0) | (found.ratios.width <= INFORMATIVE * np.maximum(abs(found.ratios).lo, claim.radius))
+        is_informative = (outside > 0) | (
+            found.ratios.width <= INFORMATIVE * np.maximum(abs(found.ratios).lo, claim.radius)
+        )
     for side in (-found.q, found.q):
-        outermost = side >= side.max(where=telling, initial=1) / 10
+        outermost = side >= side.max(where=is_informative, initial=1) / 10
         if (example := np.where(outermost, outside, 0)).max() > ZERO_SLOPE:
             return f"as far out as φ can be evaluated, {found.describe(int(np.argmax(example)))}"
-    return _beyond_floats(graph_of(formula), claim, EDGE) or _hole(formula)
+    return _beyond_floats(graph_of(formula), claim, EDGE) or _point_without_value(formula)
 
 
 def _beyond_floats(graph: Graph, claim: Sector, slack: float) -> str | None:
     """A side on which φ/q is proved to end outside the sector."""
     room = slack * max(abs(claim.lower), abs(claim.upper)) + ZERO_SLOPE
     for side in graph.sides:
-        slopes = signed(side.ray, side.ray.ratios_beyond(LAST))
+        slopes = as_sector(side.ray, side.ray.ratios_beyond(LARGEST))
         if slopes.lower > claim.upper + room or slopes.upper < claim.lower - room:
-            return f"beyond q = {side.ray.direction * LAST:g}, φ/q keeps to {slopes}"
+            return f"beyond q = {side.ray.direction * LARGEST:g}, φ/q keeps to {slopes}"
     return None
 
 
@@ -114,34 +132,39 @@ def last_exit(formula: Expression, sector: Sector) -> float:
 
 @lru_cache(maxsize=16)
 def samples_of(formula: Expression) -> Samples:
+    """The points at which claims about a formula are tried. They are the same on every run."""
     graph, random = graph_of(formula), np.random.default_rng(0)
     numbers = np.unique([abs(node.symbol) for node in formula.nodes if not isinstance(node.symbol, str)])[-NUMBERS:]
-    marked = np.concatenate([side.ray.direction * np.r_[side.extremes(32), numbers] for side in graph.sides])
+    extreme = np.concatenate([side.ray.direction * np.r_[side.extremes(32), numbers] for side in graph.sides])
     edges = np.concatenate([side.ray.direction * side.cells.distance[1] for side in graph.sides])
-    decades = np.r_[random.uniform(-4, 6, SPREAD), random.uniform(6, math.log10(FAR), SPREAD // 4)]
+    decades = np.r_[random.uniform(-4, 6, RANDOM_POINTS), random.uniform(6, math.log10(FAR), RANDOM_POINTS // 4)]
     spread = np.r_[-(10**decades), 10**decades]
     if TIME in formula.variables:
-        times = np.r_[0, critical_times(formula), 10 ** random.uniform(-2, 3, TIMES), 10.0 ** np.arange(4, 16, 2)]
-        times = np.r_[times, numbers, LAST]
-        points = np.r_[marked, _around_gap(graph), edges[:: 1 + len(edges) // SPREAD * 4], spread[::8]]
+        times = np.r_[
+            0, critical_times(formula), 10 ** random.uniform(-2, 3, RANDOM_TIMES), 10.0 ** np.arange(4, 16, 2)
+        ]
+        times = np.r_[times, numbers, LARGEST]
+        points = np.r_[
+            extreme, _around_singular_point(graph), edges[:: 1 + len(edges) // RANDOM_POINTS * 4], spread[::8]
+        ]
         t, q = (grid.ravel() for grid in np.meshgrid(times, points))
         t, q = np.r_[t, 10 ** random.uniform(-2, 6, len(spread))], np.r_[q, spread]
     else:
-        q = np.r_[marked, _around_gap(graph), edges, spread]
+        q = np.r_[extreme, _around_singular_point(graph), edges, spread]
         t = np.zeros(len(q))
     t, q = t[q != 0], q[q != 0]
     with np.errstate(all="ignore"):
         return Samples(t, q, values_of(formula, {SCALAR: Interval(q), TIME: Interval(t)}) / Interval(q))
 
 
-def _around_gap(graph: Graph) -> Array:
+def _around_singular_point(graph: Graph) -> Array:
     """The floating-point numbers next to a suspected pole, which may be too weak to show from further off."""
-    if not graph.gap:
+    if not graph.singular_point:
         return np.zeros(0)
-    return np.asarray(graph.gap + np.spacing(graph.gap) * np.arange(5_000))
+    return np.asarray(graph.singular_point + np.spacing(graph.singular_point) * np.arange(5_000))
 
 
-def _hole(formula: Expression) -> str | None:
+def _point_without_value(formula: Expression) -> str | None:
     """A point where φ has no value, for a reason other than the range of floating point."""
     found = samples_of(formula)
     suspects = np.flatnonzero(found.ratios.undefined & (np.abs(found.q) > ZERO_SLOPE))
@@ -151,7 +174,8 @@ def _hole(formula: Expression) -> str | None:
         try:
             with np.errstate(all="ignore", over="raise"):
                 if not np.isfinite(formula.fold(np.float64, {SCALAR: q, TIME: t}, ON_ARRAYS)):
-                    return f"φ has no value at q = {q:.12g}" + f" and t = {t:.12g}" * (TIME in formula.variables)
+                    when = f" and t = {t:.12g}" if TIME in formula.variables else ""
+                    return f"φ has no value at q = {q:.12g}{when}"
         except FloatingPointError:
             continue
     return None

@@ -1,4 +1,8 @@
-"""What is proved about the graph of a scalar φ(t, q), over the whole real line and all t ≥ 0."""
+"""What is proved about the graph of a scalar φ(t, q), over the whole real line and for all t ≥ 0.
+
+Samples never prove a sector, since a spike can lie between them. The graph is enclosed once in trapezoids, and every
+question about a sector is then answered from their corners.
+"""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ from peakgain.models.nonlinear.formulas import SCALAR
 
 # Covers the few roundings in a difference such as |φ − c·q| − r·|q|, relative to its terms.
 ROUNDING = 8 * EPS
-# A slope below this is what is left of 0 at the distance FAR.
+# A bounded φ has slopes of about 1/FAR far out. One below this stands for 0.
 NEGLIGIBLE = 1e-100
 # Here any exponential of q has overflowed, and a modest power has not.
 OVERFLOWING = 1e20
@@ -47,12 +51,14 @@ class Sector:
     def radius_about(self, center: float) -> float:
         """The least radius, rounded up, of a sector with this centre that holds this one."""
         with np.errstate(all="ignore"):
-            return float((Interval(self.lower, self.upper) - Interval(center)).or_anything().magnitude)
+            return float((Interval(self.lower, self.upper) - Interval(center)).or_real_line().magnitude)
 
     def hull(self, other: "Sector") -> "Sector":
+        """The least sector that holds both."""
         return Sector(min(self.lower, other.lower), max(self.upper, other.upper))
 
     def to_list(self) -> list[float]:
+        """[lower, upper], for display."""
         return [0.0 if abs(slope) < NEGLIGIBLE else slope for slope in (self.lower, self.upper)]
 
     def __str__(self) -> str:
@@ -68,27 +74,28 @@ class Graph:
     @cached_property
     def sector(self) -> Sector:
         """The true sector: every (φ(t, origin + d) − φ(t, origin))/d."""
-        left, right = (signed(side.ray, side.sector) for side in self.sides)
-        return left.hull(right) if self.gap is None else Sector(-math.inf, math.inf)
+        left, right = (as_sector(side.ray, side.sector) for side in self.sides)
+        return left.hull(right) if self.singular_point is None else Sector(-math.inf, math.inf)
 
     @cached_property
     def slopes_at_infinity(self) -> tuple[Sector, Sector]:
         """What φ/q keeps within as q → −∞, and as q → +∞."""
-        left, right = (signed(side.ray, side.ray.wedge) for side in self.sides)
+        left, right = (as_sector(side.ray, side.ray.far_slopes) for side in self.sides)
         return left, right
 
     @property
     def asymptotic_sector(self) -> Sector:
-        """Every wider sector holds φ asymptotically, if φ is bounded on bounded sets."""
+        """The hull of the slopes at infinity. Every wider sector holds φ for large |q|."""
         return Sector.hull(*self.slopes_at_infinity)
 
     @cached_property
-    def gap(self) -> float | None:
+    def singular_point(self) -> float | None:
         """The nearest q about which φ could not be shown to have a finite value, if there is one."""
         places = []
         for side in self.sides:
             is_bounded = np.isfinite([side.cells.lower, side.cells.upper]).all(axis=(0, 1))
-            places += list(side.ray.direction * side.cells.distance[0, ~is_bounded][:1])
+            if not is_bounded.all():
+                places.append(side.ray.direction * side.cells.distance[0, ~is_bounded][0])
         return self.sides[0].ray.origin + min(places, key=abs) if places else None
 
     @cached_property
@@ -108,12 +115,13 @@ class Graph:
 
         This is for the origin 0, and speaks of |q| ≤ `within`. Both are infinite if φ may be unbounded there.
         """
-        near, far = distance = np.abs(self._corners[0])
-        over = (self._centred(center) - radius * (1 - ROUNDING) * distance)[:, near <= within]
+        distance = np.abs(self._corners[0])
+        counted = distance[0] <= within
+        over = (self._centred(center) - radius * (1 - ROUNDING) * distance)[:, counted]
         if not np.all(over < math.inf):
             return math.inf, math.inf
         # `over` is convex along an edge of a trapezoid, so it lies below its chord.
-        near, far = distance[:, near <= within]
+        near, far = distance[:, counted]
         back_inside = near + np.where(over[1] > 0, 1, over[0] / (over[0] - over[1])) * (far - near)
         M = np.max(back_inside, where=(over > 0).any(axis=0), initial=0)
         return float(M) * (1 + ROUNDING), float(over.max(initial=0)) * (1 + ROUNDING)
@@ -127,9 +135,9 @@ class Graph:
         return math.inf if math.isnan(peak) else peak * (1 + ROUNDING)
 
 
-def signed(ray: Ray, slopes: Interval) -> Sector:
+def as_sector(ray: Ray, slopes: Interval) -> Sector:
     """Slopes against the distance along a side, as slopes against q."""
-    slopes = (slopes if ray.direction > 0 else -slopes).or_anything()
+    slopes = (slopes if ray.direction > 0 else -slopes).or_real_line()
     return Sector(float(slopes.lo) + 0.0, float(slopes.hi) + 0.0)
 
 

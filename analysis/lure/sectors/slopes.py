@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from peakgain.analysis.intervals.derivative import derivative_of
-from peakgain.analysis.intervals.interval import LINE, ZERO, Interval
+from peakgain.analysis.intervals.interval import REAL_LINE, ZERO, Interval
 from peakgain.analysis.intervals.jet import Jet, jet_of
 from peakgain.analysis.intervals.time import without_time
 from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE, Sector, graph_of
@@ -20,7 +20,7 @@ from peakgain.models.rounding import Ball
 
 def global_slopes(phi: Formulas) -> Ball:
     """For all a, b and t, φ(a) − φ(b) = S·(a − b) for some S in this ball. A radius may be infinite."""
-    everywhere = Interval(np.full(phi.inputs, LINE.lo), np.full(phi.inputs, LINE.hi))
+    everywhere = Interval(np.full(phi.inputs, REAL_LINE.lo), np.full(phi.inputs, REAL_LINE.hi))
     slopes = slope_sectors(partial_jets(phi, everywhere))
     for row, channel in enumerate(phi.channels or ()):
         rough, sharp = slopes[row][channel.reads], incremental_sector(channel.formula)
@@ -32,7 +32,7 @@ def global_slopes(phi: Formulas) -> Ball:
 def incremental_sector(formula: Expression) -> Sector:
     """The range of φ′ for a scalar formula in q and t, which is the sector of q·φ′(q)."""
     derivative = derivative_of(formula, SCALAR)
-    if derivative is None or graph_of(formula).gap is not None:
+    if derivative is None or graph_of(formula).singular_point is not None:
         return Sector(-np.inf, np.inf)
     return graph_of(replace(derivative, nodes=(*derivative.nodes, Node(SCALAR), Node("*", 2)))).sector
 

@@ -1,4 +1,8 @@
-"""The algebraic loop q = v + D·φ(q) that a direct term from p to q makes."""
+"""The algebraic loop q = v + D·φ(q) that a direct term from p to q makes.
+
+Such a loop may have no solution, or several. It has exactly one if no entry of p depends on itself at once, or if each
+group of entries that do is a contraction once the middle of the slopes of φ is taken out (Banach's theorem).
+"""
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -46,6 +50,7 @@ def is_well_posed(phi: Nonlinearity, D: Array) -> bool:
 
 
 def _contracts(D: Array, center: Array, radius: Array) -> bool:
+    """Whether q ↦ (I − D·center)⁻¹ D (φ(q) − center·q) is a contraction, in a weighted ∞-norm or in the 2-norm."""
     if not np.isfinite(radius).all() or np.abs(1 - np.linalg.eigvals(D @ center)).min() < ILL_POSED:
         return False
     centred = np.linalg.solve(np.eye(len(D)) - D @ center, D)

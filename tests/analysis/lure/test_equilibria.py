@@ -50,6 +50,10 @@ def test_a_hidden_pole_on_the_edge_is_not_called_unstable(pole, dt):
     assert pg.certify(pg.Lure(plant, "0")).locally_stable is None
 
 
+def test_an_integrator_behind_a_delay_is_not_called_unstable():
+    assert pg.certify(pg.Lure(pg.as_plant({("q", "p"): "exp(-s)/s"}), "-q^3")).locally_stable is None
+
+
 @pytest.mark.parametrize(("b", "k", "pole"), [(0.3, 0.3, 0.1), (0.7, 0.1, 0.3), (0.11, 0.9, 1.3)])
 def test_an_integrator_that_the_controller_cancels_leaves_a_line_of_equilibria(b, k, pole):
     plant = pg.Plant([[0, 1], [0, -1]], B={"p": [0, 1], "u": [0, b]}, C={"q": [0, 1], "y": [1, 0]})

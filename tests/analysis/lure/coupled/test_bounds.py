@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from peakgain.analysis.lure.coupled.counterexamples import random_points, values_at
-from peakgain.analysis.lure.coupled.nonlinearity_bounds import cone_of, envelopes_of
+from peakgain.analysis.lure.coupled.kinds import asymptotic_bounds_of, sector_bound_of
 from peakgain.analysis.lure.coupled.parity import is_odd
 from peakgain.analysis.lure.criteria.polyhedral import derived_bounds, polyhedral_bound
 from peakgain.analysis.lure.small_gain import Unproved
@@ -57,7 +57,7 @@ def test_each_derived_polyhedral_bound_holds_out_to_1e9(kind, seed):
     points, bounds = samples(phi, rng), list(derived_bounds(phi))
     assert bounds
     norms = rng.normal(size=(7, phi.shape[0])), rng.normal(size=(7, phi.shape[1])), rng.normal(size=phi.shape)
-    for bound in [*bounds, *(envelope.prove(*norms) for envelope in envelopes_of(phi))]:
+    for bound in [*bounds, *(envelope.prove(*norms) for envelope in asymptotic_bounds_of(phi))]:
         assert_holds(bound, *points)
 
 
@@ -68,13 +68,13 @@ def test_each_derived_sector_holds_about_its_point(kind, seed):
     phi = RANDOM_MAPS[kind](rng, 1 + seed % 3)
     about = rng.normal(size=phi.shape[1]) if kind.startswith(("qp", "piecewise")) else None
     q, p = samples(phi, rng, 0 if about is None else about)
-    assert_in_cone(cone_of(phi, about), q, p if about is None else p - phi(about))
+    assert_in_cone(sector_bound_of(phi, about), q, p if about is None else p - phi(about))
 
 
 def test_the_sector_of_coupled_formulas_holds_away_from_the_origin():
     phi, about = formulas(["1 + tanh(q1 - q2)", "sin(q1)/2 + abs(q2)"], 2), np.array([0.3, -2])
     q, p = samples(phi, np.random.default_rng(0), about)
-    assert_in_cone(cone_of(phi, about), q, p - phi(about))
+    assert_in_cone(sector_bound_of(phi, about), q, p - phi(about))
 
 
 @pytest.mark.parametrize("texts", COUPLED, ids=lambda texts: texts[0])
@@ -85,7 +85,7 @@ def test_the_bounds_of_coupled_formulas_hold(texts):
     for bound in bounds:
         assert_holds(bound, *points)
     if "q1*q2" not in texts[1]:
-        assert_in_cone(cone_of(phi, None), *points)
+        assert_in_cone(sector_bound_of(phi, None), *points)
 
 
 @pytest.mark.parametrize(
@@ -181,12 +181,14 @@ def test_clipping_has_radius_zero_whether_it_is_given_by_formulas_or_by_its_nine
         bound = polyhedral_bound(lags(np.eye(2), phi))
         assert bound.radius < 1e-9
         assert bound.k / np.diag(bound.T) == pytest.approx([1, 1])
-    assert cone_of(PiecewiseAffine(pieces), None).gain(np.eye(2), np.eye(2), np.eye(2) / 2) == pytest.approx(0.5)
+    assert sector_bound_of(PiecewiseAffine(pieces), None).gain(np.eye(2), np.eye(2), np.eye(2) / 2) == pytest.approx(
+        0.5
+    )
 
 
 def test_a_convex_combination_of_signals_is_a_contraction_in_the_max_norm():
     phi = TakagiSugeno([np.eye(2, 4), np.eye(2, 4, 2)], ["q1^2", "1"])
-    assert next(envelopes_of(phi)).prove(np.eye(2), np.eye(4), np.zeros((2, 4))).radius == pytest.approx(1)
+    assert next(asymptotic_bounds_of(phi)).prove(np.eye(2), np.eye(4), np.zeros((2, 4))).radius == pytest.approx(1)
 
 
 @pytest.mark.parametrize("fineness", [1, 2, 8])
@@ -199,7 +201,7 @@ def test_the_polygons_round_a_2_norm_are_as_far_apart_as_geometry_says(fineness)
 def test_a_relay_has_no_sector():
     relay = PiecewiseAffine([{"L": 1, "b": 0, "slope": 0}, {"L": -1, "b": 0, "slope": 0, "offset": 1}])
     with pytest.raises(Unproved, match="jumps"):
-        cone_of(relay, None)
+        sector_bound_of(relay, None)
 
 
 @pytest.mark.parametrize(

@@ -1,39 +1,51 @@
-"""Parts of a coupled formula that depend on q only through one combination of its entries."""
+"""Parts of a coupled formula that read q only through one linear combination, such as tanh(q1 − 2·q2).
+
+Such a part is a function of one variable, so its graph can be enclosed as sharply as that of a single channel.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from peakgain.analysis.intervals.functions import values_of
-from peakgain.analysis.intervals.interval import LINE, Interval
+from peakgain.analysis.intervals.interval import REAL_LINE, Interval
 from peakgain.models.arrays import Array
 from peakgain.models.expression import Expression, Node
 from peakgain.models.nonlinear.formulas import SCALAR, TIME
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge:
-    """formula(direction·q, t), where the direction is 0 or its largest entry is 1. `line` is (a, c) for a·q + c."""
+class ScalarPart:
+    """formula(direction·q, t), where the direction is 0 or its largest entry is 1.
+
+    If the part is affine, `line` is (a, c) for a·q + c.
+    """
 
     direction: Array
     formula: Expression
     line: tuple[Array, float] | None = None
 
     @classmethod
-    def affine(cls, slope: Array, constant: float) -> "Ridge":
-        if not (size := float(slope[np.abs(slope).argmax()])):
+    def affine(cls, slope: Array, constant: float) -> "ScalarPart":
+        """The part slope·q + constant."""
+        size = float(slope[np.abs(slope).argmax()])
+        if not size:
             return cls(slope, Expression((Node(constant),), ""), (slope, constant))
-        nodes = (Node(SCALAR), *((Node(size), Node("*", 2)) if size != 1 else ()))
-        nodes += (Node(constant), Node("+", 2)) if constant else ()
-        return cls(slope / size, Expression(nodes, ""), (slope, constant))
+        nodes = [Node(SCALAR)]
+        if size != 1:
+            nodes += [Node(size), Node("*", 2)]
+        if constant:
+            nodes += [Node(constant), Node("+", 2)]
+        return cls(slope / size, Expression(tuple(nodes), ""), (slope, constant))
 
     @classmethod
-    def time(cls, channels: int) -> "Ridge":
+    def time(cls, channels: int) -> "ScalarPart":
+        """The part t."""
         return cls(np.zeros(channels), Expression((Node(TIME),), ""))
 
     @classmethod
-    def joined(cls, symbol: str, *given: "Ridge | None") -> "Ridge | None":
-        """An operation on ridges, if its result is one."""
+    def joined(cls, symbol: str, *given: "ScalarPart | None") -> "ScalarPart | None":
+        """The result of an operation on scalar parts, or None unless that is a scalar part too."""
         parts = [part for part in given if part is not None]
         if len(parts) < len(given):
             return None
@@ -55,11 +67,11 @@ class Ridge:
 
     def rough_values(self) -> Interval:
         """Its values by plain interval arithmetic."""
-        return values_of(self.formula, {SCALAR: LINE, TIME: Interval(0.0, np.inf)})
+        return values_of(self.formula, {SCALAR: REAL_LINE, TIME: Interval(0.0, np.inf)})
 
 
 def _varies(nodes: tuple[Node, ...]) -> bool:
-    """A formula holds no operation on numbers alone, which q − q can bring about."""
+    """Whether the nodes read a variable. An `Expression` may not operate on numbers alone, as q − q + 1 would."""
     return any(node.symbol in (SCALAR, TIME) for node in nodes)
 
 

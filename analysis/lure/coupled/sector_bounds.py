@@ -1,6 +1,7 @@
-"""What is known of a map everywhere, in the forms from which the circle criterion's bound is proved.
+"""Bounds on a coupled map that hold for all q with no offset, as the circle criterion needs them.
 
-`norms` proposes W, R and a centre. `gain` is a proved ρ with |W (φ(q) − center·q)|₂ ≤ ρ·|R q|₂, for any of them.
+The criterion asks for |W (φ(q) − center·q)|₂ ≤ |R q|₂. Each class here holds one way of knowing φ. It proposes weights
+that suit it, which needs no proof, and proves the gain of φ for whatever weights it is given.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,37 +10,40 @@ from typing import Protocol
 
 import numpy as np
 
-from peakgain.analysis.lure.coupled.balls import THICKNESSES
-from peakgain.analysis.lure.coupled.envelopes import Norms, Spread, balancing, middle
+from peakgain.analysis.lure.coupled.asymptotic_bounds import NormChoice, RowBounds, midpoint, row_balancing
 from peakgain.analysis.lure.coupled.motzkin import ROUND_OFF
+from peakgain.analysis.lure.coupled.polytopes import THICKNESSES
 from peakgain.analysis.lure.small_gain import Unproved
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.polyhedron import FLAT, Piece, Polyhedron
 from peakgain.models.transforms.quadratic import Quadratic, matrix_power
 
 
-class Cone(Protocol):
-    def norms(self) -> Iterator[Norms]: ...
+class SectorBound(Protocol):
+    def norms(self) -> Iterator[NormChoice]:
+        """Choices of (W, R, center) to try, the most promising first."""
 
-    def gain(self, W: Array, R: Array, center: Array) -> float: ...
+    def gain(self, W: Array, R: Array, center: Array) -> float:
+        """A ρ with |W (φ(q) − center·q)|₂ ≤ ρ·|R q|₂ for all q."""
 
 
 def _norm(matrices: Array) -> float:
+    """The largest singular value of a matrix, or of any in a stack."""
     return float(np.linalg.norm(matrices, 2, axis=(-2, -1)).max())
 
 
 def _regular_power(gram: Array, exponent: float) -> Array:
-    """A power of a Gram matrix, which is thickened where it is flat."""
+    """A power of a Gram matrix, to which a little of the identity is added so that it is regular."""
     return matrix_power(gram + THICKNESSES[-1] ** 2 * (np.trace(gram) or 1) * np.eye(len(gram)), exponent)
 
 
 @dataclass(frozen=True, eq=False)
-class Disk:
+class ConicSector:
     """φ obeys a bound in 2-norms that has no offset."""
 
     bound: Quadratic
 
-    def norms(self) -> Iterator[Norms]:
+    def norms(self) -> Iterator[NormChoice]:
         yield self.bound.W, self.bound.R, self.bound.center
 
     def gain(self, W: Array, R: Array, center: Array) -> float:
@@ -48,15 +52,16 @@ class Disk:
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes:
+class SlopeHull:
     """φ(q) = M q for some M in the convex hull of these matrices."""
 
     matrices: Array
 
-    def norms(self) -> Iterator[Norms]:
+    def norms(self) -> Iterator[NormChoice]:
         """Plain norms; norms fitted to the directions in which the slopes differ; and plain norms with no centring."""
-        center = middle(self.matrices)
-        changes, (W, R) = self.matrices - center, map(np.eye, center.shape)
+        center = midpoint(self.matrices)
+        changes = self.matrices - center
+        W, R = np.eye(center.shape[0]), np.eye(center.shape[1])
         yield W, R, center
         # For changes ±U Σ Vᵀ, this is W = Σ^(−½) Uᵀ and R = Σ^½ Vᵀ, up to rotations.
         left, right = (changes @ changes.mT).sum(axis=0), (changes.mT @ changes).sum(axis=0)
@@ -67,33 +72,32 @@ class Slopes:
         return _norm(W @ (self.matrices - center) @ np.linalg.inv(R))
 
 
-def spread_disk(spread: Spread) -> Disk:
-    """The 2-norm bound that a spread with no rest implies, by (Σ |g·q|)² ≤ Σ |g| · Σ (g·q)²/|g|."""
-    lengths = [np.linalg.norm(own, axis=1) for own in spread.terms]
-    rows = np.vstack(spread.terms) / np.sqrt(np.concatenate(lengths))[:, None]
-    W = np.sqrt(balancing(np.array([own.sum() for own in lengths]), THICKNESSES[-1] ** 2))
-    R = (
-        _regular_power(rows.T @ rows, 0.5)
-        if len(rows)
-        else ROUND_OFF * (_norm(spread.slope) or 1) * np.eye(rows.shape[1])
-    )
-    return Disk(Quadratic(W, R, spread.slope))
+def conic_sector_of(bounds: RowBounds) -> ConicSector:
+    """The 2-norm bound that row bounds with no rest imply, by Cauchy and Schwarz: (Σ |g·q|)² ≤ Σ |g| · Σ (g·q)²/|g|."""
+    lengths = [np.linalg.norm(terms, axis=1) for terms in bounds.terms]
+    rows = np.vstack(bounds.terms) / np.sqrt(np.concatenate(lengths))[:, None]
+    W = np.sqrt(row_balancing(np.array([own.sum() for own in lengths]), THICKNESSES[-1] ** 2))
+    if len(rows):
+        R = _regular_power(rows.T @ rows, 0.5)
+    else:  # φ is linear, and R only has to be regular
+        R = ROUND_OFF * (_norm(bounds.slope) or 1) * np.eye(rows.shape[1])
+    return ConicSector(Quadratic(W, R, bounds.slope))
 
 
-def secant_slopes(pieces: Sequence[Piece], about: Array, value: Array) -> Slopes:
+def secant_slopes(pieces: Sequence[Piece], about: Array, value: Array) -> SlopeHull:
     """The slopes of q ↦ φ(about + q) − value, for a piecewise-affine φ.
 
-    A piece L q + c that lies beyond the wall a·q ≥ 1 equals (L + θ c aᵀ) q, with θ = 1/(a·q) in (0, 1].
+    A piece L q + c that lies in the half-space a·q ≥ 1 equals (L + θ c aᵀ) q, with θ = 1/(a·q) in (0, 1].
     """
     matrices = []
     for piece in pieces:
         matrices.append(piece.slope)
         c = piece.slope @ about + piece.offset - value
         if (np.abs(c) <= ROUND_OFF * (np.abs(piece.slope) @ np.abs(about) + np.abs(piece.offset))).all():
-            continue
+            continue  # the piece's plane passes through the point
         region = Polyhedron(piece.region.A, piece.region.b - piece.region.A @ about)
         weights = region.nearest(np.zeros(len(about)))[1]
         if weights @ region.b >= -FLAT * (weights @ np.abs(piece.region.b)):
             raise Unproved("φ jumps at the steady state, so no sector holds it.")
         matrices.append(piece.slope + np.outer(c, weights @ region.A / (weights @ region.b)))
-    return Slopes(np.array(matrices))
+    return SlopeHull(np.array(matrices))

@@ -1,4 +1,8 @@
-"""Symmetric polytopes as unit balls: the rows of M describe the ball |M x|∞ ≤ 1."""
+"""Symmetric polytopes as the unit balls of norms: the rows of M describe the ball |M x|∞ ≤ 1.
+
+Convex hulls come from Qhull, and only serve to propose a norm or to list its vertices. The gain of a linear map in a
+given norm is a linear program, whose dual solution is the proof.
+"""
 
 import math
 from itertools import combinations_with_replacement, product
@@ -29,32 +33,32 @@ def one_of_each_pair(rows: Array) -> Array:
 
 
 def _hull(points: Array) -> tuple[Array, Array, Array]:
-    """For conv(±points): its vertices, its facets as rows f with f·x ≤ 1, and a basis of the directions it lacks."""
+    """For conv(±points): its vertices, its facets as rows f with f·x ≤ 1, and the directions in which it is flat."""
     from scipy.spatial import ConvexHull
 
     # In the coordinates U the points spread alike in all directions, however thin the ball is.
     U, widths, directions = np.linalg.svd(points, full_matrices=False)
     rank = int((widths > FLAT * widths[0]).sum())
-    U, to_U, lacking = U[:, :rank], directions[:rank] / widths[:rank, None], null_space(directions[:rank]).T
+    U, to_U, null_directions = U[:, :rank], directions[:rank] / widths[:rank, None], null_space(directions[:rank]).T
     if rank == 1:
-        return points[[np.abs(U).argmax()]], to_U / np.abs(U).max(), lacking
+        return points[[np.abs(U).argmax()]], to_U / np.abs(U).max(), null_directions
     hull = ConvexHull(np.vstack([U, -U]), qhull_options="Q12")
     facets = one_of_each_pair(hull.equations[:, :-1] / -hull.equations[:, -1:])
-    return points[np.unique(hull.vertices % len(points))], facets @ to_U, lacking
+    return points[np.unique(hull.vertices % len(points))], facets @ to_U, null_directions
 
 
-def ball_round(points: Array, thickness: float) -> Array:
+def enclosing_ball(points: Array, thickness: float) -> Array:
     """The rows of the least ball that holds the points, of which one at least is not zero. A flat one is thickened."""
-    _, facets, lacking = _hull(points)
-    return one_of_each_pair(np.vstack([facets, lacking / (thickness * np.abs(points).max())]))
+    _, facets, null_directions = _hull(points)
+    return one_of_each_pair(np.vstack([facets, null_directions / (thickness * np.abs(points).max())]))
 
 
-def essential(rows: Array) -> Array:
-    """The rows that bound the ball. One that has no end is cut off far away, so that the rows give a norm."""
+def bounding_rows(rows: Array) -> Array:
+    """The rows that are not redundant. An unbounded ball is cut off far away, so that the rows give a norm."""
     rows = rows[rows.any(axis=1)]
     vertices = _hull(rows)[0] if rows.shape[1] <= MAX_HULL_DIMENSION else rows
-    lacking = null_space(rows, rcond=FLAT).T * THICKNESSES[-1] * np.abs(rows).max()
-    return most_different(one_of_each_pair(np.vstack([vertices, lacking])), max(MAX_ROWS, rows.shape[1]))
+    null_directions = null_space(rows, rcond=FLAT).T * THICKNESSES[-1] * np.abs(rows).max()
+    return most_different(one_of_each_pair(np.vstack([vertices, null_directions])), max(MAX_ROWS, rows.shape[1]))
 
 
 def most_different(rows: Array, count: int) -> Array:
@@ -69,7 +73,7 @@ def most_different(rows: Array, count: int) -> Array:
     return rows[chosen]
 
 
-def round_ball(dimension: int, fineness: int) -> Array:
+def polytope_round_sphere(dimension: int, fineness: int) -> Array:
     """Rows of length 1, spread over all directions: their ball is a polytope round the ball of the 2-norm.
 
     In the plane it is a regular polygon of 4·fineness sides. In general the rows point to the whole vectors of 1-norm
@@ -87,11 +91,11 @@ def round_ball(dimension: int, fineness: int) -> Array:
     return np.asarray(np.array(rows) / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-def reach(rows: Array) -> float:
+def outer_radius(rows: Array) -> float:
     """A bound on |x|₂ over the ball, which is its farthest vertex where those can be listed."""
     if rows.shape[1] <= MAX_HULL_DIMENSION:
-        _, vertices, lacking = _hull(rows)  # the facets of conv(±rows) are the vertices of the ball
-        if not len(lacking):
+        _, vertices, null_directions = _hull(rows)  # the facets of conv(±rows) are the vertices of the ball
+        if not len(null_directions):
             return float(np.linalg.norm(vertices, axis=1).max() * (1 + 10 * FLAT))
     return float(np.linalg.norm(left_inverse(rows), 2) * math.sqrt(len(rows)) * (1 + FLAT))  # |y|₂ ≤ √rows·|y|∞
 
