@@ -85,7 +85,7 @@ def lqg_controller(plant: StandardPlant) -> StateSpace:
     D: Array = np.zeros(D22.T.shape)
     if dt is not None:  # the latest measurement is used at once
         feedforward = -np.linalg.solve(R, B2.T @ X @ B1 + D12.T @ D11)
-        D = np.linalg.solve(V, C2 @ Y @ F.T + D21 @ feedforward.T).T
+        D = np.asarray(np.linalg.solve(V, C2 @ Y @ F.T + D21 @ feedforward.T).T, float)
     B = B2 @ D - L_transposed.T
     return _allowing_for(D22, StateSpace(A + B2 @ F - B @ C2, B, F - D @ C2, D, dt))
 
@@ -181,7 +181,7 @@ class HinfSynthesis:
             is_stable = np.linalg.eigvals(closed).real.max() < 0
         except (np.linalg.LinAlgError, ValueError):
             return None
-        return StateSpace(AK, BK, CK, DK) if is_stable else None
+        return StateSpace(AK, np.asarray(BK, float), CK, DK) if is_stable else None
 
 
 def _game(A: Array, B: Array, C: Array, D: Array, disturbances: int, gamma: float) -> tuple[Array, Array]:

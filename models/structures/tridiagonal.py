@@ -127,7 +127,7 @@ def _lanczos_form(A: Array, B: Array, C: Array) -> Realization:
     rng, shift = np.random.default_rng(0), np.trace(A) / len(A) * np.eye(len(A))
     basis = min((_lanczos_basis(A - shift, rng) for _ in range(LANCZOS_TRIES)), key=np.linalg.cond)
     T = np.linalg.solve(basis, (A - shift) @ basis)
-    return np.where(band(len(A)), T, 0.0) + shift, np.linalg.solve(basis, B), C @ basis
+    return np.where(band(len(A)), T, 0.0) + shift, np.asarray(np.linalg.solve(basis, B), float), C @ basis
 
 
 def _lanczos_basis(A: Array, rng: np.random.Generator) -> Array:
