@@ -97,7 +97,7 @@ def disc(value: ComplexArray, radius: Array) -> Enclosure:
 
 def enclose_line(line: Line, index: int, boxes: Boxes, decay: float) -> LineEnclosure:
     """Enclose the line that has this index among the boxes' phases, for s = −decay + jω."""
-    z = (line.damping - decay + 1j * boxes.center) * line.time
+    z = np.asarray((line.damping - decay + 1j * boxes.center) * line.time, complex)
     exponential = _rotation(index, boxes).times(np.exp((decay - line.damping) * line.time))  # exp(−z)
     one = disc(np.ones(len(boxes), complex), np.zeros(len(boxes)))
     zero = one.times(0)

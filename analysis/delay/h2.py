@@ -50,7 +50,7 @@ def _direct_links(system: DelaySystem) -> Mask:
     """Which entries of the core's D can hand on an impulse. A window takes none, as it would spread it out."""
     links = balls(system.core).D.magnitude != 0
     links[: system.ports] &= np.array([[line.front > 0] for line in system.lines])
-    return links
+    return np.asarray(links)
 
 
 def _reached_outputs(system: DelaySystem) -> Mask:
@@ -64,7 +64,7 @@ def _passes_impulses(system: DelaySystem) -> bool:
     D, k = balls(system.core).D, system.ports
     for time in {line.time for line in system.lines}:
         fronts = np.diag([line.front * math.exp(-line.time / time) for line in system.lines])
-        theta = Ball(fronts, 16 * EPS * (fronts > 0))
+        theta = Ball(fronts, np.where(fronts > 0, 16 * EPS, 0.0))
         try:
             exits = rounding.solve(Ball.exact(np.eye(k)) - theta @ D[:k, :k], theta @ D[:k, k:])
         except np.linalg.LinAlgError:
@@ -93,7 +93,7 @@ def _derivative(system: DelaySystem) -> DelaySystem:
         kernel = Polynomial(line.kernel)
         entry_shares[i] = kernel(0) / line.time
         added.append((line.as_delay(), i, -kernel(1) / line.time))
-        if size := abs(kernel.deriv().coef).sum():
+        if size := float(np.abs(kernel.deriv().coef).sum()):
             added.append(
                 (
                     Line(line.time, kernel=tuple(kernel.deriv().coef / size), unrounded=line.unrounded),

@@ -82,7 +82,7 @@ def schur_form(system: DelaySystem) -> SchurForm:
     matrix[:n, :n] = T
     residual = abs(given.center @ right - left @ matrix) + given.radius @ abs(right)
     residual += ROUND_OFF * (abs(given.center) @ abs(right) + abs(left) @ abs(matrix))
-    return SchurForm(matrix, abs(left).T @ residual, n, system.lines)
+    return SchurForm(matrix.astype(complex), abs(left).T @ residual, n, system.lines)
 
 
 @dataclass(frozen=True)

@@ -83,8 +83,8 @@ def _chain(polynomials: tuple[Polynomial, ...], loss: float, tolerance: float) -
     """
     series = [polynomial.convert(kind=Chebyshev, domain=[0, 1]) for polynomial in polynomials]
     order = 1
-    while any(abs(each.coef[order:]).sum() > tolerance for each in series):
+    while any(np.abs(each.coef[order:]).sum() > tolerance for each in series):
         order += 1
     gains = np.array([[each.truncate(order).deriv(j)([0.0, 1.0]) / loss**j for j in range(order)] for each in series])
-    cut = np.array([abs(each.coef[order:]).sum() for each in series])
+    cut = np.array([np.abs(each.coef[order:]).sum() for each in series])
     return loss, gains, cut + 8 * EPS * (abs(gains) @ [1, math.exp(-loss)]).sum(axis=1) / loss

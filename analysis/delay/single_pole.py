@@ -70,7 +70,7 @@ def _encircles_a_pole(core: SchurForm, center: complex, radius: float) -> bool:
     if center.real <= 2 * radius and any(line.damping for line in core.lines):
         return False  # a damped line has poles of its own in the left half-plane
     points = center + radius * np.exp(2j * np.pi * np.arange(DISCS) / DISCS)
-    found = _on_discs(core, points, np.pi * radius / DISCS + 4 * EPS * abs(center))
+    found = _on_discs(core, points.astype(complex), np.pi * radius / DISCS + 4 * EPS * abs(center))
     if not (found.variations() < MAX_VARIATION).all():
         return False
     angles = np.angle(np.linalg.slogdet(found.pencil)[0])

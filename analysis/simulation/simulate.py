@@ -130,7 +130,7 @@ def _breaks(times: Array, switch_on: float, given: Mapping[str, Source], phi: No
     if isinstance(phi, Formulas):
         found += [event_times(signal, times) for row in phi.rows for signal in signals_in(row)]
     breaks = np.unique(np.concatenate(found))
-    return breaks[(breaks > 0) & (breaks < times[-1])]
+    return np.asarray(breaks[(breaks > 0) & (breaks < times[-1])])
 
 
 def _scale(start: Array, given: Mapping[str, Source], times: Array, breaks: Array) -> float:

@@ -2,14 +2,16 @@
 
 Every such function is a ratio of two sums of terms r(s)·exp(−τs), where each r is rational. Delays are fractions, so
 that they add exactly. Adding two rational functions means factoring a polynomial, which is slow and loses accuracy,
-so the terms of one delay are kept side by side until a product or a quotient needs them as one.
+so the terms of one delay are kept side by side until a product or a quotient needs them as one. So are ratios
+whose common denominator would be long.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import reduce
 
 from peakgain.models.capacity import MAX_DEGREE, check_capacity
 from peakgain.models.errors import InputError
@@ -22,6 +24,8 @@ MAX_DELAYS = 100
 # The analysis takes squares and products of delays and their inverses, which must not overflow.
 SHORTEST_DELAY = 1e-60
 LONGEST_DELAY = 1e60
+# Two ratios are added over a common denominator if theirs have at most this many terms between them.
+MAX_JOINED_TERMS = 6
 
 # For each delay τ, the rational functions that multiply exp(−τs).
 Sum = Mapping[Fraction, tuple[Rational, ...]]
@@ -35,26 +39,44 @@ class DelayedRatio:
     """numerator / denominator. The denominator is ONE itself, or its term without delay tends to 1.
 
     `inner_poles` are the poles that the terms of a denominator had before it was scaled to that form. Both sides may
-    now have a zero there, which `removable.in_lowest_terms` cancels.
+    then have a zero there, which `removable.in_lowest_terms` cancels. `addends` are further ratios that add to this
+    one, and have none of their own.
     """
 
     numerator: Sum
     denominator: Sum
     inner_poles: tuple[Root, ...] = ()
+    addends: tuple["DelayedRatio", ...] = ()
+
+    @property
+    def parts(self) -> tuple["DelayedRatio", ...]:
+        """The single ratios whose sum this is."""
+        return replace(self, addends=()), *self.addends
+
+    def joined(self) -> "DelayedRatio":
+        """The same function as a single ratio."""
+        return reduce(_over_common_denominator, self.parts) if self.addends else self
 
     def __add__(self, other: "DelayedRatio") -> "DelayedRatio":
-        if same(self.denominator, other.denominator):
-            return DelayedRatio(_plus(self.numerator, other.numerator), self.denominator, _inner_poles(self, other))
-        crossed = _plus(_times(self.numerator, other.denominator), _times(other.numerator, self.denominator))
-        return _ratio(crossed, _times(self.denominator, other.denominator), self, other)
+        if not self.addends and not other.addends:
+            sizes = len(self.denominator), len(other.denominator)
+            if min(sizes) == 1 or sum(sizes) <= MAX_JOINED_TERMS or same(self.denominator, other.denominator):
+                return _over_common_denominator(self, other)
+        return side_by_side(self.parts + other.parts)
 
     def __neg__(self) -> "DelayedRatio":
-        return replace(self, numerator={delay: tuple(map(negated, terms)) for delay, terms in self.numerator.items()})
+        numerator = {delay: tuple(map(negated, terms)) for delay, terms in self.numerator.items()}
+        return replace(self, numerator=numerator, addends=tuple(-each for each in self.addends))
 
     def __sub__(self, other: "DelayedRatio") -> "DelayedRatio":
         return self + -other
 
     def __mul__(self, other: "DelayedRatio") -> "DelayedRatio":
+        for first, second in ((self, other), (other, self)):
+            if first.addends and second.denominator is ONE and len(second.numerator) == 1:
+                return side_by_side([part * second for part in first.parts])
+        if self.addends or other.addends:
+            return self.joined() * other.joined()
         for first, second in ((self, other), (other, self)):
             # (a/b)·(c/d), where c is b times a single term, is a·term/d.
             if first.denominator is not ONE and (quotient := factor(second.numerator, first.denominator)):
@@ -64,7 +86,8 @@ class DelayedRatio:
         return _ratio(above, below, self, other)
 
     def __truediv__(self, other: "DelayedRatio") -> "DelayedRatio":
-        return self * _ratio(other.denominator, other.numerator, other)
+        divisor = other.joined()
+        return self * _ratio(divisor.denominator, divisor.numerator, divisor)
 
     def __pow__(self, other: "DelayedRatio") -> "DelayedRatio":
         value = other.as_number()
@@ -74,7 +97,7 @@ class DelayedRatio:
             raise InputError("A power must be a whole number. A delay is written exp(-0.5*s).")
         count = int(abs(value))
         check_capacity("Its degree is too high. A power in it", count, "factors", MAX_DEGREE)
-        repeated = self if value > 0 else number(1) / self
+        repeated = self.joined() if value > 0 else number(1) / self
         terms = merged(repeated.numerator)
         if repeated.denominator is ONE and len(terms) == 1:
             ((delay, function),) = terms.items()
@@ -87,6 +110,23 @@ class DelayedRatio:
         if self.denominator is not ONE or any(delay or function.powers for delay, function in terms.items()):
             return None
         return float(terms[NO_DELAY].gain) if terms else 0.0
+
+
+def side_by_side(parts: Sequence[DelayedRatio]) -> DelayedRatio:
+    """The sum of single ratios. Those with no delay in their denominators become one, which comes last."""
+    loops = [part for part in parts if part.denominator is not ONE]
+    check_capacity("A sum in it", len(loops), "fractions with delays in their denominators", MAX_DELAYS)
+    others = [part for part in parts if part.denominator is ONE]
+    first, *addends = [*loops, reduce(_over_common_denominator, others)] if others else loops
+    return replace(first, addends=tuple(addends))
+
+
+def _over_common_denominator(first: DelayedRatio, second: DelayedRatio) -> DelayedRatio:
+    """The sum of two single ratios, as one."""
+    if same(first.denominator, second.denominator):
+        return DelayedRatio(plus(first.numerator, second.numerator), first.denominator, _inner_poles(first, second))
+    crossed = plus(_times(first.numerator, second.denominator), _times(second.numerator, first.denominator))
+    return _ratio(crossed, _times(first.denominator, second.denominator), first, second)
 
 
 def rational(function: Rational) -> DelayedRatio:
@@ -157,7 +197,8 @@ def _is_one(function: Rational) -> bool:
     return not function.powers and abs(function.gain - 1) <= ROUND_OFF
 
 
-def _plus(first: Sum, second: Sum) -> Sum:
+def plus(first: Sum, second: Sum) -> Sum:
+    """The terms of both sums."""
     both = {delay: first.get(delay, ()) + second.get(delay, ()) for delay in {**first, **second}}
     check_capacity("It", len(both) - 1, "different delays", MAX_DELAYS)
     return both

@@ -8,6 +8,7 @@ denominator with delays becomes a feedback loop through one more row and column.
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -18,7 +19,18 @@ from peakgain.models.errors import InputError
 from peakgain.models.interconnect import feedback, select, series
 from peakgain.models.line import Line, line_of
 from peakgain.models.statespace import StateSpace, static
-from peakgain.models.transfer.delayed_ratio import NO_DELAY, ONE, DelayedRatio, Sum, factor, merged, negated, same
+from peakgain.models.transfer.delayed_ratio import (
+    NO_DELAY,
+    ONE,
+    DelayedRatio,
+    Sum,
+    factor,
+    merged,
+    negated,
+    plus,
+    same,
+    side_by_side,
+)
 from peakgain.models.transfer.minimal import Term, realize
 from peakgain.models.transfer.rational import Rational, constant, is_lasting, total, unified
 from peakgain.models.transfer.removable import DelayedTerm, in_lowest_terms, without_removable_poles
@@ -47,6 +59,14 @@ class _Path(NamedTuple):
 
 def causal(entry: DelayedRatio) -> DelayedRatio:
     """The entry in lowest terms, with every term proper. It is refused if no system has this transfer function."""
+    if entry.addends:
+        # What is wrong with one part, or a pole of one that does not decay, may cancel in the sum.
+        with suppress(InputError):
+            parts = [causal(part) for part in entry.parts]
+            functions = (term for part in parts for each in part.numerator.values() for term in each)
+            if not any(is_lasting(pole, None) for function in functions for pole in function.poles):
+                return side_by_side(parts)
+        entry = entry.joined()
     numerator = {}
     for time, terms in entry.numerator.items():
         if time < 0 or any(term.excess > 0 for term in terms):  # the faults of the terms may cancel in their sum
@@ -69,14 +89,14 @@ def realize_entries(entries: Entries, shape: tuple[int, int], dt: float | None) 
     """
     paths, inner = list[_Path](), 0
     by_denominator: list[tuple[Sum, dict[tuple[int, int], Sum]]] = []
-    for place, entry in entries.items():
+    for place, entry in ((place, part) for place, whole in entries.items() for part in whole.parts):
         if entry.denominator is ONE:
             paths += _paths(*place, without_removable_poles(entry.numerator))
             continue
         numerators = next((known for own, known in by_denominator if same(own, entry.denominator)), None)
         if numerators is None:
             by_denominator.append((entry.denominator, numerators := {}))
-        numerators[place] = entry.numerator
+        numerators[place] = plus(numerators.get(place, {}), entry.numerator)
     for denominator, numerators in by_denominator:
         transposed = {(column, row): terms for (row, column), terms in numerators.items()}
         by_rows = list(_loops(denominator, numerators, shape, inner))
@@ -93,7 +113,7 @@ def realize_entries(entries: Entries, shape: tuple[int, int], dt: float | None) 
 
 
 def _paths(row: int, column: int, terms: Sequence[DelayedTerm]) -> list[_Path]:
-    """The paths of one entry, with all their lines at the input for now."""
+    """The paths of one entry, with all their lines at the input."""
     by_tap: defaultdict[_Tap, list[Rational]] = defaultdict(list)
     for delay, function, window in terms:
         by_tap[_Tap(column, delay, window)].append(function)
@@ -177,7 +197,7 @@ def _placed(paths: Sequence[_Path], dt: float | None) -> list[_Path]:
             if linked_poles & poles:
                 poles, members = poles | linked_poles, linked + members
         families = [family for family in families if not family[0] & poles] + [(poles, members)]
-    placed = []
+    placed: list[_Path] = []
     for _, members in families:
         options = list(dict.fromkeys(_divisions(members))) if len(members) > 1 else [tuple(members)]
         placed += min(options, key=_cost) if len(options) > 1 else options[0]

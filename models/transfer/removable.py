@@ -242,7 +242,8 @@ def _windows(
     The response of X/q at the time t is the leading coefficient of X·exp(st) modulo the monic q. So the polynomial X
     serves as a state, to which each delay adds its remainder. `speed` is the size of q's largest root.
     """
-    state, pieces = np.zeros(len(q) - 1, object), []
+    state = np.zeros(len(q) - 1, object)
+    pieces: list[tuple[Fraction, Fraction, np.ndarray]] = []  # the start, the length and the kernel
     for start, end in pairwise(remainders):
         state = state + remainders[start]
         count = max(1, math.ceil(speed * (end - start) / _MAX_TURN))

@@ -128,3 +128,23 @@ def test_responses_in_time():
 def test_a_wrong_model_is_refused(arguments, message):
     with pytest.raises(pg.PeakgainError, match=message):
         pg.slipstick(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("form", "value"),
+    [
+        ("{}", lambda total, s: total),
+        ("1/(s + 1) - 2*exp(-s)*({}) + 3", lambda total, s: 1 / (s + 1) - 2 * np.exp(-s) * total + 3),
+        ("({0}) + ({0})/(s + 4)", lambda total, s: total + total / (s + 4)),
+        ("1/(1 + {})", lambda total, s: 1 / (1 + total)),
+    ],
+)
+def test_a_sum_of_many_delayed_loops_has_the_sum_of_their_responses(form, value):
+    poles, s = np.arange(2, 9), np.array([0.3j, 1 + 2j, 9j])
+    system = as_system(form.format(" + ".join(f"1/(s + {pole} + exp(-s))" for pole in poles)))
+    total = (1 / (s + poles[:, None] + np.exp(-s))).sum(axis=0)
+    assert system.response(s)[:, 0, 0] == pytest.approx(value(total, s), rel=1e-9)
+
+
+def test_a_sum_of_many_delayed_loops_has_states_in_proportion():
+    assert as_system(" + ".join(f"1/(s + {pole} + exp(-s))" for pole in range(2, 26))).core.order <= 12 * 24
