@@ -145,7 +145,7 @@ def _idle(controller: StateSpace | None) -> StateSpace | None:
     if controller is None:
         return None
     held = np.eye(controller.order) * (controller.dt is not None)
-    return StateSpace(held, 0 * controller.B, 0 * controller.C, 0 * controller.D, controller.dt)
+    return replace(controller, A=held, B=0 * controller.B, C=0 * controller.C, D=0 * controller.D, rounding=None)
 
 
 def _initial(given: Any, plant: Plant, closed_plant: Plant) -> Array:

@@ -102,6 +102,8 @@ class DelayedRatio:
         if repeated.denominator is ONE and len(terms) == 1:
             ((delay, function),) = terms.items()
             return DelayedRatio({delay * count: (function**count,)}, ONE)
+        longest_side = max(len(terms), len(repeated.denominator))
+        check_capacity("A power in it", count * (longest_side - 1), "different delays", MAX_DELAYS)
         return math.prod([replace(repeated, numerator=as_sum(terms))] * count, start=number(1))
 
     def as_number(self) -> float | None:

@@ -115,3 +115,10 @@ def test_the_end_of_the_non_linearitys_domain_stops_the_run():
 def test_bad_input_is_named(options, message):
     with pytest.raises(pg.PeakgainError, match=message):
         pg.simulate(pg.Lure(lag(), "tanh(q)"), **options)
+
+
+def test_a_controller_with_a_setpoint_acts_on_the_distance_from_it():
+    # x′ = −x − 3·(x − 2) settles at 1.5.
+    plant = pg.Plant([[-1]], B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    run = pg.simulate(plant, pg.Controller([], [], [], [[-3]], setpoint=[2]), until=20, switch_on=1)
+    assert run["y"][-1, 0] == pytest.approx(1.5)
