@@ -15,7 +15,7 @@ from peakgain.solvers.clock import Clock
 from peakgain.solvers.growth import attempt_with_growth
 from peakgain.solvers.methods import Method
 from peakgain.solvers.search import NEGLIGIBLE, Candidate, Grade, Rank
-from peakgain.solvers.starts import Start, draw, resume
+from peakgain.solvers.starts import Start, draw, resume, with_late_design
 
 # Two objectives within this relative distance count as the same local optimum.
 SAME_OPTIMUM = 2e-3
@@ -253,7 +253,8 @@ def run_trial(program: Program, method: Method, plan: Plan, trial: Trial, clock:
     else:
         start = draw(program, plan.seed, number - len(plan.prepared), incumbent)
     if plan.is_independent:
-        start = replace(start, budget=math.inf, grows=False)
+        start = replace(start, budget=math.inf, grows=False, awaits_design=False)
+    start = with_late_design(program, start, clock)
     if is_protected and has_reached(incumbent, plan.target):
         clock = Clock.after(0)  # it is only to be verified
     outcome = attempt_with_growth(program, method, start, incumbent and incumbent.rank, plan.target, clock)

@@ -6,13 +6,14 @@ far. It depends on the seed, its number and that best controller alone, so worke
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller
+from peakgain.models.interconnect import core_of
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.placement import placed
 from peakgain.solvers.resonance import resonant
@@ -38,6 +39,8 @@ LEAST_INTEGRATING_GAIN = 0.1
 LEAST_STEP = 0.1
 # The start with this number grows the controller's order, where the structure allows that.
 GROWING_START = 2
+# The start with this number is a Riccati design, where none went first.
+LATE_DESIGN_START = 4
 # An objective within this share of a design's estimate of the optimum is that optimum.
 AT_THE_OPTIMUM = 5e-4
 
@@ -62,6 +65,8 @@ class Start:
         The evaluations after which the search is suspended.
     grows : bool
         x should first be replaced by the outcome of tuning the lower orders in turn, which `growth.py` does.
+    awaits_design : bool
+        x should be replaced by a Riccati design, which `with_late_design` does.
     optimum : float or None
         An estimate of the least objective that a controller of any order reaches, from the design that gave x.
     """
@@ -73,6 +78,7 @@ class Start:
     is_jump: bool = False
     budget: float = math.inf
     grows: bool = False
+    awaits_design: bool = False
     optimum: float | None = None
 
     def confirms(self, best: Candidate) -> bool:
@@ -91,7 +97,31 @@ def start_from(program: Program, controller: Controller, rng: np.random.Generato
 
 
 def model_based_starts(program: Program, clock: Clock) -> list[Start]:
-    """The starts at Riccati designs and their reductions, best first. Only a `FixedOrder` has any.
+    """The starts at Riccati designs that go before the random ones, best first. Only a `FixedOrder` has any."""
+    return _designed_starts(program, clock) if _designs_go_first(program) else []
+
+
+def with_late_design(program: Program, start: Start, clock: Clock) -> Start:
+    """The start moved to the best Riccati design, if it awaits one and there is one."""
+    designs = _designed_starts(program, clock) if start.awaits_design else []
+    return replace(designs[0], warm=start.warm) if designs else start
+
+
+def _designs_go_first(program: Program) -> bool:
+    """Whether the designs promise enough to be made before any other start.
+
+    They do not when they must be reduced and are also for another norm than the objective's, such as a peak gain.
+    Random starts then reach a good optimum sooner.
+    """
+    specification = program.specification
+    goals = zip(specification.goals, specification.maxima, strict=True)
+    minimised = {goal.norm for goal, bound in goals if bound is None}
+    is_full_order = program.tunable.order >= core_of(specification.bare[0]).order
+    return is_full_order or not minimised or bool(minimised & {"hinf", "h2"})
+
+
+def _designed_starts(program: Program, clock: Clock) -> list[Start]:
+    """The starts at Riccati designs and their reductions, best first.
 
     A reduced design may be unstable, and still be the best place to stabilise from. But it is left out where the first
     random start is stable as it stands, so that a search of one start is sure to succeed on a stable plant.
@@ -127,7 +157,8 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
     if scales.integrates:
         gain = max(gain, LEAST_INTEGRATING_GAIN)
     x = program.tunable.guess(rng, scale.times(gain))
-    return Start(x, sizes * max(gain, LEAST_STEP), warm, budget=budget, grows=number == GROWING_START)
+    grows, awaits_design = number == GROWING_START, number == LATE_DESIGN_START and not _designs_go_first(program)
+    return Start(x, sizes * max(gain, LEAST_STEP), warm, budget=budget, grows=grows, awaits_design=awaits_design)
 
 
 def resume(program: Program, suspended: Candidate, budget: float) -> Start:

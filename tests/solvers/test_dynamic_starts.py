@@ -20,7 +20,7 @@ from peakgain.solvers.growth import attempt_with_growth
 from peakgain.solvers.methods import method_named
 from peakgain.solvers.placement import estimated_rank
 from peakgain.solvers.reduction import balanced, gramians, residualised, truncated
-from peakgain.solvers.starts import GROWING_START, draw, model_based_starts, start_from
+from peakgain.solvers.starts import GROWING_START, draw, model_based_starts, start_from, with_late_design
 from peakgain.solvers.synthesis import Proposal
 
 # Skogestad and Postlethwaite's second mixed-sensitivity design, whose weight has a gain of 1e8 at low frequencies.
@@ -134,6 +134,16 @@ def test_an_unstable_design_is_left_out_where_the_first_random_start_is_stable(m
     for process, count in (("1/(s + 1)", 0), ("1/(s - 1)", 1)):
         program = program_of(pg.FixedOrder(1), pg.Hinf(pg.tracking_loop(process), "r", "z"))
         assert len(model_based_starts(program, Clock(math.inf))) == count
+
+
+def test_a_reduced_design_for_another_norm_waits_for_a_later_start():
+    # ‖KS‖∞ is at least 2 on the unstable part, and the peak gain is no less. The static gain 2 gives 6.
+    goal = pg.PeakGain(pg.tracking_loop("1/(s - 1) + 0.001/(s + 5)"), "r", "u")
+    program, clock = program_of(pg.FixedOrder(1), goal), Clock(math.inf)
+    assert model_based_starts(program, clock) == []
+    drawn = [draw(program, 0, number, None) for number in range(8)]
+    (late,) = {with_late_design(program, start, clock) for start in drawn} - set(drawn)
+    assert 2 < verified(program, late) < 6.1
 
 
 def test_a_large_plant_is_reduced_before_the_design():
