@@ -84,6 +84,10 @@ class Trial:
     resume_for: float | None = None
     is_last: bool = False
 
+    @property
+    def rank_to_beat(self) -> Rank | None:
+        return None if self.incumbent is None else self.incumbent.rank
+
 
 def outcomes_before(number: int) -> int:
     """How many outcomes trial `number` waits for. Early ones teach the most, so at first few trials run at once."""
@@ -150,7 +154,7 @@ class Multistart:
         """
         self.is_out_of_time |= is_late
         if outcome is not None:
-            if beats(outcome.candidate, self.best and self.best.rank):
+            if beats(outcome.candidate, self.best.rank if self.best else None):
                 if self.best is None or not _agree(outcome.candidate.rank, self.best.rank):
                     self._found_at = len(self.outcomes)
                 self.best = outcome.candidate
@@ -257,7 +261,7 @@ def run_trial(program: Program, method: Method, plan: Plan, trial: Trial, clock:
     start = with_late_design(program, start, clock)
     if is_protected and has_reached(incumbent, plan.target):
         clock = Clock.after(0)  # it is only to be verified
-    outcome = attempt_with_growth(program, method, start, incumbent and incumbent.rank, plan.target, clock)
+    outcome = attempt_with_growth(program, method, start, trial.rank_to_beat, plan.target, clock)
     if is_protected:
         as_given = assess(program, start.x)
         if not beats(outcome.candidate, as_given.rank) and as_given.rank.grade != Grade.UNSTABLE:

@@ -164,9 +164,9 @@ class TrialJob:
     trial: Trial
 
     def __call__(self, tuner: Tuner, clock: Clock) -> Answer:
-        begun, program, incumbent = time.monotonic(), tuner.program(self.site), self.trial.incumbent
+        begun, program = time.monotonic(), tuner.program(self.site)
         outcome = run_trial(program, tuner.method, self.plan, self.trial, clock)
-        return answer_to(program, outcome, incumbent and incumbent.rank, begun, clock)
+        return answer_to(program, outcome, self.trial.rank_to_beat, begun, clock)
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,7 +71,7 @@ class _PointSearch:
         plan, seconds = answer
         earlier = self._earlier
         done = earlier.report.starts if earlier else 0
-        self._policy = Multistart(plan, earlier and earlier.candidate, done)
+        self._policy = Multistart(plan, earlier.candidate if earlier else None, done)
         self._budget = Budget(self._seconds, seconds + (earlier.report.seconds if earlier and done else 0.0))
         if len(self._stage.grid) == 1:  # nothing else competes for the workers, so all of the time counts
             self._budget.begin()
