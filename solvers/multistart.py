@@ -19,8 +19,16 @@ from peakgain.solvers.starts import Start, draw, resume, with_late_design
 
 # Two objectives within this relative distance count as the same local optimum.
 SAME_OPTIMUM = 2e-3
-# The search ends once this many independent starts have reached the best optimum. Few parameters need fewer.
+# A start that was dropped because it could not catch up has not converged. This near, it was on its way there.
+SAME_VALLEY = 1e-2
+# The search ends once enough independent starts have reached the best optimum: so many a parameter, within limits.
+AGREEING_PER_PARAMETER = 2
+LEAST_AGREEING = 4
 MOST_AGREEING = 12
+# A start that ends elsewhere shows that there are several optima. Up to so many times, one more must then agree.
+MOST_FURTHER = 4
+# To give up on stabilising is a graver verdict. So many starts must agree on it, and again one more for each other.
+AGREEING_UNSTABLE = 8
 # It also ends after this many starts without progress, plus as many as it took to find the best.
 FRUITLESS_STARTS = 32
 # An objective that has fallen to next to nothing cannot be beaten, but so many starts show what "nothing" is.
@@ -235,10 +243,15 @@ class Multistart:
         independent = [each for each in self.outcomes if not each.is_jump]
         if weight * len(self.outcomes) >= STARTS_FOR_SCALE and _is_negligible(best, independent):
             return True
-        if best.rank.grade != Grade.UNSTABLE:
-            agreeing = weight * sum(_agree(each.candidate.rank, best.rank) for each in independent)
-            if agreeing >= min(4 + 2 * parameters, MOST_AGREEING):
-                return True
+        agreeing = weight * sum(_has_found(each.candidate, best) for each in independent)
+        elsewhere = weight * len(independent) - agreeing
+        if best.rank.grade == Grade.UNSTABLE:
+            needed = max(AGREEING_PER_PARAMETER * parameters, AGREEING_UNSTABLE) + elsewhere
+        else:
+            needed = max(AGREEING_PER_PARAMETER * parameters, LEAST_AGREEING) + min(elsewhere, MOST_FURTHER)
+            needed = min(needed, MOST_AGREEING)
+        if agreeing >= needed:
+            return True
         fruitless = len(self.outcomes) - 1 - self._found_at
         return weight * (fruitless - self._found_at) >= FRUITLESS_STARTS
 
@@ -269,8 +282,14 @@ def run_trial(program: Program, method: Method, plan: Plan, trial: Trial, clock:
     return outcome
 
 
-def _agree(first: Rank, second: Rank) -> bool:
-    return first.grade == second.grade and math.isclose(first.value, second.value, rel_tol=SAME_OPTIMUM, abs_tol=1e-12)
+def _agree(first: Rank, second: Rank, tolerance: float = SAME_OPTIMUM) -> bool:
+    return first.grade == second.grade and math.isclose(first.value, second.value, rel_tol=tolerance, abs_tol=1e-12)
+
+
+def _has_found(candidate: Candidate, best: Candidate) -> bool:
+    """Whether a start has ended at the best optimum, or was dropped on its way there."""
+    was_dropped = candidate.verified is None and candidate.rank.grade != Grade.UNSTABLE
+    return _agree(candidate.rank, best.rank, SAME_VALLEY if was_dropped else SAME_OPTIMUM)
 
 
 def _is_negligible(best: Candidate, outcomes: list[Outcome]) -> bool:
