@@ -173,12 +173,12 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Run several solvers on each problem from the same starts."""
-    from peakgain.runs.cli.compare import compare_files, read_contest
+    from peakgain.runs.cli.compare import compare_files, read_request
 
     settings = _given(starts=starts, seed=seed, seconds=seconds, target=target, workers=workers)
-    contest = read_contest(files, settings, solvers, option or [], at or [])
+    request = read_request(files, settings, solvers, option or [], at or [])
     where = _given(scheduler=scheduler, checkpoint=checkpoint)
-    raise typer.Exit(compare_files(contest, out, where, plots=plots, quiet=quiet, as_json=as_json))
+    raise typer.Exit(compare_files(request, out, where, plots=plots, quiet=quiet, as_json=as_json))
 
 
 @app.command()

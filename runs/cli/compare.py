@@ -27,7 +27,7 @@ PLOTS = {"solvers.png": convergence_plot, "profiles.png": profiles_plot}
 
 
 @dataclass(frozen=True)
-class Contest:
+class Request:
     """What is compared: the problems by name, the solvers, each solver's own options, and values of swept names."""
 
     studies: Mapping[str, Study]
@@ -36,9 +36,9 @@ class Contest:
     values: Mapping[str, Any]
 
 
-def read_contest(
+def read_request(
     files: Sequence[str], settings: Mapping[str, Any], solvers: str | None, options: Sequence[str], at: Sequence[str]
-) -> Contest:
+) -> Request:
     """Read and check the command's arguments, all before any solver runs."""
     names = list(SOLVERS) if solvers is None else solvers.lower().replace(",", " ").split()
     by_solver, values = _solver_options(options, names), _assignments("--at", "c=-2.79", at)
@@ -48,16 +48,16 @@ def read_contest(
     for name in values:
         if name not in swept:
             raise unknown("name in --at,", name, swept)
-    return Contest(studies, names, by_solver, values)
+    return Request(studies, names, by_solver, values)
 
 
 def compare_files(
-    contest: Contest, out: Path, where: Mapping[str, Any], *, plots: bool, quiet: bool, as_json: bool
+    request: Request, out: Path, where: Mapping[str, Any], *, plots: bool, quiet: bool, as_json: bool
 ) -> Exit:
     """`where` holds any `scheduler` and `checkpoint`."""
     with claimed(out), uninterrupted():
         with stdout_reserved(), progress_bar(quiet=quiet) as progress:
-            comparisons, is_interrupted = _compared(contest, progress=progress, **where)
+            comparisons, is_interrupted = _compared(request, progress=progress, **where)
         parts = {name: comparison.to_dict() for name, comparison in comparisons.items()}
         table = [{"problem": name, **row} for name, part in parts.items() for row in part["table"]]
         results = {name: part["results"] for name, part in parts.items()}
@@ -93,16 +93,16 @@ def _studies(files: Sequence[str], settings: Mapping[str, Any]) -> dict[str, Stu
     return studies
 
 
-def _compared(contest: Contest, **keywords: Any) -> tuple[dict[str, Comparison], bool]:
+def _compared(request: Request, **keywords: Any) -> tuple[dict[str, Comparison], bool]:
     """The comparison on each problem that was reached, and whether Ctrl-C ended the run."""
     comparisons = {}
     try:
         with interruptible():
-            for name, study in contest.studies.items():
+            for name, study in request.studies.items():
                 middle = {key: values[len(values) // 2] for key, values in study.contents.grid.items()}
-                point = {key: contest.values.get(key, value) for key, value in middle.items()}
+                point = {key: request.values.get(key, value) for key, value in middle.items()}
                 with within(name):
-                    comparisons[name] = study.compare(contest.solvers, point, options=contest.options, **keywords)
+                    comparisons[name] = study.compare(request.solvers, point, options=request.options, **keywords)
                 if comparisons[name].was_interrupted:
                     return comparisons, True
     except KeyboardInterrupt:

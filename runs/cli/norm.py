@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.table import Table
 
 from peakgain.analysis.norms import hinf_norm, peak_gain
-from peakgain.analysis.stability import is_stable
+from peakgain.analysis.stability import stability
 from peakgain.runs.cli.terminal import Exit, print_json, printable, show, stdout_reserved
 from peakgain.runs.files.system import read_system
 from peakgain.runs.results.result import FORMAT
@@ -19,7 +19,7 @@ def print_norms(file: Path, options: Mapping[str, float], *, as_json: bool) -> E
     with stdout_reserved():
         system = read_system(file)
         peak, hinf = peak_gain(system, **options), hinf_norm(system, **options)
-        stable = is_stable(system)
+        stable = stability(system)
     if as_json:
         print_json({"format": FORMAT, "stable": stable, "peak_gain": asdict(peak), "hinf": asdict(hinf)})
     elif stable:
@@ -28,8 +28,8 @@ def print_norms(file: Path, options: Mapping[str, float], *, as_json: bool) -> E
             cells = name, f"{found.value:.9g}", at_least(found.lower, 12), at_most(found.upper, 12)
             table.add_row(*map(printable, cells))
         show(table)
-    elif peak.lower > 0:
+    elif stable is False:
         show("The system is unstable, so both norms are infinite.")
     else:
-        show("The system is within round-off of being unstable, so neither norm can be bounded.")
+        show("The system is not shown to be stable, nor to be unstable, so neither norm can be bounded.")
     return Exit.MET if stable else Exit.NOT_MET

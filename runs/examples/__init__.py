@@ -5,7 +5,9 @@ from pathlib import Path
 
 from peakgain.models.errors import InputError, unknown
 
-_FOLDER, _FIRST = Path(__file__).parent, "double-scroll"
+_FOLDER = Path(__file__).parent
+# The example that a new user should try is listed first, and the rest by name.
+_FIRST = "double-scroll"
 
 
 def examples() -> dict[str, str]:
@@ -15,13 +17,14 @@ def examples() -> dict[str, str]:
 
 
 def example_path(name: str) -> Path:
+    """The file of the example of this name, in any case."""
     if name.lower() not in examples():
         raise unknown("example", name, examples())
     return _FOLDER / f"{name.lower()}.toml"
 
 
 def find_problem(name: str) -> Path:
-    """A file comes before an example of the same name, and an example before a folder."""
+    """The path that a user's FILE means. A file wins over an example of the same name, and an example over a folder."""
     path = Path(name)
     if name.lower() in examples() and not os.path.isfile(path):
         return example_path(name)

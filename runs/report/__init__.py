@@ -1,1 +1,1 @@
-"""Results for people: in the terminal, in a notebook, and as a page to share."""
+"""What a command writes for people to look at: the report's page and plots, and the table of a comparison."""

@@ -169,7 +169,7 @@ def _point_headline(result: Document) -> str:
     linear = {
         "solved": "Every goal is met" if has_goals else "The closed loop is stable",
         "infeasible": "No controller was found that meets the bounds" if is_tuned else "A bound is not met",
-        "unstable": "No stabilising controller was found" if is_tuned else "The linear loop is not stable",
+        "unstable": "No stabilising controller was found" if is_tuned else "The linear loop is not proved stable",
         "failed": "The run failed",
     }[result["status"]]
     if not certificate or result["status"] != "solved":

@@ -1,5 +1,6 @@
 """When a stored JSON value agrees with the recomputed one, and the sentence that says so if it does not."""
 
+import math
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeGuard
@@ -59,18 +60,24 @@ def enclosure_differences(name: str, stored: Document, fresh: Document) -> Itera
 
     The truth lies between the fresh bounds, so an honest run elsewhere may store numbers that differ by their gap.
     """
-    gap = 0.0 if None in (fresh["lower"], fresh["upper"]) else fresh["upper"] - fresh["lower"]
-    # A norm that may be 0 is round-off alone. It has no size of its own, and overstating it flatters nothing.
-    may_be_zero = fresh["lower"] == 0 and "unit" not in fresh  # only a reading has a unit
     for key in ("value", "lower", "upper"):
-        old, new, slack = stored.get(key), fresh[key], gap
-        if is_number(old) and new is not None:
-            if may_be_zero and key != "lower" and old > new:
-                continue
-            if key != "value" and not may_be_zero:
-                is_tighter = old > new if key == "lower" else old < new
-                slack = (min if is_tighter else max)(gap, _WIDEST_GAP * abs(new))
-        yield from differences_of(f"{name}.{key}", old, new, NORM_AGREEMENT, slack)
+        old = stored.get(key)
+        slack = _slack(key, old, fresh) if is_number(old) and fresh[key] is not None else 0.0
+        yield from differences_of(f"{name}.{key}", old, fresh[key], NORM_AGREEMENT, slack)
     figures = [stored[key] for key in ("lower", "value", "upper") if is_number(stored.get(key))]
     if not agree(figures, sorted(figures), COPIED):
         yield f"{name}.value is not between its own lower and upper bounds."
+
+
+def _slack(key: str, stored: float, fresh: Document) -> float:
+    """How far a stored `value`, `lower` or `upper` may be from the fresh one."""
+    gap = 0.0 if None in (fresh["lower"], fresh["upper"]) else float(fresh["upper"] - fresh["lower"])
+    is_norm = "unit" not in fresh  # only a reading has a unit
+    if is_norm and fresh["lower"] == 0:
+        # A norm that may be 0 is round-off alone. It has no size of its own, and overstating it flatters nothing.
+        return math.inf if key != "lower" and stored > fresh[key] else gap
+    if key == "value":
+        return gap
+    widest = _WIDEST_GAP * abs(float(fresh[key]))
+    is_tighter = stored > fresh[key] if key == "lower" else stored < fresh[key]
+    return min(gap, widest) if is_tighter else max(gap, widest)

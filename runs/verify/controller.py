@@ -13,6 +13,7 @@ from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Scale
 from peakgain.runs.results.result import Result
 from peakgain.runs.results.verdict import with_limits
+from peakgain.runs.results.wording import Document
 from peakgain.runs.verify.agreement import NORM_AGREEMENT, agree
 
 # The relative tolerance of a controller's entries, which are read into the optimiser's variables and made again.
@@ -22,6 +23,14 @@ _ENTRY_AGREEMENT = 1e-10
 _CANCELLATION = 1e-14
 # Two responses are compared at these multiples of each pole's frequency, which keep clear of the pole itself.
 _ROUND_A_POLE = np.array([0.013, 0.37, 1.13, 2.9, 77.0])
+
+
+def is_as_given(stored: Controller, given: Controller, table: Document) -> bool:
+    """Whether a stored controller is the one in the problem's [controller] `table`.
+
+    A table with no matrices leaves the states open, and another release may have chosen other ones.
+    """
+    return has_same_matrices(stored, given) or ("A" not in table and _has_same_response(stored, given))
 
 
 def has_same_matrices(stored: Controller, right: Controller) -> bool:
@@ -34,8 +43,8 @@ def has_same_matrices(stored: Controller, right: Controller) -> bool:
     )
 
 
-def has_same_response(stored: Controller, right: Controller) -> bool:
-    """Whether the two realise one transfer function. Another release may have chosen other states for it."""
+def _has_same_response(stored: Controller, right: Controller) -> bool:
+    """Whether the two realise one transfer function."""
     if not _has_same_description(stored, right):
         return False
     speeds = np.abs(np.r_[continuous_poles(stored), continuous_poles(right)])

@@ -10,7 +10,7 @@ from peakgain.runs.results.result import Result
 from peakgain.runs.results.wording import Document
 from peakgain.runs.study import Kind, Study
 from peakgain.runs.verify.agreement import COPIED, NORM_AGREEMENT, Check, differences_of, enclosure_differences
-from peakgain.runs.verify.controller import has_same_matrices, has_same_response, judged_as_tuned
+from peakgain.runs.verify.controller import has_same_matrices, is_as_given, judged_as_tuned
 from peakgain.runs.verify.steps import loop_step_differences, outcome_step_differences
 
 
@@ -20,13 +20,14 @@ def verify_point(study: Study, stored: Document) -> Check:
     if controller is None and (own.controller is not None or stored["status"] == "failed"):
         return _without_claims(stored, "It holds no controller")
 
-    # The problem's own controller is judged where it can be, since it knows the round-off in its matrices.
-    differences, given, for_goals = [], own.controller, controller
+    differences, for_goals = [], controller
     if study.kind is Kind.EVALUATE and controller is not None:
-        if isinstance(given, Controller) and has_same_matrices(controller, given):
-            controller = for_goals = given
-        elif isinstance(given, Controller) and "A" not in _given_table(study) and has_same_response(controller, given):
-            for_goals = given  # a certificate's bound speaks of the stored states
+        given = own.controller
+        if isinstance(given, Controller) and is_as_given(controller, given, study.file.to_dict()["controller"]):
+            # The problem's own controller knows the round-off in its matrices, and so shows a cancelled pole.
+            # A certificate's bound speaks of the stored states, so it can use that one only if they are the same.
+            for_goals = given
+            controller = given if has_same_matrices(controller, given) else controller
         else:
             differences.append("The controller is not the one that the problem gives.")
 
@@ -55,12 +56,6 @@ def verify_point(study: Study, stored: Document) -> Check:
     differences += loop_step_differences(loop, stored)
     differences += outcome_step_differences(stored, fresh)
     return Check(fresh, differences)
-
-
-def _given_table(study: Study) -> Document:
-    """The problem's [controller], as it is written."""
-    table: Document = study.file.to_dict()["controller"]
-    return table
 
 
 def _without_claims(stored: Document, cause: str) -> Check:

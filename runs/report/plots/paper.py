@@ -93,7 +93,7 @@ def speeds(
 def portraits(runs: Mapping[str, Sequence[Simulation]], columns: int) -> Figure:
     """The first three states, in space."""
     rows = math.ceil(len(runs) / columns)
-    frame = {"left": 0, "right": 0.94, "bottom": 0.14 / rows, "top": 1 - 0.1 / rows, "wspace": 0.15, "hspace": 0.12}
+    frame = {"left": 0.015, "right": 0.94, "bottom": 0.14 / rows, "top": 1 - 0.1 / rows, "wspace": 0.15, "hspace": 0.12}
     figure, axes = panels(rows, columns, height=7.6 / columns + 0.3, subplot_kw={"projection": "3d"}, gridspec_kw=frame)
     figure.set_layout_engine("none")  # it does not see the labels of axes in space
     for ax, (title, simulations) in zip(axes, runs.items(), strict=True):

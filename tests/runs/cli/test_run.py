@@ -169,6 +169,13 @@ def test_norm_gives_both_norms(command):
     assert (outcome.code, outcome.json["stable"], outcome.json["hinf"]["value"]) == (1, False, None)
 
 
+def test_norm_does_not_call_a_system_unstable_if_that_is_left_open(command, monkeypatch):
+    monkeypatch.setattr("peakgain.runs.cli.norm.stability", lambda system: None)
+    outcome = command("norm", saved(".", "A = -1\nB = 1\nC = 1"), "--json")
+    assert (outcome.code, outcome.json["stable"]) == (1, None)
+    assert "nor to be unstable" in command("norm", "problem.toml").out
+
+
 def test_each_example_prints_as_a_problem_file(command):
     listed = command("example", "--json").json
     assert len(listed) > 1

@@ -216,5 +216,11 @@ def test_a_cancelled_integrator_is_unstable_however_the_controller_is_rounded(co
     assert (result_of(text)["status"], differences(command, "out/problem")) == ("unstable", "")
 
 
+def test_a_norm_of_zero_may_be_stored_with_any_round_off_above_it(command, result_of):
+    stored = result_of(edited(LAG, 'structure = "gain"', "D = -1", "C.z = [[1]]", "C.z = [[0]]"))
+    assert differences(command, changed("goals.0.upper", 1e-76, stored)) == ""
+    assert "goals[1].lower" in differences(command, changed("goals.0.lower", 1e-76, stored))
+
+
 def test_a_slightly_looser_bound_is_still_true(command):
     assert differences(command, changed("goals.0.upper", lambda upper: upper * 1.002)) == ""
