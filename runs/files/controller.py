@@ -125,8 +125,10 @@ STRUCTURES: dict[str, type[Table]] = {
 
 def _kind_of(given: Any) -> type[Table]:
     kind = one_of("structure", STRUCTURES, given, GivenTable)
-    if isinstance(given, Mapping) and kind is GivenTable and (not given or lookup(given, "order") is not None):
-        raise InputError(f"The key 'structure' is missing. Give one of: {', '.join(STRUCTURES)}.")
+    if isinstance(given, Mapping) and kind is GivenTable:
+        is_empty = all(value is None for value in given.values())
+        if is_empty or lookup(given, "order") is not None:
+            raise InputError(f"The key 'structure' is missing. Give one of: {', '.join(STRUCTURES)}.")
     return kind
 
 
