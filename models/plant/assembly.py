@@ -151,6 +151,7 @@ def tracking_loop(G: Any, *, dt: float | None = None) -> Plant:
     0.75
     """
     dt = as_sample_time(dt)
+    process: System | Formula
     if isinstance(G, Formula) and parameters_in(G) and isinstance(with_placeholders(G), System):
         process = G  # text that names the parameters of a sweep
     else:

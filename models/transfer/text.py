@@ -174,7 +174,7 @@ def _applied(function: Callable[..., DelayedRatio], *arguments: _Chain | Delayed
     return function(*map(_value, arguments))
 
 
-_CHAINED: Mapping[str, Callable[..., Any]] = {
+_CHAINED: dict[str, Callable[..., Any]] = {
     "+": lambda left, right: _chained(operator.add, left, _value(right)),
     "-": lambda left, right: _chained(operator.add, left, -_value(right)),
     "*": lambda left, right: _chained(operator.mul, left, _value(right)),

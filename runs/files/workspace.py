@@ -70,8 +70,8 @@ def _chosen(readings: list[Reading], variables: Mapping[str, Any], choice: str |
     if choice is not None:
         named = [reading for reading in readings if choice in reading.labels]
         if not named:
-            labels = _listed([reading.label for reading in readings]) or "none"
-            raise InputError(f"It has no system called {choice!r}. Its systems are: {labels}.")
+            known = _listed([reading.label for reading in readings]) or "none"
+            raise InputError(f"It has no system called {choice!r}. Its systems are: {known}.")
         return min(named, key=lambda reading: reading.rank)
 
     # Where the plant is an object that cannot be read, a few loose numbers must not stand in for it.
