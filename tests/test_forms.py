@@ -65,10 +65,11 @@ def forms_of(M, dt):
 
 
 def wire(n, dt):
-    """The plant z = u, y = w. Its closed loop from w to z is the controller itself."""
+    """The plant z = u, q = u, y = w + p. Its closed loop from w to z is the controller itself."""
     one, none = np.eye(n), np.zeros((n, 1))
     B, C = dict.fromkeys("wup", none.T), dict.fromkeys("zyq", none)
-    return pg.Plant([[-1 if dt is None else 0]], B, C, {("z", "u"): one, ("y", "w"): one, ("q", "p"): 0 * one}, dt)
+    D = dict.fromkeys([("z", "u"), ("q", "u"), ("y", "w"), ("y", "p")], one)
+    return pg.Plant([[-1 if dt is None else 0]], B, C, D, dt)
 
 
 def hinf(system):
@@ -113,6 +114,9 @@ def test_the_norms_and_save_take_every_form(form, M, dt, tmp_path):
     assert hinf(form) == pytest.approx(np.linalg.norm(M, 2) / 2)
     assert pg.peak_gain(form).value == pytest.approx(np.abs(M).sum(axis=1).max() / 2)
     assert pg.h2_norm(form).value == pytest.approx(np.linalg.norm(M) * np.sqrt(energy))
+    assert pg.worst_input(form).values[0].tolist() == np.sign(M[0]).tolist()
+    if len(M) == 1:
+        assert hinf(pg.ZamesFalb(form).filter) == pytest.approx(M.item() / 2)
     pg.save(tmp_path / "G.json", form)
     assert hinf(pg.load_plant(tmp_path / "G.json")) == pytest.approx(np.linalg.norm(M, 2) / 2)
     assert pg.load_plant(tmp_path / "G.json").dt == dt
@@ -129,3 +133,19 @@ def test_a_file_takes_the_forms_of_a_dictionary(M, dt, tmp_path):
             process = pg.load(tmp_path / "problem.json").plant.channel("d", "z")
             for system in (read_system(tmp_path / "G.json"), pg.load_plant(tmp_path / "G.json"), process):
                 assert (hinf(system), system.dt) == (pytest.approx(np.linalg.norm(M, 2) / 2), dt), name
+
+
+@pytest.mark.parametrize(("M", "dt"), [(SISO, None), (MIMO, DT)], ids=["1x1-continuous", "2x2-discrete"])
+def test_a_simulation_a_certificate_and_a_start_take_every_form(M, dt):
+    """The controller alone joins w to z and p to q. Under w = 1, z settles at the row sums of M/2."""
+    plant, n = wire(len(M), dt), len(M)
+    loop, problem = pg.Lure(plant, pg.Saturation()), pg.Problem(pg.FixedOrder(n), pg.Hinf(plant, "w", "z"))
+    margins = []
+    for name, form, _ in forms_of(M, dt):
+        run = pg.simulate(plant, form, until=10, disturbances={"w": ["1"] * n})
+        assert run.signals["z"][-1] == pytest.approx(M.sum(axis=1) / 2, rel=1e-4), name
+        margins.append(pg.certify(loop, form).margin)
+        start = problem.solve(start=[form], starts=1, workers=1, seconds=1e-6)
+        assert start.objective <= np.linalg.norm(M, 2) / 2 * (1 + 1e-6), name
+    assert min(margins) > 0
+    assert margins == pytest.approx([margins[0]] * len(margins), rel=1e-3)

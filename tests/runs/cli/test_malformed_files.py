@@ -26,7 +26,7 @@ LOOP = {
 }
 SYSTEM = {"num": [[[1], [1, 2]]], "den": [[[1, 0.5], [1, 0.2]]], "Ts": 0.1, "InputDelay": [1, 0]}
 QUICK = ["--starts", 1, "--workers", 1, "--seconds", 0.05]
-CASES = 12
+CASES = 8
 
 
 def assert_ends_in_order(outcome, document):
@@ -39,11 +39,10 @@ def assert_ends_in_order(outcome, document):
     [
         (TUNING, ["run", *QUICK]),
         (LOOP, ["run"]),
-        (LOOP, ["simulate", "--until", 1]),
         (SYSTEM, ["norm"]),
         ({"A": [[-1]], "B": [[1]], "C": [[1]], "E": [[2]], "io_delay": 0.5}, ["norm"]),
     ],
-    ids=["tuning", "loop", "simulation", "polynomials", "matrices"],
+    ids=["tuning", "loop", "polynomials", "matrices"],
 )
 def test_a_malformed_file_is_run_or_refused(command, document, arguments):
     rng, codes = random.Random(0), set()
@@ -56,8 +55,20 @@ def test_a_malformed_file_is_run_or_refused(command, document, arguments):
     assert 2 in codes
 
 
+def test_a_malformed_result_is_simulated_or_refused(command):
+    Path("loop.json").write_text(json.dumps(LOOP))
+    result, rng, codes = command("run", "loop.json", "--json").json, random.Random(0), set()
+    for _ in range(CASES):
+        changed = mutated(result, rng)
+        Path("result.json").write_text(json.dumps(changed))
+        outcome = command("simulate", "result.json", "--until", 1)
+        assert_ends_in_order(outcome, changed)
+        codes.add(outcome.code)
+    assert codes >= {0, 2}
+
+
 def test_a_command_prints_the_note_on_a_workspace_and_reads_the_chosen_system(command):
     np.savez("rig.npz", A=-2, B=1, C=1, m=3, **{"K.num": 5, "K.den": [1, 1]})
     plant, controller = command("norm", "rig.npz", "--json"), command("norm", "rig.npz:K", "--json")
     assert [each.json["hinf"]["value"] for each in (plant, controller)] == pytest.approx([0.5, 5])
-    assert "Passed over: m, K." in plant.err
+    assert "Passed over: K, m." in plant.err

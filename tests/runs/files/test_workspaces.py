@@ -1,6 +1,7 @@
 """Workspaces as a bare `save` writes them. The plant is a mass on a spring, G(s) = 1/(s² + 3s + 2)."""
 
 import json
+import random
 
 import numpy as np
 import pytest
@@ -249,3 +250,18 @@ def test_a_problem_may_delay_single_signals_by_a_swept_time(tmp_path):
     )
     found = pg.load(problem).plant.at({"T": 0.5}).system.response(S)[:, 0].T
     np.testing.assert_allclose(found, [G, G * np.exp(-S)])
+
+
+def test_random_workspaces_are_read_or_refused(tmp_path):
+    names = "A B C D E a b c d e B1 C1 D12 Bw Dzw Ad Bd Co Ts dt fs num den dend z p k InputDelay delay Variable sys"
+    values = [0, -1, 0.5, np.nan, 1e308, [], [1, 2], [[1], [2]], A, AD, B, C, [[1j]], [[[1]]], "x", PLANT, {"y": 1}]
+    rng, outcomes = random.Random(0), set()
+    for _ in range(200):
+        variables = dict(rng.choice([{}, PLANT, DISCRETE | {"Ts": 0.1}, POLYNOMIALS]))
+        variables |= {name: rng.choice(values) for name in rng.choices(names.split(), k=3)}
+        try:
+            loaded(saved(tmp_path, variables))
+            outcomes.add("read")
+        except InputError:
+            outcomes.add("refused")
+    assert outcomes == {"read", "refused"}
