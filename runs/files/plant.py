@@ -171,7 +171,7 @@ class TrackingTable(PlantTable):
 
     def build(self, parameters: Collection[str]) -> Plant:
         dt = _seconds(self.dt)
-        return tracking_loop(system_of(self.tracking, dt, "tracking", parameters))
+        return tracking_loop(system_of(self.tracking, dt, "tracking", parameters), dt=dt)
 
 
 class SlipstickTable(PlantTable):

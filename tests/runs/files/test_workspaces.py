@@ -265,3 +265,11 @@ def test_random_workspaces_are_read_or_refused(tmp_path):
         except InputError:
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.filterwarnings("ignore:.*Passed over")
+def test_a_continuous_process_is_not_put_on_the_time_base_of_its_problem(tmp_path):
+    saved(tmp_path, PLANT | {"Ad": AD, "Bd": BD, "Ts": 0.1})
+    (tmp_path / "problem.toml").write_text("[plant]\ntracking.file = 'rig.npz'\ndt = 0.1")
+    with pytest.raises(InputError, match="Mixed time bases"):
+        pg.load(tmp_path / "problem.toml")
