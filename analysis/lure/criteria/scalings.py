@@ -45,13 +45,19 @@ def rescaled_ports(plant: Plant, scaling: Array) -> Plant:
     return Plant.named(scaled(plant.system, left, right), plant.inputs, plant.outputs)
 
 
+def _balanced(gains: Array) -> tuple[Array, Array]:
+    """U⁻¹·gains·U with rows and columns of like size, and the diagonal of U."""
+    with np.errstate(invalid="ignore"):  # SciPy also casts U to integers, for a permutation that is not used
+        balanced, (units, _) = matrix_balance(gains, permute=False, separate=True)
+    return balanced, units
+
+
 def _perron(gains: Array) -> tuple[float, Array]:
     """The least largest row sum of D N D⁻¹, and its D.
 
     By Perron and Frobenius, these are the spectral radius of N ≥ 0 and 1 over its eigenvector.
     """
-    with np.errstate(invalid="ignore"):  # SciPy also casts the scales to integers, for a permutation that is not used
-        gains, (units, _) = matrix_balance(gains, permute=False, separate=True)
+    gains, units = _balanced(gains)
     values, vectors = np.linalg.eig(gains + COUPLING * (gains.max() or 1) / len(gains))
     vector = units * np.abs(vectors[:, values.real.argmax()])
     return float(values.real.max()), vector.min() / vector
@@ -88,16 +94,23 @@ def hinf_scaling(G: System) -> Array:
             break
         at_peak = G.response(boundary_points(np.array([peak]), G.dt)) if np.isfinite(peak) else direct_of(G)[None]
         samples = np.concatenate([samples, at_peak])
+        if len(samples) == 1:
+            logs = start = _balancing_logs(abs(at_peak[0]))
         found = minimize(
             lambda x: x[-1],
-            np.r_[logs, np.log(norm.value)],
+            np.r_[logs, norms(logs, samples).max()],
             method="SLSQP",
-            bounds=[(np.log(COUPLING), -np.log(COUPLING))] * len(logs) + [(None, None)],
+            bounds=[*zip(start + np.log(COUPLING), start - np.log(COUPLING), strict=True), (None, None)],
             constraints={"type": "ineq", "fun": lambda x, samples=samples: x[-1] - norms(x[:-1], samples)},
         )
         logs, level = found.x[:-1], found.x[-1]
     logs = min(tried, key=lambda pair: pair[0])[1]
     return np.asarray(np.exp(logs - logs.max()))
+
+
+def _balancing_logs(gains: Array) -> Array:
+    """log D for a D that balances D·gains·D⁻¹. Starting there frees the search from the units of the channels."""
+    return np.asarray(-np.log(_balanced(gains)[1]))
 
 
 def _applies(loop: Lure) -> bool:

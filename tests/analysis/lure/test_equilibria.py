@@ -92,6 +92,14 @@ def test_units_change_neither_the_verdict_nor_the_enclosure(q_unit, rate):
     assert claims(pg.certify(loop))[:2] == ("l2", True)
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_units_of_one_channel_do_not_change_the_verdict(unit):
+    """In equal units, ‖G‖∞ is below 1.5 and the slopes are at most 0.5."""
+    plant = pg.Plant(-np.eye(2), {"p": [[1, 0.5 / unit], [-0.4, 1 / unit]]}, {"q": np.diag([1, unit])})
+    loop = pg.Lure(plant, ["0.5*tanh(q1) + 1", f"{0.5 * unit}*tanh(q2/{unit})"])
+    assert claims(pg.certify(loop))[:2] == ("l2", True)
+
+
 @pytest.mark.parametrize(
     ("phi", "q"),
     [
