@@ -39,7 +39,8 @@ def print_section(section: Section) -> None:
         _show_indented(printable(section.lead))
     if section.rows:
         table = _table(section)
-        _show_indented(table, least_width=sum(_GAP + (column.width or 0) for column in table.columns))
+        # One gap more is allowed for, since Rich 13 counts padding at the table's edges even where it draws none.
+        _show_indented(table, least_width=_GAP + sum(_GAP + (column.width or 0) for column in table.columns))
     for name, cells in section.matrices.items():
         _show_indented(_matrix(name, [[cells]] if isinstance(cells, str) else cells))
     if not section.points_title:
