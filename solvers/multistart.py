@@ -205,9 +205,13 @@ class Multistart:
         return outcomes_before(number) <= self._told
 
     def _trial(self, number: int) -> Trial:
-        """An incumbent that was suspended is resumed once, with twice the evaluations that it had."""
+        """An incumbent that was suspended is resumed once, with twice the evaluations that it had.
+
+        A multistart that pools with others has too few starts to spare one for that, and leaves it to the last trial.
+        """
         best = None if self.plan.is_independent else self.best
-        if best is not None and best.spent and best not in self._resumed and number >= len(self.plan.prepared):
+        may_resume = self.plan.weight == 1 and number >= len(self.plan.prepared)
+        if may_resume and best is not None and best.spent and best not in self._resumed:
             self._resumed.add(best)
             return Trial(number, best, resume_for=2 * best.spent)
         return Trial(number, best)
