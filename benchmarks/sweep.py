@@ -75,7 +75,7 @@ def main():
     each = run("Cold multistart at each point", cold, 20, workers=2, **settings)
     excess = 100 * (one.objectives / each.objectives - 1)
     claims = [
-        ("Sweep against cold multistart, speed on two workers", each.seconds / two.seconds, "≥", 4),
+        ("Sweep against cold multistart, speed on two workers", each.seconds / two.seconds, "≥", 7),
         ("Worst point against cold multistart, %", excess.max(), "≤", 0.5),
         ("Two workers against one, speed", one.seconds / two.seconds, "≥", 1.6),
         ("200 points against 20, time", fine.seconds / one.seconds, "≤", 10),

@@ -21,29 +21,35 @@ _STORED_NAMES: dict[type, str] = {Definition: "Problem", Parametrization: "Tunab
 
 
 def fingerprint(value: Any) -> str:
+    """A digest that is the same in every process, and that changes with the value's contents."""
     whole = hashlib.sha256()
     for atom in _atoms(value):
         whole.update(b"%d:%b" % (len(atom), atom))
     return whole.hexdigest()
 
 
-def _atoms(value: Any) -> Iterator[bytes]:
-    """The pieces of bytes that describe a value."""
+def _atoms(value: Any, holders: tuple[Any, ...] = ()) -> Iterator[bytes]:
+    """The pieces of bytes that describe a value. `holders` are the values that it was found in."""
+    if any(value is holder for holder in holders):  # such as a function that calls itself
+        return
+    holders = (*holders, value)
     yield _STORED_NAMES.get(type(value), type(value).__qualname__).encode()
     if isinstance(value, np.ndarray) and value.dtype != object:
         yield from (repr((value.shape, value.dtype.str)).encode(), value.tobytes())
     elif isinstance(value, ca.Function):
         yield value.serialize().encode()
+    elif inspect.ismodule(value):
+        yield value.__name__.encode()
     elif inspect.isroutine(value) or isinstance(value, type):
         yield value.__qualname__.encode()
         for cell in getattr(value, "__closure__", None) or ():
-            yield from _atoms(cell.cell_contents)
+            yield from _atoms(cell.cell_contents, holders)
     elif (parts := _parts(value)) is None:
         yield repr(value).encode()
     else:
         yield str(len(parts)).encode()
         for part in parts:
-            yield from _atoms(part)
+            yield from _atoms(part, holders)
 
 
 def _parts(value: Any) -> list[Any] | None:

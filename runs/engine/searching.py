@@ -36,6 +36,8 @@ def search(stage: Stage, places: Iterable[Place], weight: int = 1) -> None:
 
 
 class _PointSearch:
+    """Each method takes the answer of one job, and queues the next: the plan, then the trials, then the history."""
+
     _policy: Multistart
     _budget: Budget
 

@@ -69,7 +69,7 @@ class PointState:
         return replace(self, result=replace(self.result, solver=replace(self.report, **changes)))
 
     def to_dict(self) -> dict[str, Any]:
-        """The point as a checkpoint of format 1 holds it."""
+        """The point as a checkpoint of format 1 holds it, which has `tried` under the key "heard"."""
         best = self.candidate
         warm = best.warm and {
             "multipliers": {name: values.tolist() for name, values in best.warm.multipliers.items()},

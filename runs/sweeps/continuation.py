@@ -45,6 +45,8 @@ def continue_front(stage: Stage) -> None:
 
 
 class _Continuation:
+    """Decides each next job from the stage's points as they stand. A point has one job under way at most."""
+
     def __init__(self, stage: Stage) -> None:
         self._stage = stage
         self._neighbours = Neighbours(stage.grid)

@@ -45,6 +45,20 @@ def test_answers_come_in_the_order_of_asking_and_not_of_ending(queue, tmp_path):
     assert answers == ["first", True]
 
 
+def test_the_job_of_a_dead_worker_is_run_again(queue, tmp_path):
+    def deadly_once(parent, clock):
+        if (tmp_path / "died").exists():
+            return "second try"
+        (tmp_path / "died").touch()
+        return "ran in the user's process" if os.getpid() == parent else os._exit(1)
+
+    answers = []
+    queue.put(waiting_for(tmp_path / "died"), answers.append)
+    queue.put(deadly_once, answers.append)
+    queue.run()
+    assert answers == ["first", "second try"]
+
+
 def test_a_job_that_kills_its_workers_fails_alone(queue, tmp_path, monkeypatch):
     monkeypatch.setattr("peakgain.solvers.workers.queue.MOST_DEATHS", 2)
 

@@ -12,6 +12,8 @@ import pytest
 import peakgain as pg
 from peakgain.formulations.program import Program
 from peakgain.models.structures.parametrization import Parametrization
+from peakgain.runs.engine.checkpoint import PointStore
+from peakgain.runs.engine.fingerprint import fingerprint
 from peakgain.runs.engine.jobs import TrialJob
 from peakgain.runs.sweeps.continuation import WarmStartJob
 from peakgain.solvers.backends import Backend
@@ -170,8 +172,53 @@ def test_a_verdict_under_tau_does_not_depend_on_earlier_solves():
         assert (result.status, result.goals[1].max) == ("infeasible", pytest.approx(1.1 * NOMINAL, rel=1e-5))
 
 
+def test_a_problem_that_holds_a_recursive_function_has_a_fingerprint():
+    def power_of(exponent):
+        def power(q, left=None):
+            left = exponent if left is None else left
+            return q * power(q, left - 1) if left else 1
+
+        return power
+
+    assert fingerprint(power_of(3)) == fingerprint(power_of(3)) != fingerprint(power_of(5))
+
+
 def test_a_problem_cannot_be_changed():
     tuned = problem()
     for owner, name in ((tuned, "structure"), (tuned, "anything"), (tuned.definition, "minimize")):
         with pytest.raises(AttributeError):
             setattr(owner, name, None)
+
+
+SWEPT_LOOP = """
+plant = { A = [[0]], B = { p = [[1]], w = [[1]], u = [[1]] }, C = { q = [[1]], y = [[1]] } }
+nonlinearity = { phi = "tanh(q)" }
+subject_to = [{ norm = "hinf", from = "w", to = ["q", "u"], %s = "bound" }]
+sweep = { bound = [2, 3] }
+controller = %s
+"""
+
+
+@pytest.mark.parametrize("parts", [("tau", '{ structure = "gain", bounds = { D = [-9, 0] } }'), ("max", "{ D = -4 }")])
+def test_a_design_or_an_evaluation_at_each_point_is_taken_up_with_no_new_search(parts, tmp_path, monkeypatch):
+    (tmp_path / "loop.toml").write_text(SWEPT_LOOP % parts)
+    first = pg.load(tmp_path / "loop.toml").sweep(checkpoint=tmp_path, **QUICK)
+    assert [point.certificate.kind for point in first] == ["l2", "l2"]
+    monkeypatch.setattr("peakgain.runs.study._WholeRun.compute", pytest.fail)
+    again = pg.load(tmp_path / "loop.toml").sweep(checkpoint=tmp_path, **QUICK)
+    for old, new in zip(first, again, strict=True):
+        assert (new.status, new.certificate.kind, new.steps) == ("solved", "l2", old.steps)
+        assert [goal.value for goal in new.goals] == pytest.approx([goal.value for goal in old.goals])
+
+
+def test_a_stored_point_that_claims_too_much_is_solved_again(tmp_path, searched):
+    """Its checksum is right, as it would be if an earlier release had made a wrong claim."""
+    problem().sweep({c: [0]}, checkpoint=tmp_path, **QUICK)
+    (file,) = tmp_path.rglob("point*.json")
+    point = json.loads(file.read_text())["point"]
+    point["result"]["objective"] = 0.01
+    point["result"]["goals"][0] |= dict.fromkeys(("value", "lower", "upper"), 0.01)
+    PointStore(file.parent).write((0,), point)
+    searched.clear()
+    assert problem().sweep({c: [0]}, checkpoint=tmp_path, **QUICK).objectives == pytest.approx([best(0)], rel=1e-3)
+    assert searched
