@@ -56,18 +56,21 @@ def without_removable_poles(terms: Sum) -> list[DelayedTerm]:
     """The same sum, in terms that have only the poles that the sum has.
 
     Terms that differ in gain and delay alone are tried first. They are usually one hold times one rational function,
-    which is best kept as that product.
+    which is best kept as that product. But such a family waits for the others if it has a pole that does not decay and
+    that only they can cancel.
     """
     if len(terms) < 2:
         return [DelayedTerm(delay, function) for delay, functions in terms.items() for function in functions]
     families: defaultdict[frozenset[tuple[Root, int]], list[DelayedTerm]] = defaultdict(list)
-    for term in _listed(terms):
+    listed = _listed(terms)
+    for term in listed:
         families[frozenset(term.function.powers.items())].append(term)
+    must_go = [pole for pole in _removable(listed) if is_lasting(pole, None)] if len(families) > 1 else []
     done: list[DelayedTerm] = []
     left: list[DelayedTerm] = []
     for family in families.values():
-        orders = _removable(family)
-        if orders and all(order == -family[0].function.powers[pole] for pole, order in orders.items()):
+        orders, powers = _removable(family), family[0].function.powers
+        if orders and all(powers.get(pole, 0) + orders.get(pole, 0) >= 0 for pole in [*orders, *must_go]):
             done += _rewritten(family, orders)
         else:
             left += family

@@ -58,6 +58,18 @@ def test_a_pole_that_is_not_removable_stays(text):
     assert pg.peak_gain(text).lower == math.inf
 
 
+@pytest.mark.parametrize(
+    ("text", "area"),
+    [
+        ("(s - 1 + exp(-s))/s^2*(1 - exp(1 - s))/(s - 1)", (math.e - 1) / 2),
+        (f"({HOLD} + 1/(s + 2))*(1 - exp(-2 - 2*s))/(s + 1)", 1.5 * (1 - math.exp(-2))),
+        (f"{HOLD}*((1 - exp(0.5 - 0.5*s))/(s - 1) + 1/(s + 1))", math.exp(0.5)),
+    ],
+)
+def test_a_product_loses_the_removable_poles_of_both_its_factors(text, area):
+    assert_encloses(pg.hinf_norm(text), area)
+
+
 def test_holds_in_a_matrix():
     system = as_system([[HOLD, f"exp(-s)*{HOLD}/(s + 1)"], [f"2*{HOLD}^2", "1/(s + 2)"]])
     assert_encloses(pg.peak_gain(system), 2.5)
