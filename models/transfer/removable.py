@@ -22,7 +22,7 @@ from peakgain.models.arrays import EPS
 from peakgain.models.capacity import check_capacity
 from peakgain.models.line import Line, line_of
 from peakgain.models.transfer.delayed_ratio import MAX_DELAYS, ONE, DelayedRatio, Sum, as_sum, merged
-from peakgain.models.transfer.rational import Rational, is_lasting, polynomial, unified
+from peakgain.models.transfer.rational import Rational, expanded, is_lasting, polynomial, unified
 from peakgain.models.transfer.roots import Root, root_at
 
 # Enough for ten holds whose lengths are twelve decades apart.
@@ -270,12 +270,8 @@ def _windows(
 
 def _expanded(function: Rational) -> np.ndarray:
     """The coefficients, in descending powers, of a function that has no poles."""
-    mp, coefficients = _context(), np.array([_number(function.gain)], object)
-    for root in function.zeros:
-        real, imaginary = mp.mpf(root.value.real), mp.mpf(root.value.imag)
-        factor = [mp.one, -2 * real, real**2 + imaginary**2] if root.degree == 2 else [mp.one, -real]
-        coefficients = np.convolve(coefficients, np.array(factor, object))
-    return coefficients
+    whole_numbers = expanded(function.powers)[0]
+    return np.array([_number(function.gain * each / whole_numbers[0]) for each in whole_numbers], object)
 
 
 def _divided(numerator: np.ndarray, monic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
