@@ -93,10 +93,11 @@ def _derivative(system: DelaySystem) -> DelaySystem:
         kernel = Polynomial(line.kernel)
         entry_shares[i] = kernel(0) / line.time
         added.append((line.as_delay(), i, -kernel(1) / line.time))
-        if size := float(np.abs(kernel.deriv().coef).sum()):
+        slope = kernel.deriv().coef.astype(float)
+        if size := float(np.abs(slope).sum()):
             added.append(
                 (
-                    Line(line.time, kernel=tuple(kernel.deriv().coef / size), unrounded=line.unrounded),
+                    Line(line.time, kernel=tuple(slope / size), unrounded=line.unrounded),
                     i,
                     size / line.time,
                 )

@@ -143,3 +143,33 @@ def test_a_squared_hold_turns_a_step_into_two_parabolas():
 def test_a_moving_average_forgets_its_history_at_an_even_rate():
     run = pg.simulate(pg.tracking_loop(HOLD), history=2, until=2, points=21)
     assert abs(run["z"][:, 0]) == pytest.approx(2 * np.maximum(1 - run.t, 0), abs=1e-6)
+
+
+def random_formula(rng, depth, s):
+    """Sums, products and weak loops of stable parts: the text, and its values at the points s."""
+    if depth:
+        (a, first), (b, second) = random_formula(rng, depth - 1, s), random_formula(rng, rng.integers(depth), s)
+        options = [
+            (f"({a}*{b})", first * second),
+            (f"({a} - {b})", first - second),
+            (f"({a}/(1 + 0.01*{b}/(s + 9)))", first / (1 + 0.01 * second / (s + 9))),
+        ]
+    else:
+        T, pole = np.round(rng.uniform(0.1, 3, 2), 2)
+        options = [
+            (f"((1 - exp(-{T}*s))/({T}*s))", hold(T * s)),
+            (f"((1 - exp(-{T}*(s + {pole})))/(s + {pole}))", T * hold(T * (s + pole))),
+            (f"((1 - exp(-{T}*(s - 0.3)))/(s - 0.3))", T * hold(T * (s - 0.3))),
+            (f"(({T}*s - 1 + exp(-{T}*s))/({T}*s)^2)", (1 - hold(T * s)) / (T * s)),
+            (f"(exp(-{T}*s)/(s + {pole}))", np.exp(-T * s) / (s + pole)),
+        ]
+    return options[rng.integers(len(options))]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_random_formula_of_windows_is_stable_and_has_its_own_response(seed):
+    s = np.array([0.1j, 0.7j, 0.2 + 5j])
+    text, values = random_formula(np.random.default_rng(seed), 2, s)
+    system = as_system(text)
+    assert stability(system) is True
+    assert system.response(s)[:, 0, 0] == pytest.approx(values, abs=1e-9 * abs(values).max())
