@@ -8,10 +8,15 @@ import numpy as np
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 
-# The optimiser aims this far inside each bound, so that round-off leaves the bound met.
+# In the end the optimiser aims this far inside each bound, so that round-off leaves the bound met.
 MARGIN = 1e-6
-# Past HIGH_GAIN times its natural size, a gain grows by a factor e only if that buys this share of the objective.
-THRIFT, HIGH_GAIN = 1e-4, 10.0
+# Before that it aims further inside, by this share of the barrier's weight. Steps along a curved bound land just
+# outside their aim, and a search that is cut short should have controllers to show that meet the bound.
+MARGIN_PER_BARRIER = 0.1
+# Past this many times its natural size, a gain has a price.
+HIGH_GAIN = 10.0
+# It may then grow by a factor e only if that buys this share of the objective.
+GAIN_PRICE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +31,16 @@ class Merit:
     penalty: float
     barrier: float
 
+    @property
+    def margin(self) -> float:
+        """The share of each bound by which the optimiser aims inside it."""
+        return max(MARGIN, MARGIN_PER_BARRIER * self.barrier)
+
     def __call__(self, point: Point) -> float:
         if not point.estimates:
             return math.inf
-        prices = self.barrier * math.log(_slowness(point)) + THRIFT / 2 * math.log(_gain(point))
-        value = self.level(point, MARGIN) + prices
+        prices = self.barrier * math.log(_slowness(point)) + GAIN_PRICE / 2 * math.log(_gain(point))
+        value = self.level(point, self.margin) + prices
         return math.inf if math.isnan(value) else value
 
     def level(self, point: Point, margin: float = 0.0) -> float:
@@ -42,19 +52,19 @@ class Merit:
         return sum(math.log(ratio) for ratio in ratios if ratio > 1) + point.breach
 
     def gradient(self, point: Point) -> Array:
-        estimates, program, gradient = point.estimates, point.program, self.tilt(point)
+        estimates, program, gradient = point.estimates, point.program, self.price_gradient(point)
         if program.minimised:
             worst = max((estimates[i] for i in program.minimised), key=lambda estimate: estimate.value)
             gradient = gradient + worst.gradient() / (worst.value + self.floor)
         for i, bound in self.bounds.items():
-            if estimates[i].value > bound * (1 - MARGIN):
+            if estimates[i].value > bound * (1 - self.margin):
                 gradient = gradient + self.penalty / estimates[i].value * estimates[i].gradient()
         return point.in_x(gradient) + self.penalty * _breach_gradient(point)
 
-    def tilt(self, point: Point) -> Array:
+    def price_gradient(self, point: Point) -> Array:
         """The gradient in K of the barrier and of the price of gain."""
         loops, weight = [point.loops[i] for i in point.program.watched], self.barrier / _slowness(point)
-        gradient: Array = THRIFT / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
+        gradient: Array = GAIN_PRICE / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
         for loop in loops:
             gradient = gradient + loop.pole_gradient((weight / loop.poles.real**2).astype(complex))
         return np.asarray(gradient)

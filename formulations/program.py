@@ -21,6 +21,8 @@ from peakgain.models.structures.parametrization import Parametrization
 
 # A constraint on the parameters counts as met within this, for an equality cannot be met exactly.
 CONSTRAINT_TOLERANCE = 1e-7
+# x holds a time as its logarithm. A bound on that beyond this size is a default one, and seldom matters.
+LOOSE_LOG_TIME = 27.0
 # Up to this order, overhead sets the cost of an evaluation. Beyond DEAREST times that cost, a descent would get too few
 # evaluations to be of use.
 SMALL_ORDER, DEAREST = 40, 5.0
@@ -65,6 +67,8 @@ class Program:
         self.lower, self.upper = np.maximum(tunable.lower, -self.reach), np.minimum(tunable.upper, self.reach)
         if np.any(self.lower > self.upper):
             raise InputError(f"The controller's bounds lie beyond the limit on gain, {limits.gain:g}. Raise the limit.")
+        self.loose_bounds = np.where(tunable.kinds == "time", LOOSE_LOG_TIME, Limits().gain)
+        self.has_tight_bounds = bool(np.any(np.minimum(-self.lower, self.upper) < self.loose_bounds))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "models"}
@@ -79,7 +83,7 @@ class Program:
         return Scales(self.specification.bare[0], self._poles[0], self.tunable)
 
     @property
-    def dearness(self) -> float:
+    def relative_cost(self) -> float:
         """What an evaluation costs, against one of a small plant. The NLP's cost does not grow with the order."""
         states = max(core_of(case.system).order for case in self.loops)
         return min(max(states / SMALL_ORDER, 1.0) ** 3, DEAREST)

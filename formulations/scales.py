@@ -11,8 +11,15 @@ from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Scale
 
-# The crossover frequencies that are tried, and the random controllers from which typical sizes are read.
-CROSSOVERS, DRAWS = 5, 6
+# So many crossover frequencies are tried.
+CROSSOVERS = 5
+# Typical sizes are read from so many random controllers.
+DRAWS = 6
+# A pole that is slower than this share of the fastest counts as an integrator.
+INTEGRATOR = 1e-7
+# The relative error of a plant's matrices, and the longest chain of integrators that it is expected to have split.
+ROUND_OFF = 1e-12
+MOST_INTEGRATORS = 6
 
 
 class Scales:
@@ -44,11 +51,26 @@ def open_poles(plant: System) -> ComplexArray:
 
 def _crossovers(plant: System, poles: ComplexArray) -> Array:
     """Spread over the slower of the plant's poles, where a controller of low order can act."""
-    rates = np.abs(poles)
-    rates = np.append(rates[rates > 1e-7 * rates.max(initial=0)], [1 / line.time for line in lines_of(plant)])
+    rates = np.append(_rates(poles, plant.dt), [1 / line.time for line in lines_of(plant)])
     low, high = np.quantile(rates, [0.0, 0.7], method="nearest") if len(rates) else [1 / (plant.dt or 1)] * 2
     high = min(2 * high, 1 / plant.dt if plant.dt else math.inf)
     return np.geomspace(min(max(low, 1e-4 * high), high / 4), high, CROSSOVERS)
+
+
+def _rates(poles: ComplexArray, dt: float | None) -> Array:
+    """The sizes of the poles that are no integrators.
+
+    Round-off spreads k integrators over a circle about the origin, whose radius is the k-th root of the error.
+    """
+    poles = poles[np.argsort(np.abs(poles))]
+    rates = np.abs(poles)
+    fastest = rates.max(initial=0)
+    for k in range(min(len(poles), MOST_INTEGRATORS), 1, -1):
+        radius = ROUND_OFF ** (1 / k) * (1 / dt if dt else fastest)
+        if rates[k - 1] < radius and abs(poles[:k].sum()) < 1e-2 * rates[k - 1]:
+            rates = rates[k:]
+            break
+    return np.asarray(rates[rates > INTEGRATOR * fastest])
 
 
 def _scale(plant: System, frequency: float) -> Scale:

@@ -1,37 +1,60 @@
-"""One start, from its first guess to a verified controller."""
+"""One start, from its first guess to a verified controller.
+
+The guess is stabilised, and a cheap descent takes it near a local optimum. If it then beats the incumbent, the solver
+finishes it and the analysis verifies it. Where the analysis finds a bound broken that the estimates showed as met, the
+bound is tightened and the solver goes on.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from peakgain.formulations.program import Point, Program
 from peakgain.models.arrays import Array
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.descent import quasi_newton
-from peakgain.solvers.methods import Finish, Method
+from peakgain.solvers.descent import descent_for
+from peakgain.solvers.methods import Method
 from peakgain.solvers.regions import enter_regions, follow_path
 from peakgain.solvers.search import MOST_PENALTY, NEGLIGIBLE, Candidate, Grade, Rank, Search
 from peakgain.solvers.stabilize import stabilize
 from peakgain.solvers.starts import Start
 
-# The preparing descent stops at this relative progress, and a start goes on only if it then leads by LEAD.
-PREPARED, LEAD = 3e-4, 1e-4
-# So often is a start finished again, with bounds tightened by what verification found.
-RETRIES = 3
+# The preparing descent stops at this relative progress.
+PREPARED = 3e-4
+# A start is finished only if it is then ahead of the incumbent by this share.
+LEAST_LEAD = 1e-4
+# So often is a start verified, each time with the bounds tightened by what the last verification found.
+VERIFICATIONS = 3
+# The analysis refutes an estimate if its value is more than this many times as large.
+REFUTED = 1.01
+# The search for a controller that the analysis confirms may run over the time limit by so many seconds.
+GRACE_SECONDS = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`candidate` is verified if it might beat the rival. `trail` holds the start's improvements, with their times.
+    """What one start has found, and the work that it took.
 
-    `faults` holds the ways in which the NLP solver failed, and None if it ever succeeded.
+    Attributes
+    ----------
+    candidate : Candidate
+        It is verified if it might beat the incumbent.
+    trail : list
+        The start's improvements, with their times.
+    is_jump : bool
+        The start derived from an earlier one.
+    faults : frozenset
+        The ways in which the NLP solver failed, and None if it ever succeeded.
+    nlp_iterations, descent_iterations : int
+        Those of the NLP solver, and those of SQP, BFGS or the re-weighting method.
+    evaluations : int
+        How many controllers were tried.
     """
 
     candidate: Candidate
     trail: list[tuple[float, Candidate]]
-    iterations: int
     has_converged: bool
     is_jump: bool
     faults: frozenset[str | None]
@@ -41,9 +64,10 @@ class Outcome:
 
 
 def attempt(
-    program: Program, method: Method, start: Start, rival: Rank | None, target: float | None, clock: Clock
+    program: Program, method: Method, start: Start, incumbent: Rank | None, target: float | None, clock: Clock
 ) -> Outcome:
-    search = Search(program, clock, target, rival, start.budget)
+    """Run one start, which has to beat the `incumbent`, until it converges or reaches the `target`."""
+    search = Search(program, clock, target, incumbent, start.budget)
     with np.errstate(all="ignore"):
         try:
             candidate = _run(search, method, start)
@@ -52,7 +76,6 @@ def attempt(
     return Outcome(
         candidate,
         search.trail,
-        search.nlp_iterations + search.descent_iterations,
         search.has_converged,
         start.is_jump,
         frozenset(search.faults),
@@ -78,51 +101,44 @@ def _run(search: Search, method: Method, start: Start) -> Candidate:
         return Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)))
     point = enter_regions(search, point)
     search.begin(point, start.warm)
-    candidate = _optimise(search, method, point, is_near=start.is_near)
-    return replace(candidate, spent=start.budget if search.is_spent and not search.has_converged else None)
-
-
-def _best_so_far(search: Search, start: Start) -> Candidate:
-    """What a start that was cut short has to show."""
-    if not search.trail:
-        return Candidate(start.x, Rank(Grade.UNSTABLE, math.inf))
-    if search.rival is not None and search.best.rank >= search.rival:
-        return search.best
-    return search.verify(search.at(search.best.x))
-
-
-def _optimise(search: Search, method: Method, point: Point, *, is_near: bool) -> Candidate:
     if not len(point.x):
         search.has_converged = True
         return search.verify(point)
-    is_prepared = method.prepares and not is_near
-    descend = partial(quasi_newton, tolerance=PREPARED) if is_prepared else method.finish
-    point = descend(search, follow_path(search, point) if is_prepared else point)
-    if search.best.rank.grade == Grade.INFEASIBLE and search.merit.penalty >= MOST_PENALTY and search.lag(point) < LEAD:
-        point = _bounds_first(search, descend)
-    found = []
-    if is_prepared and not search.is_over:
-        if search.lag(point) > -LEAD:
-            return search.best
-        if min(search.program.bounded) < search.program.goal_terms:
-            found.append(search.verify(point))
-            search.restart(point)
-        point = method.finish(search, point)
-    for retries_left in reversed(range(RETRIES)):
-        best = search.best
-        if search.winner or (search.rival is not None and best.rank >= search.rival):
-            return search.winner or min([*found, best], key=lambda each: (each.verified is None, each.rank))
-        found.append(search.verify(search.at(best.x)))
-        if (best.rank.grade, found[-1].rank.grade) != (Grade.FEASIBLE, Grade.INFEASIBLE) or not retries_left:
-            break
-        search.restart(point)
-        point = method.finish(search, point)
-    return min([*found, *_retreat(search, found[-1])], key=lambda candidate: candidate.rank)
+
+    if method.prepares and not start.is_near:
+        point = _descend_to_bounds(search, follow_path(search, point), _prepare)
+        if not search.is_over and search.lag(point) > -LEAST_LEAD:
+            candidate = search.best
+        else:
+            candidate = _verified(search, method, method.finish(search, point))
+    else:
+        candidate = _verified(search, method, _descend_to_bounds(search, point, method.finish))
+    is_suspended = search.is_spent and not search.has_converged
+    return replace(candidate, spent=start.budget if is_suspended else None)
 
 
-def _bounds_first(search: Search, descend: Finish) -> Point:
-    """An objective that can fall to zero, as effort does with no control, outweighs any penalty. So leave it out."""
-    search.merit = replace(search.merit, floor=1e30 * search.merit.floor, penalty=MOST_PENALTY)
+def _best_so_far(search: Search, start: Start) -> Candidate:
+    """What a start that broke off has to show."""
+    if not search.trail:
+        return Candidate(start.x, Rank(Grade.UNSTABLE, math.inf))
+    return search.verify(search.at(search.best.x)) if search.leads else search.best
+
+
+def _prepare(search: Search, point: Point) -> Point:
+    return descent_for(search.program)(search, point, PREPARED)
+
+
+def _descend_to_bounds(search: Search, point: Point, descend: Callable[[Search, Point], Point]) -> Point:
+    """Descend. If even the highest penalty leaves a bound broken, meet the bounds first and then descend again.
+
+    The merit holds the objective's logarithm. So an objective that can fall to zero, as the effort does with no
+    control, outweighs any penalty.
+    """
+    point = descend(search, point)
+    is_stuck = search.best.rank.grade == Grade.INFEASIBLE and search.merit.penalty >= MOST_PENALTY
+    if not (is_stuck and search.lag(point) < LEAST_LEAD):
+        return point
+    search.merit = replace(search.merit, floor=1e30 * search.merit.floor)  # which hides the objective
     point = descend(search, search.at(search.best.x))
     if search.best.rank.grade == Grade.INFEASIBLE:
         return point
@@ -131,17 +147,36 @@ def _bounds_first(search: Search, descend: Finish) -> Point:
     return descend(search, point)
 
 
-def _retreat(search: Search, last: Candidate) -> list[Candidate]:
-    """Where round-off keeps the analysis from confirming the best controller, earlier and milder ones may do."""
+def _verified(search: Search, method: Method, point: Point) -> Candidate:
+    """The best controller of a search that has ended at `point`, verified unless it cannot beat the incumbent."""
+    found: list[Candidate] = []
+    for count in range(1, VERIFICATIONS + 1):
+        if search.at_target is not None:
+            return search.at_target
+        if not search.leads:
+            return min(found, key=lambda candidate: candidate.rank, default=search.best)
+        best = search.best
+        found.append(search.verify(point if best.x is point.x else search.at(best.x)))
+        breaks_a_bound = best.rank.grade == Grade.FEASIBLE and found[-1].rank.grade == Grade.INFEASIBLE
+        if not breaks_a_bound or count == VERIFICATIONS:
+            break
+        search.forget_infeasible(point)
+        point = method.finish(search, point)
+    return min([*found, *_earlier_controllers(search, found[-1])], key=lambda candidate: candidate.rank)
+
+
+def _earlier_controllers(search: Search, last: Candidate) -> list[Candidate]:
+    """Where round-off keeps the analysis from confirming the best controller, earlier and milder ones may do.
+
+    They are verified at ever longer steps back along the trail, until one bears out its estimate.
+    """
     found, trail = [last], search.trail
 
-    def is_refuted(candidate: Candidate, claim: Rank) -> bool:
-        return candidate.verified is not None and (
-            candidate.rank.grade > claim.grade or not candidate.rank.value <= 1.01 * claim.value + search.merit.floor
-        )
+    def is_refuted(verified: Rank, estimate: Rank) -> bool:
+        return verified.grade > estimate.grade or not verified.value <= REFUTED * estimate.value + search.merit.floor
 
     back = 1
-    while is_refuted(found[-1], trail[-back][1].rank) and back < len(trail) and search.clock.left > -1:
+    while is_refuted(found[-1].rank, trail[-back][1].rank) and back < len(trail) and search.clock.left > -GRACE_SECONDS:
         back = min(3 * back, len(trail))
         found.append(search.verify(search.at(trail[-back][1].x)))
     return found[1:]

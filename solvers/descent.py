@@ -1,59 +1,129 @@
-"""Quasi-Newton descent on the merit itself: the solver "bfgs", and the cheap preparation of a start for an NLP."""
+"""Descent on the merit in rounds, by SQP steps or by BFGS.
 
-from dataclasses import replace
+What a quasi-Newton method has learnt about the curvature goes stale as the controller changes. So it runs in rounds,
+each from a fresh Gauss-Newton basis. Between rounds the merit is adjusted: the penalty rises while a bound stays
+broken, and the barrier fades once the descent is slow.
+"""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from peakgain.formulations.goals.pole_ratios import PoleRequirement
 from peakgain.formulations.metric import least_squares_step, step_basis
-from peakgain.formulations.program import Point
-from peakgain.solvers.bfgs import descend
+from peakgain.formulations.program import Point, Program
+from peakgain.models.arrays import Array
+from peakgain.solvers.bfgs import bfgs_iterates
+from peakgain.solvers.line_search import Iterate
 from peakgain.solvers.search import Search
+from peakgain.solvers.sqp import sqp_iterates
 
-# A start is dropped once so many more rounds, at its present pace, would not catch up with the rival.
-PATIENCE = 6
-# What BFGS has learnt goes stale. A round ends, and the next takes a fresh basis, once the merit has fallen by STRIDE
-# or after ROUND windows of iterations. A narrow valley takes long to learn, so there each round is LONGER.
-STRIDE, ROUND, LONGER, MOST_ROUNDS = 0.5, 3, 1.5, 300
-# The barrier falls by this factor whenever the descent slows, down to its last value.
-EASING, LAST_BARRIER = 30.0, 1e-6
-
-
-def quasi_newton(search: Search, point: Point, tolerance: float) -> Point:
-    """Descend until a round buys less than `tolerance`."""
-    windows: float = ROUND
-    for _ in range(MOST_ROUNDS):
-        merit = search.merit
-        enough, before = max(tolerance, merit.barrier / 2), merit.violation(point)
-        point, gain = _round(search, point, enough, windows)
-        windows = ROUND if gain > STRIDE else min(LONGER * windows, 6 * ROUND)
-        if search.is_over or (gain < STRIDE and search.lag(point) > PATIENCE * gain + 3 * merit.barrier):
-            break
-        if search.is_spent:
-            break
-        violation, is_slow = merit.violation(point), gain < 2 * enough
-        runs_away = gain > STRIDE and violation > before > 1e-3
-        if (runs_away or (is_slow and violation > 3 * enough)) and (resumed := search.raise_penalty(point)):
-            point = resumed
-            continue
-        if not is_slow:
-            continue
-        if merit.barrier < tolerance or merit.barrier <= LAST_BARRIER:
-            search.has_converged = True
-            break
-        search.merit = replace(merit, barrier=max(merit.barrier / EASING, LAST_BARRIER))
-    return point
+# A start is dropped if so many more rounds, at its present pace, would not catch up with the incumbent.
+CATCH_UP_ROUNDS = 6
+# A round ends once the merit has fallen by this much.
+LARGE_FALL = 0.5
+# A narrow valley takes long to learn. So a round without a large fall makes the next one longer by this factor,
+# up to so many times the first.
+LENGTHENING = 1.5
+LONGEST_ROUND = 6
+MOST_ROUNDS = 300
+# The barrier's weight is divided by this whenever the descent slows, down to its last value.
+BARRIER_FADING = 40.0
+LAST_BARRIER = 1e-6
+# A step is negligible if it promises and buys less than this share of the tolerance.
+NEGLIGIBLE_STEP = 0.1
+# With many parameters, a short step may only mean that some direction has not been learnt yet. So a round is over
+# after one negligible step, and one more for each so many parameters.
+PARAMETERS_PER_STEP = 4
+# A broken bound is running away if its violation is above this, and still grows in a round with a large fall.
+RUNAWAY_VIOLATION = 1e-3
 
 
-def _round(search: Search, start: Point, enough: float, windows: float) -> tuple[Point, float]:
-    """The last point, and how far the merit fell. A window of iterations that buys less than `enough` ends it."""
-    merit, window, point = search.merit, min(2 + 2 * len(start.x), 10 + len(start.x), 40), start
-    history, basis = [merit(start)], step_basis(start, merit.floor)
-    leap = search.at(start.x + least_squares_step(start, basis, merit.floor))
-    if (gain := history[0] - merit(leap)) > STRIDE:
-        search.record(leap)
-        return leap, gain
-    for point, value in descend(search, start, basis, merit, merit.gradient):
-        search.record(point)
-        history.append(value)
-        is_slow = len(history) > window and history[-1 - window] - value < enough / ROUND
-        if is_slow or history[0] - value > STRIDE or len(history) > windows * window:
-            break
-    return point, history[0] - history[-1]
+class Round(NamedTuple):
+    """Where a round ended, how far the merit fell, and whether the steps had become negligible."""
+
+    point: Point
+    fall: float
+    is_stationary: bool = False
+
+
+@dataclass(frozen=True)
+class Descent:
+    """A quasi-Newton method, to be called with a search, a stable point and a tolerance.
+
+    Attributes
+    ----------
+    iterates : callable
+        Gives the iterates on the search's merit, from a point and a basis.
+    windows : float
+        The length of the first round. A window is the number of iterations in which the curvature can be learnt.
+    """
+
+    iterates: Callable[[Search, Point, Array], Iterator[Iterate]]
+    windows: float
+
+    def __call__(self, search: Search, point: Point, tolerance: float, rounds: int = MOST_ROUNDS) -> Point:
+        """Descend until a round lowers the merit by less than `tolerance`, or for so many `rounds`."""
+        windows, is_far = self.windows, search.merit.barrier > LAST_BARRIER
+        for _ in range(rounds):
+            merit, violation_before = search.merit, search.merit.violation(point)
+            # The barrier shifts the optimum by about its weight, so there is no use in being more exact than that.
+            enough = max(tolerance, merit.barrier / 2)
+            point, fall, is_stationary = self._round(search, point, enough, windows, is_far=is_far)
+            is_far = fall > LARGE_FALL
+            windows = self.windows if is_far else min(LENGTHENING * windows, LONGEST_ROUND * self.windows)
+            within_reach = 3 * merit.barrier + (0.0 if is_stationary else CATCH_UP_ROUNDS * fall)
+            if search.is_over or search.is_spent or (not is_far and search.lag(point) > within_reach):
+                break
+
+            violation, is_slow = merit.violation(point), is_stationary or fall < 2 * enough
+            runs_away = is_far and violation > violation_before > RUNAWAY_VIOLATION
+            if (runs_away or (is_slow and violation > 3 * enough)) and (resumed := search.raise_penalty(point)):
+                point = resumed
+            elif is_slow and (merit.barrier < tolerance or merit.barrier <= LAST_BARRIER):
+                search.has_converged = True
+                break
+            elif is_slow:
+                search.merit = replace(merit, barrier=max(merit.barrier / BARRIER_FADING, LAST_BARRIER))
+        return point
+
+    def _round(self, search: Search, start: Point, enough: float, windows: float, *, is_far: bool) -> Round:
+        """It ends early at a large fall, or once its steps buy much less than `enough`.
+
+        Far from an optimum, one Gauss-Newton step on the squared gains may bring a large fall at once.
+        """
+        merit, size = search.merit, len(start.x)
+        values, basis = [merit(start)], step_basis(start, merit.floor)
+        if is_far:
+            point = search.at(start.x + least_squares_step(start, basis, merit.floor))
+            if (fall := values[0] - merit(point)) > LARGE_FALL:
+                search.record(point)
+                return Round(point, fall)
+
+        point, window, negligible_steps = start, min(2 + 2 * size, 10 + size, 40), 0
+        for point, value, promised in self.iterates(search, start, basis):
+            search.record(point)
+            is_negligible = max(promised, values[-1] - value) < NEGLIGIBLE_STEP * enough
+            negligible_steps = negligible_steps + 1 if is_negligible else 0
+            values.append(value)
+            if negligible_steps > size // PARAMETERS_PER_STEP:
+                return Round(point, values[0] - value, is_stationary=True)
+            is_slow = len(values) > window and values[-1 - window] - value < enough / 3
+            if is_slow or values[0] - value > LARGE_FALL or len(values) > windows * window:
+                break
+        return Round(point, values[0] - values[-1])
+
+
+def _bfgs_on_merit(search: Search, start: Point, basis: Array) -> Iterator[Iterate]:
+    return bfgs_iterates(search, start, basis, search.merit, search.merit.gradient)
+
+
+# BFGS has to learn the kinks as well as the curvature, which takes it longer.
+sqp = Descent(sqp_iterates, windows=1.5)
+bfgs = Descent(_bfgs_on_merit, windows=3.0)
+
+
+def descent_for(program: Program) -> Descent:
+    """The descent that prepares for the NLP. Where poles meet, their tangents are unbounded and mislead SQP."""
+    has_cusps = any(isinstance(term.measure, PoleRequirement) for term in program.terms)
+    return bfgs if has_cusps else sqp

@@ -26,21 +26,21 @@ MOST_STAGES = 5
 STAGE_SHARE = 0.25
 
 # The fields of an outcome that count its work.
-_COUNTS = ("iterations", "nlp_iterations", "descent_iterations", "evaluations")
+_COUNTS = ("nlp_iterations", "descent_iterations", "evaluations")
 
 
 def attempt_with_growth(
-    program: Program, method: Method, start: Start, rival: Rank | None, target: float | None, clock: Clock
+    program: Program, method: Method, start: Start, incumbent: Rank | None, target: float | None, clock: Clock
 ) -> Outcome:
     """`attempt`, but a start that is marked to grow first goes through the lower orders, whose work it counts."""
     if not (start.grows and _can_grow(program.tunable.structure)):
-        return attempt(program, method, start, rival, target, clock)
+        return attempt(program, method, start, incumbent, target, clock)
     # The start's own random entries seed the stages, so that they too follow the user's seed.
     rng = np.random.default_rng(start.x.view(np.uint64))
     controller, stages = _tune_lower_orders(program, method, rng, clock)
     if controller is not None:
         start = replace(start, x=start_from(program, controller, rng, clock).x)
-    outcome = attempt(program, method, start, rival, target, clock)
+    outcome = attempt(program, method, start, incumbent, target, clock)
     counts: dict[str, Any] = {name: sum(getattr(each, name) for each in [*stages, outcome]) for name in _COUNTS}
     return replace(outcome, **counts)
 

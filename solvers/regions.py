@@ -19,7 +19,7 @@ from peakgain.formulations.merit import Merit
 from peakgain.formulations.metric import step_basis
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
-from peakgain.solvers.bfgs import descend
+from peakgain.solvers.bfgs import bfgs_iterates
 from peakgain.solvers.search import Search
 
 # The slack falls by EASING after each round that buys less than the share PROGRESS of it.
@@ -38,8 +38,8 @@ def enter_regions(search: Search, point: Point) -> Point:
     worst, best, slack = partial(_worst, goals), point, FIRST_SLACK
     for _ in range(MOST_ROUNDS if len(point.x) and worst(point) > NEAR else 0):
         start, barrier, basis = point, _Barrier(point, goals, slack), step_basis(point, 0.0 if point.objective else 1.0)
-        steps, first = descend(search, start, basis, barrier, barrier.gradient), barrier(start)
-        for point, value in islice(steps, 10 + 6 * len(start.x)):
+        steps, first = bfgs_iterates(search, start, basis, barrier, barrier.gradient), barrier(start)
+        for point, value, _ in islice(steps, 10 + 6 * len(start.x)):
             if worst(point) < 1 and point.estimates:
                 return point
             if value < first - STRIDE:
@@ -62,8 +62,8 @@ def follow_path(search: Search, point: Point) -> Point:
         for _ in range(MOST_ROUNDS):
             path = _Path(search.merit, _Barrier(point, goals, 0.0), weight)
             first = value = path(point)
-            steps = descend(search, point, step_basis(point, search.merit.floor), path, path.gradient)
-            for point, value in islice(steps, iterations):
+            steps = bfgs_iterates(search, point, step_basis(point, search.merit.floor), path, path.gradient)
+            for point, value, _ in islice(steps, iterations):
                 search.record(point)
                 if value < first - STRIDE:
                     break

@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-from scipy.optimize import nnls
 
 from peakgain.formulations.merit import MARGIN
 from peakgain.formulations.metric import step_basis
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
+from peakgain.solvers.qp import solve_qp
 from peakgain.solvers.search import Search
 
 ROUNDS, STEPS = 30, 150
@@ -92,10 +92,6 @@ def _branches(point: Point, shifts: Array, worst: float) -> tuple[Array, Array]:
 
 
 def _tangent_step(gaps: Array, gradients: Array, reach: float) -> Array:
-    """argmin max(gaps + gradients·d) + |d|²/(2·reach), through its dual: least squares over the simplex."""
-    # With these rows, |matrix·weights − wanted|² is the dual's cost, plus a stiff term that holds Σ weights at 1.
-    stiffness = 1e3 * (1 + math.sqrt(reach) * np.abs(gradients).max())
-    matrix = np.vstack([math.sqrt(reach) * gradients.T, stiffness + 0 * gaps])
-    root = np.linalg.cholesky(matrix.T @ matrix + 1e-14 * stiffness**2 * np.eye(len(gaps)))
-    weights = nnls(root.T, np.linalg.solve(root, stiffness**2 + gaps))[0]
-    return np.asarray(-reach * weights @ gradients)
+    """The d that minimises max(gaps + gradients·d) + |d|²/(2·reach)."""
+    root, one_group = math.sqrt(reach), np.zeros(len(gaps), np.int64)
+    return root * solve_qp(gaps, root * gradients, one_group, np.ones(1), np.zeros(gradients.shape[1]))[0]

@@ -8,7 +8,7 @@ import numpy as np
 from peakgain.formulations.goals.pole_barriers import decay_barrier
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
-from peakgain.solvers.bfgs import descend
+from peakgain.solvers.bfgs import bfgs_iterates
 from peakgain.solvers.search import Search
 
 # The descent gives up once so many iterations have bought less than this share of the way, or after MOST in all.
@@ -48,7 +48,7 @@ def _by_centres(search: Search, point: Point, sizes: Array) -> Point:
             parts = (loop.pole_gradient(own) for loop, own in zip(trial.loops, weights, strict=True))
             return trial.in_x(np.sum(list(parts), axis=0) / sum(heights))
 
-        for point, _ in islice(descend(search, point, _basis(point, sizes), height, slope), WINDOW):  # noqa: B020
+        for point, *_ in islice(bfgs_iterates(search, point, _basis(point, sizes), height, slope), WINDOW):  # noqa: B020
             best = max(best, point, key=lambda each: each.decay)
         if best.decay > least or search.is_over:
             break
@@ -70,7 +70,7 @@ def _by_abscissa(search: Search, point: Point, sizes: Array) -> Point:
     while -math.inf < point.decay <= least:
         before = point
         basis = _basis(point, sizes)
-        for point, _ in descend(search, before, basis, abscissa, lambda trial: _gradient(trial) / unit):
+        for point, *_ in bfgs_iterates(search, before, basis, abscissa, lambda trial: _gradient(trial) / unit):
             history.append(value := -point.decay)
             is_slow = len(history) > WINDOW and history[-WINDOW] - value < STALL * abs(value)
             is_done = point.decay > ample or (len(history) > EXTRA and history[-EXTRA] < -least)

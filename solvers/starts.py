@@ -171,7 +171,7 @@ def _usual_sizes(program: Program) -> Array:
 
 
 def _budget(program: Program) -> float:
-    return float(BASE_EVALUATIONS + EVALUATIONS_PER_PARAMETER * program.tunable.size) / program.dearness
+    return float(BASE_EVALUATIONS + EVALUATIONS_PER_PARAMETER * program.tunable.size) / program.relative_cost
 
 
 def _random_gain(rng: np.random.Generator) -> float:

@@ -4,13 +4,14 @@ On a small plant, a NumPy call costs more in the interpreter than in arithmetic,
 that Numba turns into machine code. That takes some seconds, once: the code is cached beside the source or, if that
 folder is read-only, in the user's cache folder. Numba is imported when the first kernel is needed, and no sooner.
 
-Kernels spell out their loops, because array expressions and assignments to slices take far longer to compile.
+Kernels spell out their loops, because array expressions and assignments to slices take far longer to compile. Numba
+notices a change of a kernel's own file only, so after editing one that others call, delete the `*.nbi` files.
 """
 
 import threading
 from collections.abc import Callable
-from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from functools import update_wrapper
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -22,50 +23,67 @@ R = TypeVar("R")
 # Division by zero gives inf or NaN, as in NumPy. Sums may be reordered, so that they can be vectorised.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
-_loaders: list[Callable[[], Any]] = []
+_kernels: list["CompiledFunction[..., Any]"] = []
 _unregistered_helpers: list[Callable[..., Any]] = []
-_lock = threading.Lock()
+_lock = threading.RLock()
+
+
+class CompiledFunction(Generic[P, R]):
+    """A function that is compiled, or loaded from the cache, when it is first needed."""
+
+    def __init__(self, function: Callable[P, R], signature: str) -> None:
+        update_wrapper(self, function)
+        self._function, self._signature = function, signature
+        self._machine_code: Any = None
+
+    def __call__(self, *arguments: P.args, **_: P.kwargs) -> R:
+        return (self._machine_code or self.load())(*arguments)  # type: ignore[no-any-return]
+
+    def load(self) -> Any:
+        """Numba's dispatcher for the function."""
+        with _lock:
+            if self._machine_code is None:
+                self._machine_code = _compile(self._function, self._signature)
+            return self._machine_code
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when one kernel calls another."""
+        return self.load()._numba_type_
 
 
 def kernel(arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Compile a function for these types of arguments, in Numba's notation, when it is first called."""
+    """Mark a function for compiling, with the types of its arguments in Numba's notation."""
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        machine_code = cache(lambda: _compile(function, f"({arguments},)"))
-        _loaders.append(machine_code)
-
-        @wraps(function)
-        def call(*given: Any) -> Any:
-            return machine_code()(*given)
-
-        return call  # type: ignore[return-value]
+        _kernels.append(compiled := CompiledFunction(function, f"({arguments},)"))
+        return compiled
 
     return decorate
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a function that kernels call. It is compiled into each of them."""
+    """Mark a function that only kernels call. It is compiled into each of them, for whatever types they pass."""
     _unregistered_helpers.append(function)
     return function
 
 
 def load_kernels() -> None:
     """Compile or load every kernel now, so that no search pays for it out of its time limit."""
-    for load in _loaders:
-        load()
+    for each in _kernels:
+        each.load()
 
 
 def _compile(function: Callable[..., Any], signature: str) -> Any:
     import numba
     from numba.extending import register_jitable
 
-    with _lock:
-        while _unregistered_helpers:
-            register_jitable(**OPTIONS)(_unregistered_helpers.pop())
-        try:
-            return numba.njit(signature, cache=True, **OPTIONS)(function)
-        except (RuntimeError, OSError):  # no folder can hold the cache, so each process compiles for itself
-            return numba.njit(signature, **OPTIONS)(function)
+    while _unregistered_helpers:
+        register_jitable(**OPTIONS)(_unregistered_helpers.pop())
+    try:
+        return numba.njit(signature, cache=True, **OPTIONS)(function)
+    except (RuntimeError, OSError):  # no folder can hold the cache, so each process compiles for itself
+        return numba.njit(signature, **OPTIONS)(function)
 
 
 @helper

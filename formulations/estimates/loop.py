@@ -73,8 +73,11 @@ class Response(ABC):
     def peaks(self, band: Band) -> Peaks:
         """The local maxima of the gain in the band, highest first."""
         if band not in self._peaks:
-            self._peaks[band] = find_peaks(self.gains, self.frequencies, band)
+            self._peaks[band] = self._find_peaks(band)
         return self._peaks[band]
+
+    def _find_peaks(self, band: Band) -> Peaks:
+        return find_peaks(self.gains, self.frequencies, band)
 
     def gains(self, frequencies: Array) -> Array:
         """σ̄(T) at each frequency."""

@@ -14,6 +14,12 @@ from peakgain.models.arrays import Array, ComplexArray
 ILL_CONDITIONED = 1e7
 # The size of that nudge, relative to the pole. It changes the response by about as little.
 NUDGE = 1e-6
+# A nudge that moves a pole by more than this share of its size is not used, unless V⁻¹ has an entry above UNUSABLE.
+LARGEST_MOVE = 0.1
+UNUSABLE = 1e13
+# A chain of equal lags is split by this share of their rate. The split is symmetric, so the response changes by its
+# square. A narrower one makes residues so large that their sum is lost in round-off.
+CHAIN_SPLIT = 2e-3
 # With more products than this at each frequency, BLAS forms a response faster than a compiled loop.
 BLAS_WORK = 200
 
@@ -44,11 +50,24 @@ def diagonalise(A: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
     eigenvalues, V, inverse, largest = _eigenvectors(A)
     if largest * len(A) < ILL_CONDITIONED or not _is_ill(eigenvalues, V, inverse, largest).any():
         return eigenvalues, V, inverse
+    nudged = _diagonalise_nudged(A)
+    # Where the loop rests on a fine cancellation, the nudge makes another loop of it, which may even be unstable.
+    # Inexact gradients of the true loop are then worth more.
+    moves = abs(nudged[0][:, None] - eigenvalues).min(axis=1)
+    if largest < UNUSABLE and np.any(moves > LARGEST_MOVE * _distance_from_integrator(nudged[0])):
+        return eigenvalues, V, inverse
+    return nudged
 
+
+def _distance_from_integrator(values: np.ndarray) -> Array:
+    """The distance from 0 or, if that is less, from the discrete integrator's 1."""
+    return np.asarray(np.minimum(abs(values), abs(values - 1)))
+
+
+def _diagonalise_nudged(A: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
+    """The eigenvalues, V and V⁻¹ of a matrix next to A, whose repeated poles are split."""
     # A nudge of the diagonal alone keeps the paths between the states, and so the cancellations that rest on them.
-    # Each entry moves by a share of its distance from an integrator's, which is 0 or, in discrete time, 1.
-    diagonal = np.diag(A)
-    shifts = NUDGE * np.minimum(abs(diagonal), abs(diagonal - 1)) * np.cos(np.arange(len(A)) + 1)
+    shifts = NUDGE * _distance_from_integrator(np.diag(A)) * np.cos(np.arange(len(A)) + 1)
     eigenvalues, V, inverse, largest = _eigenvectors(A + np.diag(shifts))
     is_ill = _is_ill(eigenvalues, V, inverse, largest)
     if not is_ill.any():
@@ -74,23 +93,24 @@ def _is_ill(eigenvalues: ComplexArray, V: ComplexArray, inverse: ComplexArray, l
     return np.asarray(conditions > ILL_CONDITIONED)
 
 
-def with_poles_split(A: Array, poles: ComplexArray, dt: float | None) -> Array:
-    """A with each of these poles, where it stands on the diagonal more than once, spread over nearby values.
+def with_poles_split(A: Array, weight_poles: ComplexArray, dt: float | None) -> Array:
+    """A with each repeated real pole of the weights spread over nearby values.
 
     A weight such as 1/(s + ε)² keeps its double pole under every controller. Nudging the whole matrix would upset the
     cancellation by which the loop holds down the weight's huge gain, whereas this changes the weight alone.
     """
     A, diagonal = A.copy(), np.diag(A)
-    for pole in np.unique(poles.real[poles.imag == 0]):
+    for pole in np.unique(weight_poles.real[weight_poles.imag == 0]):
         decay = abs(pole) if dt is None else 1 - abs(pole)
         states = np.flatnonzero(np.abs(diagonal - pole) <= NUDGE * decay)
-        if len(states) < 2:
+        repeats = np.count_nonzero(np.abs(weight_poles - pole) <= NUDGE * decay)
+        if repeats < 2 or len(states) != repeats:  # with more states, the plant has that pole too
             continue
-        # In a chain of `length` equal lags, a split by the share δ makes residues of δ^(1 − length).
-        links = (A[np.ix_(states, states)] != 0) & ~np.eye(len(states), dtype=bool)
-        length = next((k for k in range(2, len(states) + 1) if not np.linalg.matrix_power(links, k).any()), 2)
-        share = max(10 * NUDGE, 1e-6 ** (1 / (length - 1)))
-        A[states, states] = diagonal[states] + share * decay * (np.arange(len(states)) - (len(states) - 1) / 2)
+        # Equal lags in series are spread evenly about the pole, by their place in the chain.
+        links = (A[np.ix_(states, states)] != 0) & ~np.eye(repeats, dtype=bool)
+        paths = [np.linalg.matrix_power(links, length) for length in range(1, repeats)]
+        places = sum(path.any(axis=1) * 0.5 - path.any(axis=0) * 0.5 for path in paths)
+        A[states, states] = diagonal[states] + decay * (CHAIN_SPLIT * places + 10 * NUDGE * np.arange(repeats))
     return A
 
 
@@ -99,7 +119,7 @@ def modal_response(
 ) -> ComplexArray:
     """C·diag(1/(s − eigenvalues))·B + D at each of the points s, along the first axis."""
     if D.size * len(eigenvalues) <= BLAS_WORK:
-        return _small_response(C, eigenvalues, B, D, s)
+        return small_response(C, eigenvalues, B, D, s)
     if len(C) > B.shape[1]:
         return modal_response(B.T, eigenvalues, C.T, D.T, s).mT
     T = (_times_resolvents(C, eigenvalues, s).reshape(-1, len(B)) @ B).reshape(len(s), *D.shape)
@@ -151,9 +171,10 @@ def _complex_form(
 
 
 @kernel("c16[:, :], c16[::1], c16[:, :], f8[:, :], c16[::1]")
-def _small_response(
+def small_response(
     C: ComplexArray, eigenvalues: ComplexArray, B: ComplexArray, D: Array, s: ComplexArray
 ) -> ComplexArray:
+    """`modal_response`, for a system that is too small to gain from BLAS."""
     outputs, inputs = D.shape
     T = np.empty((len(s), outputs, inputs), np.complex128)
     for f in range(len(s)):

@@ -5,6 +5,7 @@ The grid is made denser where the gain is high, and each local maximum that may 
 parabolas. The search sees the gain only through a function of frequency, so it serves every kind of plant.
 """
 
+import cmath
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,6 +14,8 @@ import numpy as np
 
 from peakgain.analysis.linear.norm import Band
 from peakgain.formulations.estimates.compiled import helper, kernel
+from peakgain.formulations.estimates.modes import small_response
+from peakgain.formulations.estimates.singular import largest_of_wide
 from peakgain.models.arrays import Array, ComplexArray
 
 POINTS_A_DECADE = 5
@@ -52,6 +55,15 @@ def find_peaks(gain_at: Callable[[Array], Array], grid: Array, band: Band) -> Pe
         if not len(trials):
             break
     return Peaks(heights, places)
+
+
+def modal_peaks(
+    C: ComplexArray, eigenvalues: ComplexArray, B: ComplexArray, D: Array, dt: float | None, grid: Array, band: Band
+) -> Peaks:
+    """`find_peaks` for the small system C·diag(1/(s − eigenvalues))·B + D, with no return to the interpreter."""
+    if len(C) > B.shape[1]:
+        C, B, D = B.T, C.T, D.T
+    return Peaks(*_modal_peaks(C, eigenvalues, B, D, dt or 0.0, within(grid, band)))
 
 
 def grid_round(poles: ComplexArray, dt: float | None) -> Array:
@@ -194,3 +206,23 @@ def _parabola_top(grid: Array, gains: Array, i: int) -> tuple[float, float]:
         return height, middle
     shift = (curvature * (right - middle) - slope_right) / (2 * curvature)
     return height / math.sqrt(max(1 - curvature * shift**2, 0.25)), middle + shift
+
+
+@kernel("c16[:, :], c16[::1], c16[:, :], f8[:, :], f8, f8[::1]")
+def _modal_peaks(
+    C: ComplexArray, eigenvalues: ComplexArray, B: ComplexArray, D: Array, dt: float, grid: Array
+) -> tuple[Array, Array]:
+    trials, gains, grid = grid, grid[:0], grid[:0]
+    heights = places = grid
+    for narrowing in range(MOST_NARROWINGS + 1):
+        s = np.empty(len(trials), np.complex128)
+        for i in range(len(trials)):
+            s[i] = cmath.exp(1j * trials[i] * dt) if dt else 1j * trials[i]
+        grid, gains = _merged(grid, gains, trials, largest_of_wide(small_response(C, eigenvalues, B, D, s)))
+        if not narrowing:
+            trials = _cuts_where_high(grid, gains)
+            continue
+        heights, places, trials = _tops(grid, gains)
+        if not len(trials):
+            break
+    return heights, places

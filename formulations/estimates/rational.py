@@ -4,12 +4,21 @@ from functools import cached_property
 
 import numpy as np
 
+from peakgain.analysis.linear.norm import Band
 from peakgain.formulations.estimates.energy import from_gramians
 from peakgain.formulations.estimates.lanczos import largest_gains, leading_vectors
 from peakgain.formulations.estimates.lobes import Lobes
 from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
-from peakgain.formulations.estimates.modes import Modes, diagonalise, logarithm, modal_response, with_poles_split
-from peakgain.formulations.estimates.peaks import grid_round
+from peakgain.formulations.estimates.modes import (
+    BLAS_WORK,
+    Modes,
+    diagonalise,
+    logarithm,
+    modal_response,
+    with_poles_split,
+)
+from peakgain.formulations.estimates.peaks import Peaks, grid_round, modal_peaks
+from peakgain.formulations.estimates.singular import singular_value_gradients
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.interconnect import ILL_POSED
 from peakgain.models.statespace import StateSpace
@@ -84,6 +93,12 @@ class RationalLoop(Loop):
     def frequencies(self) -> Array:
         return grid_round(self._all_poles, self.dt)
 
+    def _find_peaks(self, band: Band) -> Peaks:
+        m = self.modes
+        if m.D11.size * len(m.eigenvalues) > BLAS_WORK:
+            return super()._find_peaks(band)
+        return modal_peaks(m.C1, m.eigenvalues, m.B1, m.D11, self.dt, self.frequencies, band)
+
     def pole_gradient(self, weights: ComplexArray) -> Array:
         if self.dt is not None:
             weights = weights / (self.dt * np.exp(self.poles * self.dt))
@@ -124,7 +139,8 @@ class RationalLoop(Loop):
 
     def gain_gradients(self, frequencies: Array) -> Array:
         if min(self._model.shape) <= LARGE_CHANNEL:
-            return super().gain_gradients(frequencies)
+            T, (z, w) = self.all_blocks(frequencies), self._model.shape
+            return singular_value_gradients(T[:, :z, :w], T[:, :z, w:], T[:, z:, :w])
         (V, TV), (T12, T21, _) = self.leading(frequencies), self.ports(frequencies)
         u = TV[:, :, :1] / np.maximum(np.linalg.norm(TV[:, :, :1], axis=1, keepdims=True), np.finfo(float).tiny)
         return np.asarray(((T12.mT @ u.conj()) @ (T21 @ V[:, :, :1]).mT).real)

@@ -20,7 +20,7 @@ SHIFT = 1e-8
 
 def largest_singular_values(T: ComplexArray) -> Array:
     """σ̄ of each matrix along the first axis."""
-    return _largest_of_wide(np.ascontiguousarray(T if T.shape[1] <= T.shape[2] else T.mT))
+    return largest_of_wide(np.ascontiguousarray(T if T.shape[1] <= T.shape[2] else T.mT))
 
 
 def singular_value_gradients(T: ComplexArray, T12: ComplexArray, T21: ComplexArray) -> Array:
@@ -31,11 +31,12 @@ def singular_value_gradients(T: ComplexArray, T12: ComplexArray, T21: ComplexArr
     if T.shape[1] > T.shape[2]:
         return singular_value_gradients(T.mT, T21.mT, T12.mT).mT
     T = np.ascontiguousarray(T)
-    return _gradients_of_wide(T, _largest_of_wide(T), T12, T21)
+    return _gradients_of_wide(T, largest_of_wide(T), T12, T21)
 
 
 @kernel("c16[:, :, ::1]")
-def _largest_of_wide(T: ComplexArray) -> Array:
+def largest_of_wide(T: ComplexArray) -> Array:
+    """`largest_singular_values`, for matrices with no more rows than columns."""
     count, size, _ = T.shape
     gains, gram, work = np.empty(count), np.empty((size, size), np.complex128), np.empty((2, size), np.complex128)
     for f in range(count):

@@ -10,6 +10,9 @@ import numpy as np
 from peakgain.formulations.estimates.loop import Branches, Estimate, Loop
 from peakgain.models.arrays import Array
 
+# A measure is shown the loops of at most so many recent steps.
+RECENT_LOOPS = 7
+
 
 @dataclass(frozen=True, eq=False)
 class Kernel:

@@ -14,7 +14,6 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.transcription import Kernel, Measure
 from peakgain.formulations.program import Program
 
@@ -34,11 +33,10 @@ class Shape:
 
 def nlp_of(program: Program) -> "Nlp":
     """One NLP serves every refinement, start and point of a sweep."""
-    tunable, loose = program.tunable, Limits()
+    tunable = program.tunable
     terms = tuple((type(t.measure), program.models[t.loop].shape, t.max is None) for t in program.terms)
     # The default limits are too far away to deserve rows; a step is clipped to them.
-    is_tight = np.minimum(-program.lower, program.upper) < np.where(tunable.kinds == "time", 27, loose.gain)
-    return _built(Shape(tunable.function.serialize(), tunable.constraints.serialize(), terms, bool(is_tight.any())))
+    return _built(Shape(tunable.function.serialize(), tunable.constraints.serialize(), terms, program.has_tight_bounds))
 
 
 @lru_cache(maxsize=8)

@@ -32,7 +32,7 @@ class Subproblem:
             "center": point.x,
             "basis": basis.ravel("F"),
             "K0": point.K.ravel("F"),
-            "tilt": point.in_x(merit.tilt(point)) @ basis,
+            "tilt": point.in_x(merit.price_gradient(point)) @ basis,
             "costs": np.append(1.0, np.full(len(elastic), merit.penalty)),
             "allowed": allowed,
             "samples": np.concatenate([kernel.ravel() for own in samples for kernel in own.kernels]),
@@ -60,6 +60,10 @@ class Subproblem:
     def parameters(self, z: Array) -> Array:
         """The controller's x."""
         return np.asarray(self.point.x + self.basis @ z[self.nlp.variables["step"]])
+
+    def step_length(self, z: Array) -> float:
+        """The size of z's step, as the trust region measures it."""
+        return float(np.abs(z[self.nlp.variables["step"]]).max())
 
     def promise(self, z: Array) -> float:
         """The fall of the merit that z promises."""

@@ -237,10 +237,19 @@ def slicots_controller():
     return slycot.sb10ad(5, 2, 3, 1, 1, 2.23, weighted.A, weighted.B, weighted.C, weighted.D, job=4)[1:5]
 
 
-def test_slicots_controller_keeps_its_worth():
+def test_slicots_controller_keeps_its_worth_for_the_analysis_and_for_the_search():
     program = program_of(pg.FixedOrder(5), MIXED)
     start = placed(program, slicots_controller())
     assert verified(program, start) == pytest.approx(2.23, rel=1e-3)
+    assert program.at(start.x).objective == pytest.approx(2.23, rel=1e-3)
+
+
+def test_a_design_that_cancels_a_triple_pole_is_not_taken_for_unstable():
+    plant = pg.tracking_loop(signal.tf2ss([1000], np.poly([-16, 0.3, -0.4, -0.1, -0.1, -0.1, -0.02])))
+    goal = pg.Hinf(plant, "r", ["e", "u"], weights={"e": "(s/1.5 + 1)/(s + 0.001)"})
+    weighted = goal.system(plant, {})[0]
+    optimum = slycot.sb10ad(8, 2, 3, 1, 1, 1e3, weighted.A, weighted.B, weighted.C, weighted.D, job=1, gtol=1e-5)[0]
+    assert first_start(8, goal) == pytest.approx(optimum, rel=1e-3)
 
 
 def coupled_design(*bandwidths):
