@@ -36,15 +36,20 @@ def step_tolerance(tolerance: float) -> float:
     return min(max(STEP_SHARE * tolerance, TIGHTEST_STEP), LOOSEST_STEP)
 
 
-@np.errstate(all="ignore")  # an overflow only widens the bounds
 def entry_gains(system: DelaySystem, tolerance: float) -> tuple[Array, Array]:
     """The L1 norm of each entry's impulse response, impulses included, and a bound on the error of each."""
+    return accurate_trace(system, tolerance)[1:]
+
+
+@np.errstate(all="ignore")  # an overflow only widens the bounds
+def accurate_trace(system: DelaySystem, tolerance: float) -> tuple[Trace, Array, Array]:
+    """An impulse response that aims at this relative gap in the peak gain, its L1 norms, and its L1 errors."""
     step, results = step_tolerance(tolerance), []
     for _ in range(ATTEMPTS):
         trace, errors = bounded_trace(system, step)
         values = _absolute_integrals(trace)
         gap = 2 * errors.sum(axis=1).max()
-        results.append((gap, values, errors))
+        results.append((gap, trace, values, errors))
         excess = gap / (tolerance * values.sum(axis=1).max())
         if excess <= 1 or not gap or (trace.is_complete and step <= TIGHTEST_STEP):
             break

@@ -28,7 +28,7 @@ FACTORISATION_SHARE = 0.2
 @quietly
 def peak_gain(system: StateSpace, tolerance: float) -> Norm:
     """The largest row sum of the L1 norms of the impulse response."""
-    form = _modal_form(system, lambda form: peak.relative_error(form) <= FACTORISATION_SHARE * tolerance)
+    form = peak_gain_form(system, tolerance)
     if isinstance(form, Norm):
         return form
     if form is None:
@@ -39,7 +39,7 @@ def peak_gain(system: StateSpace, tolerance: float) -> Norm:
 @quietly
 def entry_peak_gains(system: StateSpace, tolerance: float) -> tuple[Array, Array]:
     """Lower and upper bounds on the peak gain from each input to each output."""
-    form = _modal_form(system, lambda form: peak.relative_error(form) <= FACTORISATION_SHARE * tolerance)
+    form = peak_gain_form(system, tolerance)
     if isinstance(form, Norm):
         return np.full(system.shape, form.lower), np.full(system.shape, form.upper)
     if form is None:
@@ -71,6 +71,11 @@ def h2_norm(system: StateSpace, tolerance: float) -> Norm:
     if form is None:
         return _static_norm(np.hypot.reduce(system.D, axis=None, initial=0.0), system)
     return root_energy(form)
+
+
+def peak_gain_form(system: StateSpace, tolerance: float) -> Factorisation | Norm | None:
+    """`_modal_form`, accurate enough for the L1 norm of the impulse response."""
+    return _modal_form(system, lambda form: peak.relative_error(form) <= FACTORISATION_SHARE * tolerance)
 
 
 def _modal_form(system: StateSpace, is_enough: Callable[[Factorisation], bool]) -> Factorisation | Norm | None:

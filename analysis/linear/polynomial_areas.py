@@ -23,7 +23,7 @@ POWERS = np.arange(TERMS)
 _MEAN = (POWERS % 2 == 0) / (POWERS + 1)  # of each power over [−1, 1]
 _FROM_LEFT = (-1.0) ** POWERS / (POWERS + 1)  # ∫ from −1 to 0
 # Column k holds the Bernstein coefficients of uᵏ on [−1, 1].
-_BERNSTEIN = np.array(
+BERNSTEIN = np.array(
     [
         [
             sum((-1) ** (k - j) * comb(i, j) * comb(TERMS - 1 - i, k - j) for j in range(k + 1)) / comb(TERMS - 1, k)
@@ -51,7 +51,7 @@ def mean_modulus(series: Array, slack: Array) -> tuple[Array, Array]:
     count = series.shape[1]
     lower, gaps, owners = np.zeros(count), np.zeros(count), np.arange(count)
     for cuts_left in range(MAX_CUTS, -1, -1):
-        bernstein = _BERNSTEIN @ series
+        bernstein = BERNSTEIN @ series
         area = abs(_MEAN @ series)
         gap = np.minimum(np.maximum(bernstein, 0).sum(axis=0), -np.minimum(bernstein, 0).sum(axis=0)) * (2 / TERMS)
         crossing = np.flatnonzero((gap > slack) & (bernstein[0] * bernstein[-1] < 0))
