@@ -7,13 +7,16 @@ the two four times closer, and only the cells that may hold the answer are halve
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from peakgain.analysis.transient.onset import Onset
 from peakgain.models.arrays import EPS, Array
+from peakgain.models.rounding import two_sum
 
 # A cell is halved at most this often, which locates a time to 1e-12 of the cell's length.
 MAX_HALVINGS = 40
@@ -34,11 +37,13 @@ class Range(NamedTuple):
     upper: float
 
     def __neg__(self) -> "Range":
-        return Range(-self.value, -self.upper, -self.lower)
+        return Range(0.0 - self.value, 0.0 - self.upper, 0.0 - self.lower)  # which makes no −0.0
 
     def minus(self, other: "Range") -> "Range":
-        """The difference of the two quantities."""
-        return _rounded_outwards(self.value - other.value, self.lower - other.upper, self.upper - other.lower)
+        """The difference of the two quantities. Its bounds are widened only if they were rounded."""
+        (lower, lost_below), (upper, lost_above) = two_sum(self.lower, -other.upper), two_sum(self.upper, -other.lower)
+        difference = Range(self.value - other.value, lower, upper)
+        return _rounded_outwards(*difference) if lost_below or lost_above else difference
 
     def over(self, divisor: "Range") -> "Range":
         """The quotient, for a divisor that is proved positive."""
@@ -86,6 +91,10 @@ class Envelope:
         The signal's limit.
     dt : float or None
         In discrete time, each cell but the last holds one sample.
+    onset : callable
+        It finds how the signal starts, if that can be proved.
+    is_negated : bool
+        Whether `onset` speaks of −z.
     """
 
     edges: Array
@@ -93,24 +102,28 @@ class Envelope:
     errors: Array
     final: Range
     dt: float | None
+    onset: Callable[[], Onset | None] = lambda: None
+    is_negated: bool = False
 
     def __neg__(self) -> "Envelope":
-        return replace(self, coefficients=-self.coefficients, final=-self.final)
+        return replace(self, coefficients=-self.coefficients, final=-self.final, is_negated=not self.is_negated)
 
     def highest(self, start: float = 0.0, end: float = math.inf) -> Range:
         """The supremum of z over start ≤ t < end. In discrete time, that stretch must hold a sample."""
-        pieces, errors = self._between(start, end)
-        value, lower = self.final[:2] if end == math.inf else (-math.inf, -math.inf)
-        upper = lower
-        for halvings_left in range(MAX_HALVINGS, -1, -1):
-            reached, tops = np.maximum(pieces[:, 0], pieces[:, -1]), pieces.max(axis=1)
-            value, lower = max(value, reached.max()), max(lower, (reached - errors).max())
-            is_open = (tops + errors > lower) & (tops - reached > errors / 4) & (halvings_left > 0)
-            upper = max(upper, (tops + errors)[~is_open].max(initial=-math.inf))
-            if not is_open.any():
-                break
-            pieces, errors = np.vstack(_halves(pieces[is_open])), np.tile(errors[is_open], 2)
-        return Range(float(min(value, upper)), float(lower), float(upper))
+        found = self._highest_in_cells(start, end)
+        may_be_first_value = found.lower <= self.coefficients[0, 0] + self.errors[0] <= found.upper + self.errors[0]
+        if not may_be_first_value or (onset := self.onset()) is None:
+            return found
+        level, sign = (-onset.level, -onset.sign) if self.is_negated else (onset.level, onset.sign)
+        if sign > 0 or start >= onset.time:
+            return found
+        has_more = (
+            end > onset.time if self.dt is None else first_sample(end, self.dt) > first_sample(onset.time, self.dt)
+        )
+        later = self._highest_in_cells(onset.time, end).upper if has_more and onset.time < math.inf else level
+        upper = min(found.upper, max(level, later))
+        lower = max(found.lower, level) if start == 0 else found.lower
+        return Range(min(max(found.value, lower), upper), lower, upper)
 
     def lowest(self, start: float = 0.0, end: float = math.inf) -> Range:
         """The infimum of z over start ≤ t < end."""
@@ -149,6 +162,20 @@ class Envelope:
         last_above = self._last_time_at(self.final.minus(-band))
         last_below = (-self)._last_time_at(band.minus(self.final))
         return largest(last_above, last_below, exactly(0.0))
+
+    def _highest_in_cells(self, start: float, end: float) -> Range:
+        pieces, errors = self._between(start, end)
+        value, lower = self.final[:2] if end == math.inf else (-math.inf, -math.inf)
+        upper = lower
+        for halvings_left in range(MAX_HALVINGS, -1, -1):
+            reached, tops = np.maximum(pieces[:, 0], pieces[:, -1]), pieces.max(axis=1)
+            value, lower = max(value, reached.max()), max(lower, (reached - errors).max())
+            is_open = (tops + errors > lower) & (tops - reached > errors / 4) & (halvings_left > 0)
+            upper = max(upper, (tops + errors)[~is_open].max(initial=-math.inf))
+            if not is_open.any():
+                break
+            pieces, errors = np.vstack(_halves(pieces[is_open])), np.tile(errors[is_open], 2)
+        return Range(float(min(value, upper)), float(lower), float(upper))
 
     def _first_time_at(self, level: Range) -> Range:
         """When z ≥ level first holds."""

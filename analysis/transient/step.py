@@ -10,7 +10,7 @@ delays is stepped through time, and the polynomials of its impulse response are 
 
 import math
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -27,6 +27,7 @@ from peakgain.analysis.linear.polynomial_areas import BERNSTEIN, TERMS
 from peakgain.analysis.linear.products import sum_error
 from peakgain.analysis.linear.time_grid import PANEL, TRUNCATION, batches, cell_series, lifetimes, plan
 from peakgain.analysis.transient.envelope import Envelope, Range, halving_error
+from peakgain.analysis.transient.onset import onset
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.statespace import StateSpace, balls
@@ -50,7 +51,10 @@ def step_envelopes(system: System, tolerance: float = TOLERANCE) -> list[Envelop
             return []
         system = connected_part(system)
     envelopes = _delayed(system, tolerance) if isinstance(system, DelaySystem) else _rational(system, tolerance)
-    return envelopes if all(np.isfinite(each.errors).all() for each in envelopes) else []
+    if not envelopes or not all(np.isfinite(each.errors).all() for each in envelopes):
+        return []
+    entries = zip(envelopes, np.ndindex(system.shape), strict=True)
+    return [replace(envelope, onset=cache(partial(onset, system, *entry))) for envelope, entry in entries]
 
 
 def _rational(system: StateSpace, tolerance: float) -> list[Envelope]:

@@ -104,3 +104,24 @@ def test_a_response_that_returns_to_zero_has_no_overshoot_or_times():
 @pytest.mark.parametrize("system", ["1/s", "1/(s - 1)", "1/(s + 2*exp(-s))"])
 def test_an_unstable_system_has_no_envelope(system):
     assert step_envelopes(as_system(system)) == []
+
+
+@pytest.mark.parametrize(
+    ("system", "dt"),
+    [
+        ("1/(s + 1)^3", None),
+        ("(3*s + 1)/((0.01*s + 1)*(s^2 + s + 1)*(s + 2))", None),
+        ("exp(-2*s)/(s + 0.3*exp(-2*s))", None),
+        ("exp(-2*s)*(s + 3)/(s + 1)", None),
+        ("1/(s + 1)^2 - 0.1*exp(-s)/(s + 1)", None),
+        ("0.3/(z^3*(z - 0.7))", 0.1),
+    ],
+)
+def test_a_response_that_leaves_zero_upwards_is_proved_never_to_be_negative(system, dt):
+    assert envelope(system, dt).lowest() == (0, 0, 0)
+    assert envelope(f"1 - ({system})", dt).highest() == (1, 1, 1)
+
+
+@pytest.mark.parametrize("delay", ["1", "exp(-s)"])
+def test_an_inverse_response_below_round_off_is_not_overlooked(delay):
+    assert envelope(f"{delay}*(1 - 1e-9*s)/(s + 1)^2").lowest().lower <= -0.49e-18
