@@ -23,7 +23,16 @@ GAIN_PRICE = 1e-4
 class Merit:
     """log(objective + floor) + penalty·Σ log⁺(value/bound) + barrier·log Σ 1/decay + the price of high gain.
 
-    The barrier turns the search away from poles that near the axis unseen by any goal. `bounds` is keyed by term.
+    Attributes
+    ----------
+    bounds : dict
+        The bound on the estimate of each bounded term, by its place.
+    floor : float
+        An objective far below this counts as zero.
+    penalty : float
+        The weight of a broken bound.
+    barrier : float
+        The weight of the barrier, which turns the search away from poles that near the axis unseen by any goal.
     """
 
     bounds: dict[int, float]
@@ -39,7 +48,7 @@ class Merit:
     def __call__(self, point: Point) -> float:
         if not point.estimates:
             return math.inf
-        prices = self.barrier * math.log(_slowness(point)) + GAIN_PRICE / 2 * math.log(_gain(point))
+        prices = self.barrier * math.log(_slowness(point)) + GAIN_PRICE / 2 * math.log(_gain_excess(point))
         value = self.level(point, self.margin) + prices
         return math.inf if math.isnan(value) else value
 
@@ -48,10 +57,12 @@ class Merit:
         return math.log(point.objective + self.floor) + self.penalty * self.violation(point, margin)
 
     def violation(self, point: Point, margin: float = 0.0) -> float:
+        """Σ log⁺(value/bound), for bounds that are tighter by `margin`, plus the breach of the user's constraints."""
         ratios = [point.estimates[i].value / (bound * (1 - margin)) for i, bound in self.bounds.items()]
         return sum(math.log(ratio) for ratio in ratios if ratio > 1) + point.breach
 
     def gradient(self, point: Point) -> Array:
+        """The gradient in x. At a kink it is that of one side."""
         estimates, program, gradient = point.estimates, point.program, self.price_gradient(point)
         if program.minimised:
             worst = max((estimates[i] for i in program.minimised), key=lambda estimate: estimate.value)
@@ -64,7 +75,7 @@ class Merit:
     def price_gradient(self, point: Point) -> Array:
         """The gradient in K of the barrier and of the price of gain."""
         loops, weight = [point.loops[i] for i in point.program.watched], self.barrier / _slowness(point)
-        gradient: Array = GAIN_PRICE / _gain(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
+        gradient: Array = GAIN_PRICE / _gain_excess(point) * point.K / (HIGH_GAIN * point.program.scales.gains) ** 2
         for loop in loops:
             gradient = gradient + loop.pole_gradient((weight / loop.poles.real**2).astype(complex))
         return np.asarray(gradient)
@@ -83,6 +94,7 @@ def _slowness(point: Point) -> float:
     return own + sum(float((1 / -point.loops[i].poles.real).sum()) for i in point.program.watched)
 
 
-def _gain(point: Point) -> float:
+def _gain_excess(point: Point) -> float:
+    """1 + |K|², with each entry of K in units of its high gain."""
     relative = (point.K / point.program.scales.gains).ravel()
     return 1 + float(relative @ relative) / HIGH_GAIN**2

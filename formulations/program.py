@@ -1,4 +1,8 @@
-"""A specification joined with a structure: what the optimisers see, as functions of the vector x."""
+"""A specification joined with a structure: what the optimisers see, as functions of the vector x.
+
+A `Program` lists the closed loops that a controller makes, and the terms that measure them. A `Point` is all those
+loops under one controller. Its numbers are estimates: they guide the search, and are never reported.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import load_kernels
+from peakgain.formulations.estimates.compiled import load_compiled
 from peakgain.formulations.estimates.kinds import model_of
 from peakgain.formulations.estimates.loop import Estimate, Loop, Model
 from peakgain.formulations.goals.limits import DecayLimit, Limits, SpeedLimit
@@ -23,9 +27,10 @@ from peakgain.models.structures.parametrization import Parametrization
 CONSTRAINT_TOLERANCE = 1e-7
 # x holds a time as its logarithm. A bound on that beyond this size is a default one, and seldom matters.
 LOOSE_LOG_TIME = 27.0
-# Up to this order, overhead sets the cost of an evaluation. Beyond DEAREST times that cost, a descent would get too few
-# evaluations to be of use.
-SMALL_ORDER, DEAREST = 40, 5.0
+# Up to this order of the plant, overhead sets the cost of an evaluation. Beyond, the cost grows as the cube.
+SMALL_ORDER = 40
+# Budgets shrink with that cost by at most this factor, or a descent would get too few evaluations to be of use.
+MOST_RELATIVE_COST = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,27 @@ class Term:
 
 
 class Program:
-    """`terms` holds the specification's cases that have a goal, in order, and then the limits on each plant's poles."""
+    """The optimisation problem in x. It keeps nothing from one start to the next, so starts may share it.
+
+    Attributes
+    ----------
+    loops : list of Case
+        The distinct systems that a controller closes.
+    terms : tuple of Term
+        First the specification's cases that have a goal, of which there are `goal_terms`. Then the limits on the poles.
+    watched : list of int
+        For each plant, the loop whose poles stand for that plant's.
+    minimised : list of int
+        The places of the terms whose largest is the objective.
+    bounded : dict
+        The bound on each of the other terms, by its place.
+    reach : array
+        The limit on the size of each entry of x.
+    lower, upper : array
+        The bounds on x: the structure's own, within those limits.
+    has_tight_bounds : bool
+        Whether any of them is within `loose_bounds`, the default ones.
+    """
 
     def __init__(self, specification: Specification, tunable: Parametrization, limits: Limits) -> None:
         self.specification, self.tunable = specification, tunable
@@ -49,7 +74,8 @@ class Program:
         terms, watched = [], dict[int, int]()
         for case in specification.cases:
             loop = next((i for i, other in enumerate(self.loops) if _same(case, other)), len(self.loops))
-            self.loops[loop : loop + 1] = [case]
+            if loop == len(self.loops):
+                self.loops.append(case)
             watched.setdefault(case.plant, loop)
             if case.place is not None:
                 goal, bound = specification.goals[case.place], specification.maxima[case.place]
@@ -75,25 +101,38 @@ class Program:
 
     @cached_property
     def models(self) -> list[Model]:
-        load_kernels()
+        """Each of the loops, prepared to be closed."""
+        load_compiled()
         return [model_of(c.system, self.tunable.shape, self.tunable.order, c.weight_poles) for c in self.loops]
 
     @cached_property
     def scales(self) -> Scales:
+        """The natural sizes of a controller for the first plant."""
         return Scales(self.specification.bare[0], self._poles[0], self.tunable)
 
     @property
     def relative_cost(self) -> float:
         """What an evaluation costs, against one of a small plant. The NLP's cost does not grow with the order."""
         states = max(core_of(case.system).order for case in self.loops)
-        return min(max(states / SMALL_ORDER, 1.0) ** 3, DEAREST)
+        return min(max(states / SMALL_ORDER, 1.0) ** 3, MOST_RELATIVE_COST)
 
     def at(self, x: Array) -> "Point":
+        """The point at x, clipped to its bounds."""
         return Point(self, np.minimum(np.maximum(x, self.lower), self.upper))
 
 
 class Point:
-    """The loops under one controller. Its numbers are estimates: they guide the search, and are never reported."""
+    """The loops under one controller.
+
+    Attributes
+    ----------
+    K, slopes : array
+        The controller's matrix [[A, B], [C, D]], and the derivative of its entries in x.
+    loops : list of Loop
+        Empty if one of them is ill-posed or overflows.
+    decay : float
+        The decay rate of the slowest mode of any loop, negative if it grows.
+    """
 
     def __init__(self, program: Program, x: Array) -> None:
         self.program, self.x = program, x
@@ -118,6 +157,7 @@ class Point:
 
     @cached_property
     def objective(self) -> float:
+        """The largest of the minimised terms, or 0 if there is none."""
         return max((self.estimates[i].value for i in self.program.minimised), default=0.0)
 
     @cached_property

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, lines_of
@@ -23,17 +22,28 @@ MOST_INTEGRATORS = 6
 
 
 class Scales:
-    """For a plant from u to y: `options` make the loop's gain about 1, each at its own frequency, slowest first.
+    """The scales for a plant from u to y.
 
-    `sizes` has, for each option, the typical size of each entry of x. `gains` is the typical size of each entry of K.
-    `integrates` tells that the controller has an integrator.
+    Attributes
+    ----------
+    options : list of Scale
+        Each makes the loop's gain about 1 at its own frequency. The slowest comes first.
+    middle, gentlest : int
+        The places of the usual option, and of that with the least gain.
+    sizes : list of array
+        For each option, the typical size of each entry of x.
+    gains : array
+        The typical size of each entry of K.
+    integrates : bool
+        Whether the controller has an integrator.
     """
 
     def __init__(self, plant: System, poles: ComplexArray, tunable: Parametrization) -> None:
         self.options = [_scale(plant, frequency) for frequency in _crossovers(plant, poles)]
         strengths = np.array([scale.controls.max() * scale.measurements.max() for scale in self.options])
         # A plant that rolls off steeply would need an absurd gain to cross over halfway.
-        self.middle = int(np.flatnonzero(strengths <= 1e3 * strengths.min())[: CROSSOVERS // 2 + 1][-1])
+        reasonable = np.flatnonzero(strengths <= 1e3 * strengths.min())
+        self.middle = int(reasonable[min(CROSSOVERS // 2, len(reasonable) - 1)])
         self.gentlest, rng = int(strengths.argmin()), np.random.default_rng(0)
         draws = [np.array([tunable.guess(rng, scale) for _ in range(DRAWS)]) for scale in self.options]
         self.sizes = [_sizes(x, scale, tunable) for x, scale in zip(draws, self.options, strict=True)]
@@ -45,16 +55,17 @@ class Scales:
 
 def open_poles(plant: System) -> ComplexArray:
     """The finite poles of the plant's rational part, in the s-plane."""
-    poles = continuous_poles(core_of(plant))
-    return poles[np.isfinite(poles)]
+    poles = np.linalg.eigvals(core_of(plant).A).astype(complex)
+    return poles if plant.dt is None else np.asarray(np.log(poles[poles != 0]) / plant.dt)
 
 
 def _crossovers(plant: System, poles: ComplexArray) -> Array:
     """Spread over the slower of the plant's poles, where a controller of low order can act."""
     rates = np.append(_rates(poles, plant.dt), [1 / line.time for line in lines_of(plant)])
-    low, high = np.quantile(rates, [0.0, 0.7], method="nearest") if len(rates) else [1 / (plant.dt or 1)] * 2
-    high = min(2 * high, 1 / plant.dt if plant.dt else math.inf)
-    return np.geomspace(min(max(low, 1e-4 * high), high / 4), high, CROSSOVERS)
+    rates = np.sort(rates) if len(rates) else np.array([1 / (plant.dt or 1)])
+    high = min(2 * rates[round(0.7 * (len(rates) - 1))], 1 / plant.dt if plant.dt else math.inf)
+    low = min(max(rates[0], 1e-4 * high), high / 4)
+    return np.geomspace(low, high, CROSSOVERS)
 
 
 def _rates(poles: ComplexArray, dt: float | None) -> Array:
@@ -74,6 +85,7 @@ def _rates(poles: ComplexArray, dt: float | None) -> Array:
 
 
 def _scale(plant: System, frequency: float) -> Scale:
+    """The scales of u and y that give the plant's rows and columns a gain of about 1 at this frequency."""
     s = frequency * np.exp(1.1j)  # off the axis, and so off the resonances
     try:
         G = np.nan_to_num(np.abs(plant.response(np.array([s if plant.dt is None else np.exp(s * plant.dt)]))[0]))
@@ -93,6 +105,7 @@ def _inverse(sizes: Array) -> Array:
 
 
 def _sizes(draws: Array, scale: Scale, tunable: Parametrization) -> Array:
+    """The mean size of each entry over the draws. A time is a logarithm, whose natural step is 1."""
     rate = scale.frequency * (scale.dt or 1)
     sizes = np.select([tunable.kinds == "time", tunable.kinds == "rate"], [1.0, rate], np.abs(draws).mean(axis=0))
     return np.where(sizes > 0, sizes, 1.0)

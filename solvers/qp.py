@@ -10,7 +10,7 @@ solves that. A library's solver would cost more to load or to call than this one
 
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import helper, kernel, solve_in_place
+from peakgain.formulations.estimates.compiled import compiled, helper, solve_in_place
 from peakgain.models.arrays import Array
 
 # A group's weight changes by this share for each unit by which its level moves, which is too little to matter.
@@ -21,7 +21,7 @@ REGULARISATION = 1e-12
 ROUND_OFF = 1e-13
 
 
-@kernel("f8[::1], i8[::1], i8")
+@compiled("f8[::1], i8[::1], i8")
 def levels_of(values: Array, groups: np.ndarray, count: int) -> Array:
     """The largest value in each of `count` groups, or 0 in an empty one. Rows of a negative group are passed over."""
     levels, is_empty = np.zeros(count), np.zeros(count) == 0
@@ -31,7 +31,7 @@ def levels_of(values: Array, groups: np.ndarray, count: int) -> Array:
     return levels
 
 
-@kernel("f8[::1], f8[:, ::1], i8[::1], f8[::1], f8[::1]")
+@compiled("f8[::1], f8[:, ::1], i8[::1], f8[::1], f8[::1]")
 def solve_qp(values: Array, gradients: Array, groups: np.ndarray, weights: Array, c: Array) -> tuple[Array, Array]:
     """The step d and the rows' multipliers. A row of a negative group is hard: value + gradient·d ≤ 0."""
     rows, n = gradients.shape

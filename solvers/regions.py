@@ -22,31 +22,41 @@ from peakgain.models.arrays import Array
 from peakgain.solvers.bfgs import bfgs_iterates
 from peakgain.solvers.search import Search
 
-# The slack falls by EASING after each round that buys less than the share PROGRESS of it.
-FIRST_SLACK, LAST_SLACK, EASING, PROGRESS = 0.5, 5e-3, 3.0, 0.1
-# A round ends once the logarithm of its barrier has fallen by STRIDE.
-STRIDE, MOST_ROUNDS = 1.5, 80
+# The share of room that the widened regions first leave the poles.
+FIRST_SLACK = 0.5
+# The slack is divided by this after each round that brings the poles in by less than the share PROGRESS of it.
+TIGHTENING = 3.0
+PROGRESS = 0.1
+# At this slack the regions are taken to be out of reach.
+LAST_SLACK = 5e-3
+# A round ends once the function that it descends on, a logarithm, has fallen by this much.
+LARGE_FALL = 1.5
+MOST_ROUNDS = 80
 # The barriers fall a little as a pole or a gain runs off to infinity, so a step of x's own size costs this much.
-LEASH = 0.01
+STEP_COST = 0.01
 # The barriers' weights beside the logarithm of the objective.
-WEIGHTS = (0.1, 0.02, 0.003)
+PATH_WEIGHTS = (0.1, 0.02, 0.003)
 
 
 def enter_regions(search: Search, point: Point) -> Point:
     """From a stable point: the first one whose poles are all where they should be, or else the nearest found."""
     goals = _goals(point)
     worst, best, slack = partial(_worst, goals), point, FIRST_SLACK
-    for _ in range(MOST_ROUNDS if len(point.x) and worst(point) > NEAR else 0):
-        start, barrier, basis = point, _Barrier(point, goals, slack), step_basis(point, 0.0 if point.objective else 1.0)
+    if not len(point.x) or worst(point) <= NEAR:
+        return point
+    for _ in range(MOST_ROUNDS):
+        start, barrier = point, _Barrier(point, goals, slack)
+        basis = step_basis(start, floor=0.0 if start.objective else 1.0)
         steps, first = bfgs_iterates(search, start, basis, barrier, barrier.gradient), barrier(start)
-        for point, value, _ in islice(steps, 10 + 6 * len(start.x)):
+        for point, value, _ in islice(steps, _round_length(start)):
             if worst(point) < 1 and point.estimates:
                 return point
-            if value < first - STRIDE:
+            if value < first - LARGE_FALL:
                 break
         point = point if point.estimates else start
         best = min(best, point, key=worst)
-        slack /= 1 if worst(start) > worst(point) * (1 + PROGRESS * slack) else EASING
+        if worst(start) <= worst(point) * (1 + PROGRESS * slack):
+            slack /= TIGHTENING
         if slack < LAST_SLACK or search.is_over:
             break
     return best
@@ -57,20 +67,25 @@ def follow_path(search: Search, point: Point) -> Point:
     goals = [(i, goal) for i, goal in _goals(point) if goal.is_bounded]
     if not (goals and len(point.x) and point.program.minimised and _worst(goals, point) < 1):
         return point
-    iterations = 10 + 6 * len(point.x)
-    for weight in WEIGHTS:
+    for weight in PATH_WEIGHTS:
         for _ in range(MOST_ROUNDS):
             path = _Path(search.merit, _Barrier(point, goals, 0.0), weight)
             first = value = path(point)
             steps = bfgs_iterates(search, point, step_basis(point, search.merit.floor), path, path.gradient)
-            for point, value, _ in islice(steps, iterations):
+            length = _round_length(point)
+            for point, value, _ in islice(steps, length):
                 search.record(point)
-                if value < first - STRIDE:
+                if value < first - LARGE_FALL:
                     break
             if search.is_over or not first - value > weight:
                 break
-    search.budget += search.work  # the search proper keeps all of its own
+    search.budget += search.work  # so that the descent which follows has its whole budget
     return point
+
+
+def _round_length(point: Point) -> int:
+    """Enough iterations for BFGS to learn the curvature a few times over."""
+    return 10 + 6 * len(point.x)
 
 
 def _goals(point: Point) -> list[tuple[int, PoleRequirement]]:
@@ -79,18 +94,19 @@ def _goals(point: Point) -> list[tuple[int, PoleRequirement]]:
 
 
 def _worst(goals: Sequence[tuple[int, PoleRequirement]], point: Point) -> float:
+    """The largest ratio of any pole."""
     return max((float(goal.ratios(point.loops[i]).values.max(initial=0)) for i, goal in goals), default=0.0)
 
 
 class _Barrier:
-    """The logarithm of the sum of each goal's barrier and of one for each plant's stability, on a leash."""
+    """The logarithm of the sum of the barriers for each goal and for each plant's stability, plus a cost on the step."""
 
     def __init__(self, start: Point, goals: Sequence[tuple[int, PoleRequirement]], slack: float) -> None:
         program = start.program
         self.parts = [(i, goal.barrier(start.loops[i], slack)) for i, goal in goals]
         self.parts += [(i, partial(_stability, start.loops[i].decay)) for i in program.watched]
         sizes = np.abs(start.x) * (program.tunable.kinds != "time") + program.scales.sizes[program.scales.middle]
-        self.center, self.stiffness = start.x, LEASH * slack / sizes**2
+        self.center, self.stiffness = start.x, STEP_COST * slack / sizes**2
 
     def __call__(self, point: Point) -> float:
         total = sum(part(point.loops[i]).value for i, part in self.parts) if point.decay > 0 else math.inf
@@ -104,6 +120,8 @@ class _Barrier:
 
 @dataclass(frozen=True)
 class _Path:
+    """The merit plus a weighted barrier. Its minima for falling weights make the central path."""
+
     merit: Merit
     barrier: _Barrier
     weight: float

@@ -1,4 +1,9 @@
-"""Apkarian and Noll's own method: minimise a maximum of weighted norms, and re-weight until the bounds are met."""
+"""Apkarian and Noll's own method: minimise a maximum of weighted norms, and re-weight until the bounds are met.
+
+Each round minimises max(objective/level, norm/bound, ...), by a descent that sees all near-active branches but learns
+no curvature. A maximum above 1 shows that the level is out of reach, and one below 1 that it can fall. So the level,
+which is the one weight, is found by bracketing and bisection. All of this is done in logarithms.
+"""
 
 import math
 
@@ -11,17 +16,18 @@ from peakgain.models.arrays import Array
 from peakgain.solvers.qp import solve_qp
 from peakgain.solvers.search import Search
 
-ROUNDS, STEPS = 30, 150
-ARMIJO, HALVINGS = 0.05, 14
+# The most changes of the level, and the most steps for each.
+ROUNDS = 30
+STEPS = 150
+# A step must bring this share of the fall that it promised, and is halved at most so many times.
+ARMIJO = 0.05
+HALVINGS = 14
 # A branch is near-active while its logarithm is within this of the maximum.
 NEAR = 0.3
 
 
 def reweighted(search: Search, point: Point, tolerance: float) -> Point:
-    """Each round minimises max(objective/level, norm/bound, ...), and then moves the level, which is the one weight.
-
-    A maximum above 1 shows that the level is out of reach, and one below 1 that it can fall.
-    """
+    """Take a stable point to a local optimum."""
     level, low, high = math.log(point.objective + search.merit.floor), -math.inf, math.inf
     stride = 1.0
     for _ in range(ROUNDS):
@@ -33,9 +39,14 @@ def reweighted(search: Search, point: Point, tolerance: float) -> Point:
             search.has_converged = True
             break
         reached = math.log(point.objective + search.merit.floor)
-        low, high = (level, high) if worst > 0 else (low, min(level, reached))
+        if worst > 0:
+            low = level
+        else:
+            high = min(level, reached)
         stride *= 2
-        level = (low + high) / 2 if high - low < math.inf else (low if worst > 0 else high) + stride * worst
+        # Until the level is bracketed, it moves from the known end by ever larger multiples of the miss.
+        known_end = low if worst > 0 else high
+        level = (low + high) / 2 if high - low < math.inf else known_end + stride * worst
         if abs(level - before) < tolerance / 10:
             break
     return point
@@ -74,21 +85,21 @@ def _minimise(search: Search, point: Point, level: float, tolerance: float) -> t
 
 def _branches(point: Point, shifts: Array, worst: float) -> tuple[Array, Array]:
     """How far below the maximum each near-active branch is, and its gradient."""
-    found = [
-        (gap, point.in_x(gradient) / value)
-        for term, shift in zip(point.program.terms, shifts, strict=True)
-        for value, gradient in zip(
-            *term.measure.branches(point.loops[term.loop], math.exp(shift + worst - NEAR)), strict=True
-        )
-        if value > 0 and (gap := math.log(value) - shift - worst) > -NEAR
-    ]
+    found = []
+    for term, shift in zip(point.program.terms, shifts, strict=True):
+        least = math.exp(shift + worst - NEAR)
+        for value, gradient in zip(*term.measure.branches(point.loops[term.loop], least), strict=True):
+            if value > least:
+                found.append((math.log(value) - shift - worst, point.in_x(gradient) / value))
     for value, row, is_equality in zip(*point.constraints, point.program.tunable.equalities, strict=True):
-        found += [(sign * value - max(worst, 0), sign * row) for sign in (1, -1)[: 1 + is_equality]]
-    gaps, gradients = map(np.array, zip(*found or [(0.0, 0 * point.x)], strict=True))
-    blocked = ((point.x <= point.program.lower) & (gradients > 0)) | (
-        (point.x >= point.program.upper) & (gradients < 0)
-    )
-    return np.minimum(gaps, 0), np.where(blocked, 0, gradients)
+        found += [(sign * value - max(worst, 0), sign * row) for sign in ((1, -1) if is_equality else (1,))]
+    if not found:
+        return np.zeros(1), np.zeros((1, len(point.x)))
+    gaps, gradients = map(np.array, zip(*found, strict=True))
+    # A variable at its bound cannot move further that way.
+    at_lower, at_upper = point.x <= point.program.lower, point.x >= point.program.upper
+    is_blocked = (at_lower & (gradients > 0)) | (at_upper & (gradients < 0))
+    return np.minimum(gaps, 0), np.where(is_blocked, 0, gradients)
 
 
 def _tangent_step(gaps: Array, gradients: Array, reach: float) -> Array:

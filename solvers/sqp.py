@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import kernel
+from peakgain.formulations.estimates.compiled import compiled
 from peakgain.formulations.nlp.linearisation import Linearisation
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
@@ -144,7 +144,7 @@ def _followed(old: Linearisation, new: Linearisation, rows: np.ndarray, S: Array
     return _nearest_rows(*before, new.values, new.gradients @ S, new.groups, d)
 
 
-@kernel("f8[::1], f8[:, ::1], i8[::1], f8[::1], f8[:, ::1], i8[::1], f8[::1]")
+@compiled("f8[::1], f8[:, ::1], i8[::1], f8[::1], f8[:, ::1], i8[::1], f8[::1]")
 def _nearest_rows(
     values: Array,
     gradients: Array,

@@ -1,6 +1,12 @@
-"""Stabilising all plants at once, by lowering the largest real part of any pole."""
+"""Stabilising all plants at once.
+
+First BFGS lowers the spectral abscissa, the largest real part of any pole. Where poles meet, the abscissa has a cusp
+that stops it. The method of centres then takes over: it descends on a smooth barrier at a wall to the right of the
+poles, and moves the wall after them.
+"""
 
 import math
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -11,13 +17,16 @@ from peakgain.models.arrays import Array
 from peakgain.solvers.bfgs import bfgs_iterates
 from peakgain.solvers.search import Search
 
-# The descent gives up once so many iterations have bought less than this share of the way, or after MOST in all.
-WINDOW, STALL, MOST = 25, 0.02, 600
-# A loop that is barely stable is a poor start. So the descent goes on for up to EXTRA iterations, until the decay rate
-# is this share of the plant's slowest natural frequency.
-EXTRA, COMFORT = 12, 0.1
-# The barrier is moved up to the poles so many times.
-CENTRES = 12
+# The descent gives up once so many iterations have bought less than this share of the way to the axis.
+WINDOW = 25
+STALLED = 0.02
+MOST_ITERATIONS = 600
+# A loop that is barely stable is a poor start. So the descent aims at this share of the plant's slowest frequency.
+AMPLE_DECAY = 0.1
+# Once the loop is stable, it spends at most so many further iterations on that.
+EXTRA_ITERATIONS = 12
+# The wall is moved up to the poles so many times.
+WALL_MOVES = 12
 
 
 def stabilize(search: Search, point: Point, sizes: Array) -> Point:
@@ -29,58 +38,66 @@ def stabilize(search: Search, point: Point, sizes: Array) -> Point:
 
 
 def _basis(point: Point, sizes: Array) -> Array:
+    """Each variable moves in proportion to its size. A time is a logarithm, whose steps are relative already."""
     return np.diag(sizes + np.abs(point.x) * (point.program.tunable.kinds != "time"))
 
 
-def _by_centres(search: Search, point: Point, sizes: Array) -> Point:
-    """Where poles meet, the abscissa has a cusp that stops a descent. A smooth barrier to their right pushes on."""
-    best, least = point, point.program.limits.decay
-    gap = abs(point.decay) + least
-    for _ in range(CENTRES if point.loops else 0):
-        wall, before = point.decay - gap, point.decay
-
-        def height(trial: Point, wall: float = wall, gap: float = gap) -> float:
-            total = sum(decay_barrier(loop.poles, wall, gap)[0] for loop in trial.loops)
-            return math.log(total) if total > 0 else math.inf
-
-        def slope(trial: Point, wall: float = wall, gap: float = gap) -> Array:
-            heights, weights = zip(*(decay_barrier(loop.poles, wall, gap) for loop in trial.loops), strict=True)
-            parts = (loop.pole_gradient(own) for loop, own in zip(trial.loops, weights, strict=True))
-            return trial.in_x(np.sum(list(parts), axis=0) / sum(heights))
-
-        for point, *_ in islice(bfgs_iterates(search, point, _basis(point, sizes), height, slope), WINDOW):  # noqa: B020
-            best = max(best, point, key=lambda each: each.decay)
-        if best.decay > least or search.is_over:
-            break
-        gap = (point.decay - wall) / 2
-        if max(gap, point.decay - before) < STALL * abs(best.decay):
-            break
-    return best
-
-
 def _by_abscissa(search: Search, point: Point, sizes: Array) -> Point:
-    program, history = point.program, [-point.decay]
-    least = program.limits.decay
-    ample = max(least, COMFORT * program.scales.options[0].frequency)
-    unit = max(ample, abs(point.decay))
+    least = point.program.limits.decay
+    ample = max(least, AMPLE_DECAY * point.program.scales.options[0].frequency)
+    unit, decays = max(ample, abs(point.decay)), [point.decay]
 
     def abscissa(trial: Point) -> float:
+        """An ample decay rate counts as the lowest value of all, which ends the line search."""
         return -math.inf if trial.decay > ample else -trial.decay / unit
+
+    def gradient(trial: Point) -> Array:
+        loop = min(trial.loops, key=lambda loop: loop.decay)
+        is_slowest = np.arange(len(loop.poles)) == loop.poles.real.argmax()
+        return trial.in_x(loop.pole_gradient(is_slowest.astype(complex))) / unit
 
     while -math.inf < point.decay <= least:
         before = point
-        basis = _basis(point, sizes)
-        for point, *_ in bfgs_iterates(search, before, basis, abscissa, lambda trial: _gradient(trial) / unit):
-            history.append(value := -point.decay)
-            is_slow = len(history) > WINDOW and history[-WINDOW] - value < STALL * abs(value)
-            is_done = point.decay > ample or (len(history) > EXTRA and history[-EXTRA] < -least)
-            if is_done or is_slow or len(history) > MOST:
+        for point, *_ in bfgs_iterates(search, before, _basis(before, sizes), abscissa, gradient):
+            decays.append(point.decay)
+            is_slow = len(decays) > WINDOW and point.decay - decays[-WINDOW] < STALLED * abs(point.decay)
+            is_long_stable = len(decays) > EXTRA_ITERATIONS and decays[-EXTRA_ITERATIONS] > least
+            if point.decay > ample or is_long_stable or is_slow or len(decays) > MOST_ITERATIONS:
                 return point
-        if point.decay - before.decay <= STALL * abs(point.decay):
+        if point.decay - before.decay <= STALLED * abs(point.decay):
             break
     return point
 
 
-def _gradient(point: Point) -> Array:
-    loop = min(point.loops, key=lambda loop: loop.decay)
-    return point.in_x(loop.pole_gradient((np.arange(len(loop.poles)) == loop.poles.real.argmax()) + 0j))
+def _by_centres(search: Search, point: Point, sizes: Array) -> Point:
+    if not point.loops:
+        return point
+    best, least = point, point.program.limits.decay
+    gap = abs(point.decay) + least
+    for _ in range(WALL_MOVES):
+        before, wall = point, _Wall(point.decay - gap, gap)
+        for point, *_ in islice(bfgs_iterates(search, before, _basis(before, sizes), wall, wall.gradient), WINDOW):
+            best = max(best, point, key=lambda each: each.decay)
+        if best.decay > least or search.is_over:
+            break
+        gap = (point.decay - wall.decay) / 2
+        if max(gap, point.decay - before.decay) < STALLED * abs(best.decay):
+            break
+    return best
+
+
+@dataclass(frozen=True)
+class _Wall:
+    """The logarithm of the barrier that keeps every pole's decay rate above `decay`, with distances in `unit`."""
+
+    decay: float
+    unit: float
+
+    def __call__(self, point: Point) -> float:
+        total = sum(decay_barrier(loop.poles, self.decay, self.unit)[0] for loop in point.loops)
+        return math.log(total) if total > 0 else math.inf
+
+    def gradient(self, point: Point) -> Array:
+        barriers = [decay_barrier(loop.poles, self.decay, self.unit) for loop in point.loops]
+        gradients = [loop.pole_gradient(weights) for loop, (_, weights) in zip(point.loops, barriers, strict=True)]
+        return point.in_x(np.sum(gradients, axis=0) / sum(height for height, _ in barriers))

@@ -2,10 +2,10 @@
 
 On a small plant, a NumPy call costs more in the interpreter than in arithmetic, so the innermost steps are plain loops
 that Numba turns into machine code. That takes some seconds, once: the code is cached beside the source or, if that
-folder is read-only, in the user's cache folder. Numba is imported when the first kernel is needed, and no sooner.
+folder is read-only, in the user's cache folder. Numba is imported when the first of them is needed, and no sooner.
 
-Kernels spell out their loops, because array expressions and assignments to slices take far longer to compile. Numba
-notices a change of a kernel's own file only, so after editing one that others call, delete the `*.nbi` files.
+They spell out their loops, because array expressions and assignments to slices take far longer to compile. Numba
+notices a change of a function's own file only, so after editing one that others call, delete the `*.nbi` files.
 """
 
 import threading
@@ -23,7 +23,7 @@ R = TypeVar("R")
 # Division by zero gives inf or NaN, as in NumPy. Sums may be reordered, so that they can be vectorised.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
-_kernels: list["CompiledFunction[..., Any]"] = []
+_functions: list["CompiledFunction[..., Any]"] = []
 _unregistered_helpers: list[Callable[..., Any]] = []
 _lock = threading.RLock()
 
@@ -48,29 +48,29 @@ class CompiledFunction(Generic[P, R]):
 
     @property
     def _numba_type_(self) -> Any:
-        """Numba asks for this when one kernel calls another."""
+        """Numba asks for this when one compiled function calls another."""
         return self.load()._numba_type_
 
 
-def kernel(arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+def compiled(arguments: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Mark a function for compiling, with the types of its arguments in Numba's notation."""
 
     def decorate(function: Callable[P, R]) -> Callable[P, R]:
-        _kernels.append(compiled := CompiledFunction(function, f"({arguments},)"))
-        return compiled
+        _functions.append(lazy := CompiledFunction(function, f"({arguments},)"))
+        return lazy
 
     return decorate
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Mark a function that only kernels call. It is compiled into each of them, for whatever types they pass."""
+    """Mark a function that only compiled ones call. It is built into each, for whatever types it is passed."""
     _unregistered_helpers.append(function)
     return function
 
 
-def load_kernels() -> None:
-    """Compile or load every kernel now, so that no search pays for it out of its time limit."""
-    for each in _kernels:
+def load_compiled() -> None:
+    """Compile or load every function now, so that no search pays for it out of its time limit."""
+    for each in _functions:
         each.load()
 
 

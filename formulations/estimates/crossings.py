@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import helper, kernel
+from peakgain.formulations.estimates.compiled import compiled, helper
 from peakgain.models.arrays import Array, ComplexArray
 
 # The grid takes this many radians of the fastest living mode in a step.
@@ -54,7 +54,7 @@ def find_knots(residues: ComplexArray, rates: ComplexArray, start: float, *, dis
     return Knots(*_crossings(grid, samples, discrete), float(grid[-1]), cut_short)
 
 
-@kernel("c16[:, ::1], c16[::1], f8, b1")
+@compiled("c16[:, ::1], c16[::1], f8, b1")
 def _sampled_modes(
     residues: ComplexArray, rates: ComplexArray, start: float, discrete: bool
 ) -> tuple[Array, ComplexArray, ComplexArray, bool]:
@@ -109,7 +109,7 @@ def _sampled_modes(
         last += 1
 
 
-@kernel("f8[::1], f8[:, ::1], b1")
+@compiled("f8[::1], f8[:, ::1], b1")
 def _crossings(grid: Array, samples: Array, discrete: bool) -> tuple[np.ndarray, Array, Array]:
     """`firsts`, `times` and `signs` of the knots. `samples` holds the responses' values, and then their slopes."""
     count = len(samples) // 2

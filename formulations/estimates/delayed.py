@@ -12,7 +12,7 @@ import numpy as np
 
 from peakgain.analysis.delay.approximation import approximated, merged, spurious_poles
 from peakgain.formulations.estimates.chains import Chains
-from peakgain.formulations.estimates.compiled import kernel, solve_in_place
+from peakgain.formulations.estimates.compiled import compiled, solve_in_place
 from peakgain.formulations.estimates.energy import corrected
 from peakgain.formulations.estimates.lobes import Lobes, fit_samples
 from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
@@ -148,7 +148,7 @@ class DelayLoop(Loop):
         return Increments(*(np.concatenate(both) for both in zip(early, late, strict=True)))
 
 
-@kernel("c16[:, :, :], c16[:, :]")
+@compiled("c16[:, :, :], c16[:, :]")
 def _close_lines(M: ComplexArray, lines: ComplexArray) -> ComplexArray:
     """M22 + M21 (I − Θ M11)⁻¹ Θ M12 at each frequency, where the diagonal Θ holds the lines' responses."""
     count, k = lines.shape

@@ -1,4 +1,8 @@
-"""The squared H2 norm of a closed loop, and its gradient in K."""
+"""The squared H2 norm of a closed loop, and its gradient in K.
+
+For a rational loop it comes from the two Gramians. A loop with delays takes that of its rational model, and corrects it
+by a quadrature over the frequencies at which the model fails.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -20,12 +24,14 @@ def from_gramians(closed: Array, into: Array, out: Array, states: int, dt: float
     P, Q = _gramians(A, B, C, dt) if n else (A, A)
 
     def gradient() -> Array:
-        return np.asarray(2 * into.T @ np.block([[Q @ (P if dt is None else A @ P), Q @ B], [C @ P, D]]) @ out.T)
+        in_A = Q @ P if dt is None else Q @ A @ P
+        return np.asarray(2 * into.T @ np.block([[in_A, Q @ B], [C @ P, D]]) @ out.T)
 
     return Estimate(float(np.sum(C @ P * C) + np.sum(D**2)), gradient)
 
 
 def _gramians(A: Array, B: Array, C: Array, dt: float | None) -> tuple[Array, Array]:
+    """The controllability and the observability Gramian, from one Schur form of the balanced A."""
     if dt is not None:  # the bilinear map keeps them
         inverse = np.linalg.inv(A + np.eye(len(A)))
         A, B, C = inverse @ (A - np.eye(len(A))), np.sqrt(2) * inverse @ B, np.sqrt(2) * C @ inverse

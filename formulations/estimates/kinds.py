@@ -1,4 +1,7 @@
-"""The model that serves each kind of plant."""
+"""The one place where the search asks what kind of plant it has.
+
+Everything above sees a `Model`, and the `Loop` that it gives for a controller. A new kind of plant needs those two.
+"""
 
 from peakgain.formulations.estimates.delayed import DelayModel
 from peakgain.formulations.estimates.loop import Model

@@ -7,9 +7,13 @@ import numpy as np
 
 from peakgain.models.arrays import Array, ComplexArray
 
+# The most steps, which is the size of the Krylov space.
 STEPS = 10
-# A gain has settled once a step adds less than this share. One that is below LOW times the highest needs only ROUGH.
-SETTLED, LOW, ROUGH = 1e-7, 0.6, 1e-2
+# A gain has settled once a step adds less than this share.
+SETTLED = 1e-7
+# A gain below this share of the highest cannot be the peak, and has settled at the rougher share.
+LOW = 0.6
+ROUGHLY_SETTLED = 1e-2
 
 
 def largest_gains(C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D: Array) -> Array:
@@ -18,7 +22,7 @@ def largest_gains(C: ComplexArray, resolvents: ComplexArray, B: ComplexArray, D:
     for step in range(STEPS):
         krylov.grow()
         before, gains[left] = gains[left], np.sqrt(np.abs(np.linalg.eigvalsh(krylov.gram)[:, -1]))
-        tolerances = np.where(gains[left] < LOW * gains.max(initial=0), ROUGH, SETTLED)
+        tolerances = np.where(gains[left] < LOW * gains.max(initial=0), ROUGHLY_SETTLED, SETTLED)
         going = (gains[left] - before > tolerances * gains[left]) | (step < 2)
         if not going.any():
             break
@@ -34,7 +38,7 @@ def leading_vectors(
     krylov = _Krylov(C, resolvents, B, D)
     for _ in range(STEPS):
         krylov.grow()
-    mix = np.linalg.eigh(krylov.gram)[1][:, :, :-3:-1]
+    mix = np.linalg.eigh(krylov.gram)[1][:, :, ::-1][:, :, :2]
     return krylov.basis.mT @ mix, krylov.images.mT @ mix
 
 
@@ -51,9 +55,11 @@ class _Krylov:
         return self.images.conj() @ self.images.mT
 
     def keep(self, frequencies: np.ndarray) -> None:
+        """Go on with these frequencies only."""
         self.resolvents, self.basis, self.images = (a[frequencies] for a in (self.resolvents, self.basis, self.images))
 
     def grow(self) -> None:
+        """Add the next vector, TᴴT times the last, to each basis."""
         B, C, D, noise = self.B, self.C, self.D, self.rng.standard_normal(self.B.shape[1])
         if self.basis.shape[1]:
             last = self.images[:, -1].conj()

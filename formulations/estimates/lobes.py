@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import kernel, reciprocal, squared
+from peakgain.formulations.estimates.compiled import compiled, reciprocal, squared
 from peakgain.formulations.estimates.crossings import find_knots
 from peakgain.formulations.estimates.loop import Increments
 from peakgain.formulations.estimates.modes import Modes, logarithm
@@ -114,7 +114,7 @@ class Lobes:
         return np.asarray(((m.B2.T * m.C1[row]) @ mixed + m.D12[row][:, None] * (m.C2 @ on_T21)).real)
 
 
-@kernel("f8[::1], f8[::1], i8[::1], c16[::1], b1")
+@compiled("f8[::1], f8[::1], i8[::1], c16[::1], b1")
 def _signed_areas(
     times: Array, signs: Array, cuts: np.ndarray, rates: ComplexArray, discrete: bool
 ) -> tuple[ComplexArray, ComplexArray]:
@@ -142,7 +142,7 @@ def _signed_areas(
     return phi, slope
 
 
-@kernel("c16[::1], f8[::1], c16[:, :], c16[:, ::1], c16[:, ::1]")
+@compiled("c16[::1], f8[::1], c16[:, :], c16[:, ::1], c16[:, ::1]")
 def _divided_differences(
     poles: ComplexArray, decays: Array, B: ComplexArray, phi: ComplexArray, slope: ComplexArray
 ) -> tuple[ComplexArray, ComplexArray]:

@@ -19,7 +19,7 @@ from peakgain.models.arrays import Array, ComplexArray
 
 
 class Estimate(NamedTuple):
-    """A value, and its gradient when asked: a line search rejects many points without one."""
+    """A value, and a function that gives its gradient. A line search rejects many points without needing one."""
 
     value: float
     gradient: Callable[[], Array]
@@ -86,8 +86,8 @@ class Response(ABC):
     def leading(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray]:
         """V and T·V at each frequency, where V holds the one or two leading right singular vectors of T."""
         T = self.channel(frequencies)
-        if T.shape[2] <= 2 * T.shape[1] or T.shape[2] < 8:
-            V = np.linalg.eigh(T.conj().mT @ T)[1][:, :, :-3:-1]
+        if T.shape[2] <= 2 * T.shape[1] or T.shape[2] < 8:  # the Gram matrix of the inputs is small
+            V = np.linalg.eigh(T.conj().mT @ T)[1][:, :, ::-1][:, :, :2]
         else:
             # One row has one singular vector. Its second is then zero, and adds nothing.
             V = np.zeros((len(T), T.shape[2], 2), complex)
@@ -124,6 +124,16 @@ class Loop(Response):
     @abstractmethod
     def increments(self, row: int, frequencies: Array) -> Increments:
         """One output's peak gain in parts: the direct terms, and the step responses' rises between turning points."""
+
+    @cached_property
+    def _views(self) -> dict[Callable[["Loop"], Response], Response]:
+        return {}
+
+    def view(self, kind: Callable[["Loop"], Response]) -> Response:
+        """`kind(self)`, kept with the loop so that its peaks are found only once."""
+        if kind not in self._views:
+            self._views[kind] = kind(self)
+        return self._views[kind]
 
     @cached_property
     def decay(self) -> float:

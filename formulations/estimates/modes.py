@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from peakgain.formulations.estimates.compiled import kernel, reciprocal
+from peakgain.formulations.estimates.compiled import compiled, reciprocal
 from peakgain.models.arrays import Array, ComplexArray
 
 # Gradients lose the square of an eigenvalue's condition number in digits. Above this one, as for a repeated pole, the
@@ -149,7 +149,7 @@ def _eigenvectors(A: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray, f
     return _complex_form(real, imaginary, vectors, inverse)
 
 
-@kernel("f8[::1], f8[::1], f8[:, :], f8[:, :]")
+@compiled("f8[::1], f8[::1], f8[:, :], f8[:, :]")
 def _complex_form(
     real: Array, imaginary: Array, vectors: Array, inverse: Array
 ) -> tuple[ComplexArray, ComplexArray, ComplexArray, float]:
@@ -170,7 +170,7 @@ def _complex_form(
     return eigenvalues, V, W, largest
 
 
-@kernel("c16[:, :], c16[::1], c16[:, :], f8[:, :], c16[::1]")
+@compiled("c16[:, :], c16[::1], c16[:, :], f8[:, :], c16[::1]")
 def small_response(
     C: ComplexArray, eigenvalues: ComplexArray, B: ComplexArray, D: Array, s: ComplexArray
 ) -> ComplexArray:
@@ -190,7 +190,7 @@ def small_response(
     return T
 
 
-@kernel("c16[:, :], c16[::1], c16[::1]")
+@compiled("c16[:, :], c16[::1], c16[::1]")
 def _times_resolvents(C: ComplexArray, eigenvalues: ComplexArray, s: ComplexArray) -> ComplexArray:
     """C·diag(1/(s − eigenvalues)) at each point."""
     scaled = np.empty((len(s), len(C), len(eigenvalues)), np.complex128)

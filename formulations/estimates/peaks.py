@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peakgain.analysis.linear.norm import Band
-from peakgain.formulations.estimates.compiled import helper, kernel
+from peakgain.formulations.estimates.compiled import compiled, helper
 from peakgain.formulations.estimates.modes import small_response
 from peakgain.formulations.estimates.singular import largest_of_wide
 from peakgain.models.arrays import Array, ComplexArray
@@ -105,7 +105,7 @@ def _insert(grid: Array, gains: Array, count: int, frequency: float, gain: float
     return count + 1
 
 
-@kernel("f8[::1], f8[::1], f8[::1], f8[::1]")
+@compiled("f8[::1], f8[::1], f8[::1], f8[::1]")
 def _merged(grid: Array, gains: Array, added: Array, added_gains: Array) -> tuple[Array, Array]:
     count = len(grid)
     all_points, all_gains = np.empty(count + len(added)), np.empty(count + len(added))
@@ -116,7 +116,7 @@ def _merged(grid: Array, gains: Array, added: Array, added_gains: Array) -> tupl
     return all_points[:count], all_gains[:count]
 
 
-@kernel("c16[:]")
+@compiled("c16[:]")
 def _continuous_grid(poles: ComplexArray) -> Array:
     slowest, fastest = 1e100, 1e-100
     for pole in poles:
@@ -137,7 +137,7 @@ def _continuous_grid(poles: ComplexArray) -> Array:
     return grid[:count]
 
 
-@kernel("f8[::1], f8[::1]")
+@compiled("f8[::1], f8[::1]")
 def _cuts_where_high(grid: Array, gains: Array) -> Array:
     """The frequencies that cut the highest intervals into parts."""
     heights, highest = np.empty(len(grid) - 1), 0.0
@@ -160,7 +160,7 @@ def _cuts_where_high(grid: Array, gains: Array) -> Array:
     return cuts[:count]
 
 
-@kernel("f8[::1], f8[::1]")
+@compiled("f8[::1], f8[::1]")
 def _tops(grid: Array, gains: Array) -> tuple[Array, Array, Array]:
     """The heights and places of the local maxima, highest first, and the frequencies that would narrow them down."""
     size, highest = len(grid), 0.0
@@ -208,7 +208,7 @@ def _parabola_top(grid: Array, gains: Array, i: int) -> tuple[float, float]:
     return height / math.sqrt(max(1 - curvature * shift**2, 0.25)), middle + shift
 
 
-@kernel("c16[:, :], c16[::1], c16[:, :], f8[:, :], f8, f8[::1]")
+@compiled("c16[:, :], c16[::1], c16[:, :], f8[:, :], f8, f8[::1]")
 def _modal_peaks(
     C: ComplexArray, eigenvalues: ComplexArray, B: ComplexArray, D: Array, dt: float, grid: Array
 ) -> tuple[Array, Array]:

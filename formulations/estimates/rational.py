@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from peakgain.analysis.linear.norm import Band
+from peakgain.formulations.estimates.compiled import compiled
 from peakgain.formulations.estimates.energy import from_gramians
 from peakgain.formulations.estimates.lanczos import largest_gains, leading_vectors
 from peakgain.formulations.estimates.lobes import Lobes
@@ -40,7 +41,7 @@ class RationalModel:
     def __init__(self, system: StateSpace, controller: tuple[int, int], order: int, weight_poles: ComplexArray) -> None:
         (controls, measurements), n = controller, system.order
         self.shape = outputs, inputs = system.shape[0] - measurements, system.shape[1] - controls
-        self.dt, self.states, self.weight_poles = system.dt, n + order, weight_poles
+        self.dt, self.states, self.weight_poles = system.dt, n + order, np.array(weight_poles, complex)
         rows, columns = n + order + outputs, n + order + inputs
         self.matrix = whole = np.zeros((rows + order + measurements, columns + order + controls))
         plant_rows = np.r_[:n, n + order : rows, rows + order : len(whole)]
@@ -52,6 +53,7 @@ class RationalModel:
         self._through = whole[rows:, columns:].copy() if whole[rows:, columns:].any() else None
 
     def close(self, K: Array) -> "RationalLoop":
+        """The loop under K. With the plant's direct term D22, K acts as (I − K D22)⁻¹ K."""
         gain = K
         if self._through is not None:
             inverse = np.linalg.inv(np.eye(len(K)) - K @ self._through)
@@ -70,12 +72,7 @@ class RationalLoop(Loop):
         self._eigenvalues, self._V, self._inverse = diagonalise(matrix[: model.states, : model.states])
         self._all_poles = self._eigenvalues if self.dt is None else logarithm(self._eigenvalues) / self.dt
         # A weight's poles never move, and no limit on the poles concerns them.
-        self._own: slice | list[int] = slice(None)
-        if len(model.weight_poles):
-            own, eigenvalues = list(range(model.states)), self._eigenvalues.tolist()
-            for pole in model.weight_poles.tolist():
-                own.remove(min((abs(eigenvalues[i] - pole), i) for i in own)[1])
-            self._own = own
+        self._own = _others(self._eigenvalues, model.weight_poles) if len(model.weight_poles) else slice(None)
         self.poles = self._all_poles[self._own]
 
     @cached_property
@@ -166,3 +163,18 @@ class RationalLoop(Loop):
 
     def increments(self, row: int, frequencies: Array) -> Increments:
         return self._lobes_of(row).increments(row, frequencies)
+
+
+@compiled("c16[::1], c16[::1]")
+def _others(eigenvalues: ComplexArray, known: ComplexArray) -> np.ndarray:
+    """The places of the eigenvalues that are left, once each of the `known` ones has taken the nearest."""
+    places, count = np.arange(len(eigenvalues)), len(eigenvalues)
+    for pole in known:
+        nearest = 0
+        for i in range(count):
+            if abs(eigenvalues[places[i]] - pole) < abs(eigenvalues[places[nearest]] - pole):
+                nearest = i
+        count -= 1
+        for i in range(nearest, count):
+            places[i] = places[i + 1]
+    return places[:count]

@@ -1,4 +1,8 @@
-"""A plant's exact response at fixed points, closed by a controller. The points lie along the last axis, for speed."""
+"""A plant's exact response at fixed points of the s-plane, closed by a controller.
+
+The points are the same for every controller, so the plant is sampled once. They lie along the last axis of each array,
+where NumPy's loops over thousands of points are fastest.
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +19,7 @@ def times(left: ComplexArray, right: ComplexArray) -> ComplexArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampledLoop:
     """The closed loop at each point. `from_u` is z from a signal added to u, and `to_y` is y from w."""
 
     channel: ComplexArray
@@ -40,7 +44,8 @@ class SampledPlant:
         P, z, w = np.moveaxis(system.response(points), 0, 2), outputs - controller[1], inputs - controller[0]
         self.P11, self.P12, self.P21, self.P22 = (x.copy() for x in (P[:z, :w], P[:z, w:], P[z:, :w], P[z:, w:]))
 
-    def close(self, K: Array) -> Samples:
+    def close(self, K: Array) -> SampledLoop:
+        """The loop under the controller K = [[A, B], [C, D]]."""
         measurements, controls = self.P22.shape[:2]
         n = len(K) - controls
         poles, V, inverse = diagonalise(K[:n, :n])
@@ -51,4 +56,4 @@ class SampledPlant:
         sensitivity = np.asarray(1 / loop if controls == 1 else np.linalg.inv(loop.T).T, complex)
         control = times(sensitivity, times(gain, self.P21))
         channel, to_y = self.P11 + times(self.P12, control), self.P21 + times(self.P22, control)
-        return Samples(channel, times(self.P12, sensitivity), to_y, resolvents, (V, inverse, B, C))
+        return SampledLoop(channel, times(self.P12, sensitivity), to_y, resolvents, (V, inverse, B, C))

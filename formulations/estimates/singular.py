@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import helper, kernel, solve_in_place, squared
+from peakgain.formulations.estimates.compiled import compiled, helper, solve_in_place, squared
 from peakgain.models.arrays import Array, ComplexArray
 
 # Laguerre's iteration stops at this relative step. At a simple root, the error is then about its cube.
@@ -34,7 +34,7 @@ def singular_value_gradients(T: ComplexArray, T12: ComplexArray, T21: ComplexArr
     return _gradients_of_wide(T, largest_of_wide(T), T12, T21)
 
 
-@kernel("c16[:, :, ::1]")
+@compiled("c16[:, :, ::1]")
 def largest_of_wide(T: ComplexArray) -> Array:
     """`largest_singular_values`, for matrices with no more rows than columns."""
     count, size, _ = T.shape
@@ -52,7 +52,7 @@ def largest_of_wide(T: ComplexArray) -> Array:
     return gains
 
 
-@kernel("c16[:, :, ::1], f8[::1], c16[:, :, :], c16[:, :, :]")
+@compiled("c16[:, :, ::1], f8[::1], c16[:, :, :], c16[:, :, :]")
 def _gradients_of_wide(T: ComplexArray, gains: Array, T12: ComplexArray, T21: ComplexArray) -> Array:
     count, size, inputs = T.shape
     gradients = np.zeros((count, T12.shape[2], T21.shape[1]))

@@ -17,10 +17,15 @@ from peakgain.formulations.estimates.sampled import SampledPlant
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem
 
-# The FFT's period in units of the longest delay; the share of it that is used; and shift·period.
-PERIOD, USED, SHIFT = 12, 0.6, 8.0
+# The FFT's period, in units of the longest delay.
+PERIOD = 12
+# The share of the period that is used. Undoing the damping magnifies the errors in the rest.
+USED = 0.6
+# shift·period. What folds back from one period later is damped by exp(−SHIFT).
+SHIFT = 8.0
 # The Gaussians' deviations, in steps. The FFT loses 6e-5 of the narrowest one's spectrum.
 BLURS = 1.4 * np.array([1, 1.5, 2])
+# The weights that extrapolate the results for these widths to the width 0, by a parabola.
 EXTRAPOLATION = np.linalg.inv(np.vander(BLURS, increasing=True))[0, :, None]
 # The steps kept before time 0, into which the blur spreads.
 LEAD = 13
@@ -43,9 +48,8 @@ class Window:
 
     def areas(self, spectra: ComplexArray) -> Array:
         """The impulse response times the step, for each blur and each time."""
-        return np.asarray(
-            fft.irfft(spectra[..., None, :] * self._filter, self.size)[..., : len(self._growth)] * self._growth
-        )
+        damped = fft.irfft(spectra[..., None, :] * self._filter, self.size)
+        return np.asarray(damped[..., : len(self._growth)] * self._growth)
 
     def functionals(self, weights: Array) -> ComplexArray:
         """The w for which Re Σ w·spectrum is Σ weights·areas(spectrum)."""
@@ -65,6 +69,7 @@ class EarlyLobes:
         self.row_sums: Array = (self._signs * self._areas).sum(axis=(1, 2, 3))
 
     def gradient(self, row: int) -> Array:
+        """The gradient of one row's peak gain within the window."""
         functionals = self._window.functionals(self._signs[row])
         return np.asarray(sum(self._gradients(row, j, each[None])[0] for j, each in enumerate(functionals)))
 
@@ -74,13 +79,10 @@ class EarlyLobes:
         functionals = [self._window.functionals(weights) for weights in parts]
         columns = np.repeat(np.arange(len(parts)), [len(weights) for weights in parts])
         fitted = fit(lambda poles: _on_poles(np.vstack(functionals), self._window.plant.points, poles))
-        return Increments(
-            np.concatenate(
-                [np.tensordot(weights, areas) for weights, areas in zip(parts, self._areas[row], strict=True)]
-            ),
-            np.concatenate([self._gradients(row, j, each) for j, each in enumerate(functionals)]),
-            fitted[:, :, None] * np.eye(len(parts))[columns][:, None],
-        )
+        values = [np.tensordot(weights, areas) for weights, areas in zip(parts, self._areas[row], strict=True)]
+        gradients = [self._gradients(row, j, each) for j, each in enumerate(functionals)]
+        own_column = np.eye(len(parts))[columns]
+        return Increments(np.concatenate(values), np.concatenate(gradients), fitted[:, :, None] * own_column[:, None])
 
     def _gradients(self, row: int, column: int, functionals: ComplexArray) -> Array:
         direct = np.outer(self._ports[0][row], self._ports[1][:, column])

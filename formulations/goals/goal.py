@@ -1,5 +1,11 @@
-"""Goals, and bounds on them."""
+"""Goals, and bounds on them.
 
+A goal has two sides that share no numerical code. As a `Measure` it gives the optimiser fast estimates. Through
+`exact` it gives the verified value that a user sees. `system` says which closed loop both sides look at.
+"""
+
+import copy
+import inspect
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,6 +27,7 @@ from peakgain.models.structures.structure import Structure
 
 
 def as_plants(what: str, given: Plant | Sequence[Plant]) -> tuple[Plant, ...]:
+    """One plant or a list of them, as a tuple. `what` names the argument in an error."""
     plants = tuple(given) if isinstance(given, list | tuple) else (given,)
     for plant in plants:
         if not isinstance(plant, Plant):
@@ -29,10 +36,17 @@ def as_plants(what: str, given: Plant | Sequence[Plant]) -> tuple[Plant, ...]:
 
 
 class Goal(Measure):
-    """A measure of the closed loop from `inputs` to `outputs`: for several plants, the worst.
+    """A measure of the closed loop from `inputs` to `outputs`, to be minimised or bounded.
 
-    `weights` gives a signal's weight: a number, text such as "1/(s + 0.5)", a list with one of these for each
-    channel, or a system. A name that is both an input and an output, as u can be, is weighted as the output.
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        For a list, the worst plant counts.
+    inputs, outputs : str or list of str
+        The signals that the channel runs from and to. "u" may be an output.
+    weights : dict, optional
+        A weight for each signal: a number, text such as "1/(s + 0.5)", a list with one of these for each channel, or a
+        system. A name that is both an input and an output, as u can be, is weighted as the output.
     """
 
     __array_ufunc__ = None  # so that `numpy number >= goal` comes to __le__
@@ -50,7 +64,7 @@ class Goal(Measure):
             raise InputError("A goal needs at least one plant.")
         if not isinstance(weights, Mapping | None):
             raise InputError('weights must be keyed by the signals\' names, as in weights={"u": 0.1}.')
-        vars(self).update(plants=plants, inputs=inputs, outputs=outputs, weights=dict(weights or {}))
+        self.plants, self.inputs, self.outputs, self.weights = plants, inputs, outputs, dict(weights or {})
         for name in self.weights.keys() - {*inputs, *outputs}:
             raise unknown("signal in the goal's weights,", name, [*inputs, *outputs])
         for member in plants:
@@ -59,7 +73,18 @@ class Goal(Measure):
             self._sides(member, dict.fromkeys(self.parameters, PLACEHOLDER))
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("A goal cannot be changed. Make a new one.")
+        """Each field that a class declares is set once, when the goal is made."""
+        is_field = any(name in inspect.get_annotations(kind) for kind in type(self).__mro__)
+        if hasattr(self, name) or not is_field:
+            raise AttributeError("A goal cannot be changed. Make a new one.")
+        super().__setattr__(name, value)
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy in which these fields are changed."""
+        changed = copy.copy(self)
+        for name, value in changes.items():
+            object.__setattr__(changed, name, value)
+        return changed
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({list(self.inputs)} → {list(self.outputs)})"
@@ -75,35 +100,157 @@ class Goal(Measure):
     __gt__ = __ge__
 
     def within(self, tau: Any) -> "Bound":
-        """At most (1 + tau) times the best that this goal reaches alone."""
+        """The bound that keeps this goal near the best that it reaches alone.
+
+        Parameters
+        ----------
+        tau : float or Parameter
+            The goal may be (1 + tau) times that best.
+
+        Returns
+        -------
+        Bound
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> pg.Hinf(plant, "w", ["z", "u"]).within(0.1).tau
+        0.1
+        """
         return Bound(self, tau=tau)
 
     @property
     def parameters(self) -> frozenset[str]:
+        """The names of the parameters in the goal's plants, weights and numbers."""
         return parameters_in(self.weights).union(*(plant.parameters for plant in self.plants))
 
     @abstractmethod
     def exact(self, closed: System) -> Norm:
-        """The verified value, for the closed loop of `system`."""
+        """The verified value.
+
+        Parameters
+        ----------
+        closed : system
+            The goal's `system`, closed by a controller.
+
+        Returns
+        -------
+        Norm
+            Its upper bound is finite only if the loop is proved stable.
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> round(pg.Hinf(plant, "w", "z").exact(plant.closed(-1).channel("w", "z")).value, 6)
+        0.5
+        """
 
     def verify(self, closed: System, controller: StateSpace) -> Norm:
-        """`exact`, unless the goal concerns the controller itself. It is finite only if the loop is stable."""
+        """The verified value, as `exact` gives it unless the goal concerns the controller itself.
+
+        Parameters
+        ----------
+        closed : system
+            The goal's `system`, closed by the controller.
+        controller : StateSpace
+            That controller.
+
+        Returns
+        -------
+        Norm
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> goal = pg.PeakGain(plant, "w", "z")
+        >>> controller = pg.Problem(pg.Gain(), goal).evaluate(-1).controller
+        >>> round(goal.verify(plant.closed(controller).channel("w", "z"), controller).value, 6)
+        0.5
+        """
         return self.exact(closed)
 
     def worst(self, norms: Sequence[Norm]) -> Norm:
-        """The value for all the plants, from that for each."""
+        """The goal's value over all its plants.
+
+        Parameters
+        ----------
+        norms : list of Norm
+            Its value for each plant.
+
+        Returns
+        -------
+        Norm
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> norms = [pg.hinf_norm("1/(s + 1)"), pg.hinf_norm("1/(s + 2)")]
+        >>> round(pg.Hinf(plant, "w", "z").worst(norms).value, 6)
+        1.0
+        """
         return Norm(*(max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper")))
 
     def at(self, values: Values) -> Self:
-        """The goal with its own numbers known. Its plants and weights get theirs in `system`."""
+        """The goal with values for the parameters in its own numbers. Its plants and weights get theirs in `system`.
+
+        Parameters
+        ----------
+        values : dict
+            A number for each parameter's name.
+
+        Returns
+        -------
+        Goal
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> pg.Poles(plant, decay=pg.Parameter("rate")).at({"rate": 2.0})
+        Poles(decay=2.0)
+        """
         return self
 
     def admissible(self, structure: Structure) -> Structure:
-        """The part of a structure for which the goal can be finite."""
+        """The part of a structure for which the goal can be finite. An InputError tells if there is none.
+
+        Parameters
+        ----------
+        structure : Structure
+            What the user asks to tune.
+
+        Returns
+        -------
+        Structure
+
+        Examples
+        --------
+        >>> goal = pg.H2(pg.tracking_loop("1/(s + 1)"), "n", "u")
+        >>> goal.admissible(pg.FixedOrder(1)).fixed["D"].tolist()
+        [[0.0]]
+        """
         return structure
 
     def system(self, plant: Plant, values: Values) -> tuple[System, ComplexArray]:
-        """One of the plants, weighted, from (inputs, u) to (outputs, y); and the eigenvalues that the weights add."""
+        """The open loop that the goal looks at, for one of its plants.
+
+        Parameters
+        ----------
+        plant : Plant
+            One of the goal's plants.
+        values : dict
+            A number for each parameter's name.
+
+        Returns
+        -------
+        tuple
+            The weighted system from (inputs, u) to (outputs, y), and the eigenvalues that the weights add to it.
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> pg.Hinf(plant, "w", "z", weights={"z": "1/(s + 2)"}).system(plant, {})[0].order
+        2
+        """
         system = plant.at(values).generalized(self.inputs, self.outputs)
         if not self.weights:
             return system, np.zeros(0, complex)
@@ -111,6 +258,7 @@ class Goal(Measure):
         return weighted(system, inputs, outputs), poles_of(inputs + outputs)
 
     def _sides(self, plant: Plant, values: Values) -> tuple[list[Any], list[Any]]:
+        """The weights on the inputs, and those on the outputs."""
         weights, sizes = resolve(self.weights, values), plant.with_control_output().outputs
         on_inputs = {name: weight for name, weight in weights.items() if name not in self.outputs}
         return (
@@ -121,7 +269,23 @@ class Goal(Measure):
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """goal ≤ max, or goal ≤ (1 + tau) times the best that it reaches alone. Either may hold parameters."""
+    """An upper bound on a goal, as `goal <= max` and `goal.within(tau)` make it.
+
+    Parameters
+    ----------
+    goal : Goal
+        What is bounded.
+    max : float or Parameter, optional
+        The largest value that is allowed.
+    tau : float or Parameter, optional
+        In place of `max`: the goal may be (1 + tau) times the best that it reaches alone.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> (pg.Hinf(plant, "w", "u") <= 0.75).max
+    0.75
+    """
 
     goal: Goal
     max: Any = None
@@ -138,10 +302,27 @@ class Bound:
 
     @property
     def parameters(self) -> frozenset[str]:
+        """The names of the parameters in the goal and in the bound."""
         return self.goal.parameters | parameters_in((self.max, self.tau))
 
     def at(self, values: Values) -> float:
-        """The value of max or of tau, whichever is given."""
+        """The number that `max` or `tau` stands for, whichever is given.
+
+        Parameters
+        ----------
+        values : dict
+            A number for each parameter's name.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> (pg.Hinf(plant, "w", "u") <= 2 * pg.Parameter("most")).at({"most": 0.4})
+        0.8
+        """
         if self.tau is None:
             return as_number("max", resolve(self.max, values), above=0)
         return as_number("tau", resolve(self.tau, values), least=0)

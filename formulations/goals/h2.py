@@ -24,11 +24,34 @@ from peakgain.models.structures.gain import Gain
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
 
-SAMPLES, BISECTIONS = 20, 40
+# The nodes of the quadrature.
+SAMPLES = 20
+# So many bisections place each node.
+BISECTIONS = 40
 
 
 class H2(Goal):
-    """The H2 norm: the root of the impulse response's energy, or the RMS of the outputs under unit white noise."""
+    """Goal on the closed loop's H2 norm: the RMS of the outputs under white noise of unit intensity.
+
+    In continuous time the norm is finite only if nothing passes straight through. Entries of the controller's D that
+    would let it are held at zero.
+
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        For a list, the worst plant counts.
+    inputs, outputs : str or list of str
+        The signals that the channel runs from and to. "u" may be an output.
+    weights : dict, optional
+        A weight for each signal: a number, text such as "1/(s + 0.5)", a list with one of these for each channel, or a
+        system. A name that is both an input and an output, as u can be, is weighted as the output.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> round(pg.Problem(pg.Gain(), pg.H2(plant, "w", "z")).evaluate(-1).objective, 6)
+    0.5
+    """
 
     norm = "h2"
 
@@ -40,9 +63,8 @@ class H2(Goal):
         if self.plants[0].dt is not None:
             return structure
         tunable, closing = Parametrization(structure, self.plants[0].controller_shape, None), self._closing_entries()
-        if not (
-            np.array(ca.DM.ones(tunable.function.sparsity_out(0)))[tunable.order :, tunable.order :] * closing
-        ).any():
+        may_be_nonzero = np.array(ca.DM.ones(tunable.function.sparsity_out(0)), bool)[tunable.order :, tunable.order :]
+        if not (may_be_nonzero & closing).any():
             return structure
         if isinstance(structure, Gain | FixedOrder):
             own = tunable.entries["D"]
@@ -61,6 +83,7 @@ class H2(Goal):
             if D11.any():
                 raise self._infinite("through the plant", "")
             seen, driven = D12.any(axis=0), D21.any(axis=1)
+            # A measurement also carries the inputs directly if an unseen control, through D22, can pass them to it.
             closing |= np.outer(seen, driven | (D22[:, ~seen].any(axis=1) & driven.any()))
         return closing
 

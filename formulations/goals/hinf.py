@@ -1,4 +1,8 @@
-"""The H∞ norm: σ̄(T(jω)) ≤ γ at sampled frequencies."""
+"""The H∞ norm as a goal.
+
+Its branches are the peaks of σ̄(T(jω)). In the NLP, σ̄(T(jω)) ≤ γ holds at sampled frequencies, with T the exact
+function of the controller's change Δ.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -19,8 +23,12 @@ from peakgain.models.delay_system import System
 from peakgain.models.plant import Plant
 from peakgain.models.signals import Names
 
-# The samples are the highest peaks, a neighbour on either side of each, the peaks of recent steps, and a coarse grid.
-PEAKS, REMEMBERED, SAMPLES = 5, 7, 30
+# The NLP samples so many frequencies. What the peaks leave of them goes to a coarse grid.
+SAMPLES = 30
+# So many of the highest peaks are sampled, each with a neighbour on either side.
+PEAKS = 5
+# The neighbours lie this share of the peak's width away.
+NEIGHBOUR = 0.15
 # So many of the highest peaks are branches, at most.
 MOST_BRANCHES = 24
 # Where two singular values meet, σ̄² has a corner, which is rounded over this share of it.
@@ -28,7 +36,26 @@ ROUNDING = 1e-4
 
 
 class Hinf(Goal):
-    """The H∞ norm: the largest gain over all frequencies, or over `band` = (low, high) in rad/s."""
+    """Goal on the closed loop's H∞ norm: the peak over frequency of its largest singular value.
+
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        For a list, the worst plant counts.
+    inputs, outputs : str or list of str
+        The signals that the channel runs from and to. "u" may be an output.
+    weights : dict, optional
+        A weight for each signal: a number, text such as "1/(s + 0.5)", a list with one of these for each channel, or a
+        system. A name that is both an input and an output, as u can be, is weighted as the output.
+    band : (low, high), optional
+        In rad/s. By default, all frequencies.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> round(pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z")).evaluate(-1).objective, 6)
+    0.5
+    """
 
     norm = "hinf"
     band: Band
@@ -43,7 +70,7 @@ class Hinf(Goal):
         band: Any = None,
     ) -> None:
         super().__init__(plant, inputs, outputs, weights=weights)
-        vars(self).update(band=as_band(band, self.plants[0].dt))
+        self.band = as_band(band, self.plants[0].dt)
 
     def exact(self, closed: System) -> Norm:
         return hinf_norm(closed, band=self.band)
@@ -79,12 +106,13 @@ class Hinf(Goal):
         return Samples((np.column_stack([excess, pack(T, T12, T21 @ V, T22)]), at_peaks))
 
     def _frequencies(self, loop: Response, recent: Sequence[Response]) -> Array:
+        """The peaks and their neighbours, the highest peak of each recent loop, and a coarse grid."""
         grid = within(loop.frequencies, self.band)
         peaks = loop.peaks(self.band).frequencies[:PEAKS]
         # A peak is about as wide as its distance from the nearest pole.
         widths = np.abs(1j * peaks[:, None] - np.append(loop.poles, -grid[-1])).min(axis=1)
-        own = (peaks[:, None] + 0.15 * widths[:, None] * [0, -1, 1]).ravel()
-        missed = [other.peaks(self.band).frequencies[0] for other in recent[-REMEMBERED:]]
+        own = (peaks[:, None] + NEIGHBOUR * widths[:, None] * [0, -1, 1]).ravel()
+        missed = [other.peaks(self.band).frequencies[0] for other in recent]
         spread = grid[np.linspace(0, len(grid) - 1, SAMPLES - len(own) - len(missed)).round().astype(int)]
         return np.asarray(np.clip(np.abs(np.concatenate([own, missed, spread])), grid[0], grid[-1]))
 

@@ -1,4 +1,8 @@
-"""Hard limits on the controller's gains and on the closed loop's poles."""
+"""Hard limits on the controller's gains and on the closed loop's poles.
+
+Many optima lie at infinite gain or on the edge of stability. The limits keep the search where round-off cannot decide.
+Those on the poles enter each program as bounded terms: a ratio for each pole, which is 1 at the limit.
+"""
 
 import math
 from abc import abstractmethod
@@ -26,9 +30,23 @@ POLE_ERROR = 1e-11
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """The largest `gain` among the tuned parameters, and the closed loop's largest pole `speed` and least `decay` rate.
+    """Limits that every tuned controller keeps. The defaults are loose, and a result notes a limit that is active.
 
-    Speed and decay are in 1/s. Speed does not apply in discrete time, where the sample time sets it.
+    Parameters
+    ----------
+    gain : float
+        The largest size of a tuned gain.
+    speed : float
+        The largest |s| of a closed-loop pole, in 1/s. In discrete time the sample time sets it instead.
+    decay : float
+        The least −Re s of a closed-loop pole, in 1/s.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> problem = pg.Problem(pg.Gain(), pg.Hinf(plant, "w", "z"), limits=pg.Limits(gain=9))
+    >>> round(problem.solve(starts=1).objective, 4)
+    0.1
     """
 
     gain: float = 1e8
@@ -36,16 +54,31 @@ class Limits:
     decay: float = 1e-7
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            {name: as_number(f"The limit on {name}", value, above=0) for name, value in vars(self).items()}
-        )
+        for name in ("gain", "speed", "decay"):
+            object.__setattr__(self, name, as_number(f"The limit on {name}", getattr(self, name), above=0))
         if self.decay >= self.speed:
             raise InputError(f"The least decay rate, {self.decay:g}, must be below the limit on speed, {self.speed:g}.")
 
     def suited_to(self, poles: ComplexArray) -> "Limits":
-        """A default is meant to be loose, so it gives way to a plant whose own poles come near it."""
+        """The limits for a plant. A default is meant to be loose, so it gives way where the plant's poles come near it.
+
+        Parameters
+        ----------
+        poles : array
+            The plant's poles, in the s-plane.
+
+        Returns
+        -------
+        Limits
+
+        Examples
+        --------
+        >>> pg.Limits().suited_to(np.array([-1e9 + 0j])).speed
+        100000000000.0
+        """
         default, fastest = Limits(), np.abs(poles).max(initial=0)
-        slowest = -poles.real[-poles.real > 1e-13 * fastest].max(initial=-np.inf)
+        is_stable = -poles.real > 1e-13 * fastest  # beyond round-off
+        slowest = (-poles.real[is_stable]).min(initial=np.inf)
         speed = max(self.speed, 100 * fastest) if self.speed == default.speed else self.speed
         decay = min(self.decay, slowest / 2) if self.decay == default.decay else self.decay
         return Limits(gain=self.gain, speed=speed, decay=decay)
@@ -67,20 +100,14 @@ class PoleLimit(Measure):
 
     def estimate(self, loop: Loop) -> Estimate:
         ratios, weights = self.ratios(loop.poles)
-        return Estimate(
-            float(ratios.max(initial=0)),
-            lambda: loop.pole_gradient(weights * (np.arange(len(ratios)) == ratios.argmax())),
-        )
+        return Estimate(float(ratios.max(initial=0)), lambda: _pole_gradients(loop, weights, [ratios.argmax()])[0])
 
     def branches(self, loop: Loop, least: float) -> Branches:
         ratios, weights = self.ratios(loop.poles)
-        order = [i for i in np.argsort(-ratios) if loop.poles[i].imag >= 0 and ratios[i] > least]
-        if len(order) < 2:
+        near = [i for i in np.argsort(-ratios) if loop.poles[i].imag >= 0 and ratios[i] > least][:WATCHED_POLES]
+        if len(near) < 2:
             return super().branches(loop, least)
-        rows = order[:WATCHED_POLES]
-        return Branches(
-            ratios[rows], np.array([loop.pole_gradient(weights * each) for each in np.eye(len(ratios))[rows]])
-        )
+        return Branches(ratios[near], _pole_gradients(loop, weights, near))
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
@@ -92,13 +119,19 @@ class PoleLimit(Measure):
         gaps = np.abs(poles[:, None] - poles) + np.diag(np.full(len(poles), np.inf))
         usable = (poles.imag >= 0) & ((gaps.min(axis=1, initial=np.inf) > -0.2 * poles.real) | (ratios > 0.5))
         watched = [i for i in np.argsort(-ratios) if usable[i]][:WATCHED_POLES]
-        gradients = np.zeros((len(watched), *loop.pole_gradient(0 * weights).shape))
-        for k, i in enumerate(watched):
-            gradients[k] = loop.pole_gradient(weights * (np.arange(len(poles)) == i))
+        gradients = _pole_gradients(loop, weights, watched)
         return Samples((tangent_samples(values[watched] / unit, gradients / unit, WATCHED_POLES),))
 
 
+def _pole_gradients(loop: Loop, weights: ComplexArray, chosen: Sequence[np.intp]) -> Array:
+    """The gradient of Re(weight·pole) for each of the chosen poles."""
+    gradients = [loop.pole_gradient(weights * (np.arange(len(weights)) == i)) for i in chosen]
+    return np.reshape(gradients, (len(chosen), *loop.K.shape))
+
+
 class DecayLimit(PoleLimit):
+    """The limit over each pole's decay rate."""
+
     def is_in_doubt(self, loop: Loop) -> bool:
         """Whether the slowest pole is so near the limit that an estimate of it does not settle the matter."""
         return bool(loop.decay < CLEARLY_FASTER * self.limit + POLE_ERROR * np.abs(loop.poles).max(initial=0))
@@ -112,11 +145,14 @@ class DecayLimit(PoleLimit):
         return self.limit / -poles.real, (self.limit / poles.real**2).astype(complex)
 
     def rows(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
+        """A pole that meets the limit has a row that is linear in its real part, and keeps it from the axis."""
         decays, (ratios, weights) = -poles.real, self.ratios(poles)
         shares = np.maximum(ratios, 1 - APPROACH)
         return shares, np.where(ratios > 1, weights, 1 / decays).astype(complex)
 
 
 class SpeedLimit(PoleLimit):
+    """Each pole's size over the limit."""
+
     def ratios(self, poles: ComplexArray) -> tuple[Array, ComplexArray]:
         return np.abs(poles) / self.limit, poles.conj() / (np.abs(poles) * self.limit)

@@ -6,18 +6,18 @@ any complex |δ| < α, where 1/α is the peak of μ(S − I/2).
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from peakgain.analysis.linear.norm import Norm
-from peakgain.analysis.robust.margins import FAINT, balancing, similar, structured_peak
+from peakgain.analysis.robust.margins import structured_peak
+from peakgain.formulations.estimates.balanced import Balanced
 from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Response
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
 from peakgain.formulations.goals.transcription import Samples, Transcription
-from peakgain.models.arrays import Array, ComplexArray, as_number
+from peakgain.models.arrays import ComplexArray, as_number
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.interconnect import scaled, with_direct
@@ -34,6 +34,7 @@ class Unit(NamedTuple):
     of_disk: Callable[[float], float]
 
 
+# A gain g in dB, over this, is log(g)/2.
 DECIBELS = 40 / math.log(10)
 UNITS = {
     "gain_db": Unit(
@@ -54,9 +55,27 @@ PLACES = ("input", "output")
 
 
 class Margins(Requirement):
-    """The loop stays stable if the gain changes by ±`gain_db` or the phase by ±`phase_deg`, in all channels at once.
+    """Requirement on the disk margins: the loop stays stable if gain or phase changes, in all channels at once.
 
-    `disk` gives the same as the size α of the balanced disk. `at` is the plant's "input" or its "output".
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        For a list, the worst plant counts.
+    gain_db : float, optional
+        The change of gain, up or down, in dB.
+    phase_deg : float, optional
+        The change of phase, either way, in degrees.
+    disk : float, optional
+        The size α of the balanced disk, which states both at once.
+    at : {"input", "output"}
+        The side of the plant at which the loop is broken.
+
+    Examples
+    --------
+    >>> plant = pg.tracking_loop("1/(s + 1)^2")
+    >>> problem = pg.Problem(pg.Gain(), None, pg.Margins(plant, phase_deg=45))
+    >>> problem.evaluate(1).status, problem.evaluate(100).status
+    ('solved', 'infeasible')
     """
 
     norm = "margins"
@@ -75,7 +94,7 @@ class Margins(Requirement):
         super().__init__(plant, gain_db=gain_db, phase_deg=phase_deg, disk=disk)
         if not isinstance(at, str) or at not in PLACES:
             raise unknown("place for the margins,", at, PLACES)
-        vars(self).update(place=at, _peak=Hinf(plant, CONTROL, MEASUREMENT))
+        self.place, self._peak = at, Hinf(plant, CONTROL, MEASUREMENT)
 
     def checked(self, name: str, value: Any) -> float:
         number = as_number(name, value, above=0)
@@ -85,6 +104,7 @@ class Margins(Requirement):
 
     @property
     def _disk(self) -> float:
+        """The largest of the disks that the wanted margins ask for."""
         return max(UNITS[name].to_disk(value) for name, value in self.wanted.items())
 
     def system(self, plant: Plant, values: Values) -> tuple[System, ComplexArray]:
@@ -127,37 +147,6 @@ class Margins(Requirement):
         return self._peak.sample(self._seen(loop), unit, [self._seen(other) for other in recent])
 
     def _seen(self, loop: Loop) -> Response:
-        return loop if self.plants[0].controller_shape[PLACES.index(self.place)] == 1 else _balanced(loop)
-
-
-class Balanced(Response):
-    """D T D⁻¹, with Osborne's D at each frequency. Its ports hold D fixed, and its gradients follow it."""
-
-    def __init__(self, loop: Response) -> None:
-        self._loop, self.poles, self.dt = loop, loop.poles, loop.dt
-
-    @cached_property
-    def frequencies(self) -> Array:
-        return self._loop.frequencies
-
-    def channel(self, frequencies: Array) -> ComplexArray:
-        T = self._loop.channel(frequencies)
-        return similar(T, balancing(T))
-
-    def ports(self, frequencies: Array) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
-        (T12, T21, T22), d = self._loop.ports(frequencies), balancing(self._loop.channel(frequencies))
-        return d[:, :, None] * T12, T21 / d[:, None], T22
-
-    def gain_gradients(self, frequencies: Array) -> Array:
-        """D keeps each row of |T|² summing to the same as its column, so its change solves a graph Laplacian."""
-        T, (T12, T21, _) = self.channel(frequencies), self.ports(frequencies)
-        U, sizes, Vh = np.linalg.svd(T)
-        u, v, identity = U[:, :, :1], Vh[:, :1].conj().mT, np.eye(T.shape[1])
-        links = (abs(T) ** 2 + abs(T.mT) ** 2 + FAINT) * (1 - identity)
-        laplacian = identity * links.sum(axis=2, keepdims=True) - links
-        pull = np.linalg.pinv(laplacian, hermitian=True) @ (abs(u) ** 2 - abs(v) ** 2) * sizes[:, :1, None]
-        return np.asarray((T12.mT @ (u.conj() @ v.mT - (pull - pull.mT) * T.conj()) @ T21.mT).real)
-
-
-# A loop is asked for its peaks several times, over the next few steps.
-_balanced = lru_cache(maxsize=64)(Balanced)
+        """The response whose largest singular value stands for μ. With one channel, that is the loop's own."""
+        channels = self.plants[0].controller_shape[PLACES.index(self.place)]
+        return loop if channels == 1 else loop.view(Balanced)

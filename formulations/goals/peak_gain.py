@@ -1,4 +1,8 @@
-"""The peak gain: in each row, slacks e ≥ ±(an increment of a step response, or a direct term), and Σe ≤ γ."""
+"""The peak gain as a goal.
+
+An output's peak gain is the sum of the sizes of its increments: the direct terms, and the rises and falls of its step
+responses between their turning points. The NLP has a slack e ≥ ±increment for each, and asks Σe ≤ γ for each output.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -15,14 +19,35 @@ from peakgain.formulations.goals.transcription import Kernel, Samples, Transcrip
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
 
-# The NLP holds the largest rows, each with this many slacks, whose curvature comes from this many frequencies.
-ROWS, SLACKS, SAMPLES = 4, 8, 20
+# The NLP holds so many of the largest rows.
+ROWS = 4
+# Each of them has so many slacks.
+SLACKS = 8
+# The increments' curvature comes from so many frequencies.
+SAMPLES = 20
 # So many of the largest rows are branches, at most.
 MOST_BRANCHES = 12
 
 
 class PeakGain(Goal):
-    """The peak gain, or L1 norm: the largest peak of any output, for inputs whose peak is 1."""
+    """Goal on the closed loop's peak gain, or L1 norm: the largest peak of any output, for inputs whose peak is 1.
+
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        For a list, the worst plant counts.
+    inputs, outputs : str or list of str
+        The signals that the channel runs from and to. "u" may be an output.
+    weights : dict, optional
+        A weight for each signal: a number, text such as "1/(s + 0.5)", a list with one of these for each channel, or a
+        system. A name that is both an input and an output, as u can be, is weighted as the output.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> round(pg.Problem(pg.Gain(), pg.PeakGain(plant, "w", "u")).evaluate(-3).objective, 6)
+    0.75
+    """
 
     norm = "peak-gain"
 
@@ -43,8 +68,9 @@ class PeakGain(Goal):
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
         """An increment is its exact value and tangent, plus the rest of T(Δ) − T(0) weighted over the samples."""
         (a, b), rows = controller, min(ROWS, channel[0])
+        # The NLP's rows are +increment − e ≤ 0, then −increment − e ≤ 0, then Σe ≤ γ.
         each, sums = np.eye(rows * SLACKS), np.kron(np.eye(rows), np.ones(SLACKS))
-        signed = np.vstack([each, -each, 0 * sums])
+        signed = np.vstack([each, -each, np.zeros_like(sums)])
         over_samples = np.kron(np.eye(rows), np.tile(np.eye(SLACKS), SAMPLES))
         shapes = (1, a), (b, SLACKS), (b, a)
         kernels = (
@@ -54,6 +80,7 @@ class PeakGain(Goal):
         return Transcription(kernels, np.vstack([-each, -each, sums]), np.r_[np.zeros(2 * len(each)), np.ones(rows)])
 
     def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
+        # The ends of the grid stand for zero and infinity, where no curvature lies.
         inner = loop.frequencies[1:-3] if len(loop.frequencies) > 4 else loop.frequencies
         frequencies = np.interp(np.linspace(0, len(inner) - 1, SAMPLES), np.arange(len(inner)), inner)
         T12, T21, T22 = loop.ports(frequencies)
@@ -72,7 +99,8 @@ def _groups(parts: Increments) -> Array:
     sizes, slopes = np.abs(parts.values), np.linalg.norm(parts.gradients, axis=(1, 2))
     # How far past zero each would go, in a step that could change the whole row by its own size.
     overshoots = slopes / (slopes.sum() or 1) - sizes / (sizes.sum() or 1) / 2
-    slacks = np.minimum(np.argsort(np.argsort(-overshoots)), SLACKS - 1)
+    ranks = np.argsort(np.argsort(-overshoots))
+    slacks = np.minimum(ranks, SLACKS - 1)
     return np.asarray((slacks == np.arange(SLACKS)[:, None]) * np.where(parts.values < 0, -1.0, 1.0))
 
 

@@ -14,6 +14,7 @@ Barrier = tuple[float, ComplexArray]
 
 
 def decay_barrier(poles: ComplexArray, decay: float, unit: float) -> Barrier:
+    """For −Re s > decay. Each term is `unit` over the distance of a pair's mean from that edge."""
     if not np.all(-poles.real > decay):
         return math.inf, 0 * poles
     inverse = unit / (-(poles[:, None] + poles) / 2 - decay)
@@ -21,6 +22,7 @@ def decay_barrier(poles: ComplexArray, decay: float, unit: float) -> Barrier:
 
 
 def damping_barrier(poles: ComplexArray, damping: float) -> Barrier:
+    """For −Re s/|s| > damping. Each pair is turned so that the sector becomes a half-plane."""
     if not np.all(-poles.real > damping * abs(poles)):
         return math.inf, 0 * poles
     turn = np.exp(1j * math.asin(damping))
@@ -30,6 +32,7 @@ def damping_barrier(poles: ComplexArray, damping: float) -> Barrier:
 
 
 def speed_barrier(poles: ComplexArray, speed: float) -> Barrier:
+    """For |s| < speed."""
     if not np.all(abs(poles) < speed):
         return math.inf, 0 * poles
     inverse = 1 / (1 - poles[:, None] * poles / speed**2)

@@ -1,8 +1,7 @@
 """What the requirements on poles share: a ratio for each pole, of which none may exceed 1."""
 
-import copy
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,11 +10,9 @@ import numpy as np
 from peakgain.formulations.estimates.loop import Branches, Estimate, Loop
 from peakgain.formulations.goals.goal import Bound
 from peakgain.formulations.goals.requirement import Requirement
-from peakgain.formulations.goals.transcription import Samples, Transcription, tangent_samples, tangents
+from peakgain.formulations.goals.transcription import TANGENTS
 from peakgain.models.arrays import Array, ComplexArray
 
-# So many of the largest ratios have a row in the NLP.
-ROWS = 12
 # A bounded ratio above this one has no row of its own, and counts in the sum alone.
 NEAR = 1.02
 
@@ -34,26 +31,64 @@ def mirrors(poles: ComplexArray, dt: float | None) -> np.ndarray:
 
 
 class PoleRequirement(Requirement):
-    """The largest ratio. Two poles that meet part like a square root, so it has ridges on which a search sticks.
+    """A requirement whose value is the largest ratio of any pole.
 
-    In a sum over both poles the roots cancel. So the search measures a broken bound by 1 + Σ (ratio − 1)⁺.
+    Two poles that meet part like a square root, so that maximum has ridges on which a search sticks. In a sum over both
+    poles the roots cancel. So, once it `is_bounded`, the search measures a broken bound by 1 + Σ (ratio − 1)⁺.
     """
 
     is_bounded = False
 
     @abstractmethod
     def ratios(self, loop: Loop) -> Ratios:
-        """Of a stable loop."""
+        """The ratio of each pole to each of the wanted numbers.
+
+        Parameters
+        ----------
+        loop : Loop
+            A stable loop.
+
+        Returns
+        -------
+        Ratios
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> goal = pg.Poles(plant, decay=1)
+        >>> loop = pg.Problem(pg.Gain(), goal).definition.program({}).at(np.array([-1.0])).loops[0]
+        >>> goal.ratios(loop).values.tolist()
+        [0.5]
+        """
 
     @abstractmethod
     def barrier(self, start: Loop, slack: float) -> Callable[[Loop], Estimate]:
-        """A smooth barrier for the region, widened where need be to hold the poles of `start` with this slack."""
+        """A smooth barrier for the region of poles.
+
+        Parameters
+        ----------
+        start : Loop
+            The region is widened where need be, to hold this loop's poles.
+        slack : float
+            The share of room that they then have.
+
+        Returns
+        -------
+        callable
+            The barrier's estimate at a loop. It is infinite outside the region.
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> goal = pg.Poles(plant, decay=1)
+        >>> loop = pg.Problem(pg.Gain(), goal).definition.program({}).at(np.array([-1.0])).loops[0]
+        >>> goal.barrier(loop, 0.0)(loop).value
+        1.0
+        """
 
     @property
     def bound(self) -> Bound:
-        bounded = copy.copy(self)
-        vars(bounded).update(is_bounded=True)
-        return Bound(bounded, max=1.0)
+        return Bound(self._with(is_bounded=True), max=1.0)
 
     def estimate(self, loop: Loop) -> Estimate:
         return self._largest_ratios(loop)[0]
@@ -70,14 +105,6 @@ class PoleRequirement(Requirement):
         if is_broken.any():
             found.append(Estimate(1 + float((values[is_broken] - 1).sum()), partial(gradient, is_broken.astype(float))))
         own = np.flatnonzero(~is_mirror & ~(is_broken & (values > NEAR)))
-        for i in own[np.argsort(-values[own])[: ROWS - len(found)]]:
+        for i in own[np.argsort(-values[own])[: TANGENTS - len(found)]]:
             found.append(Estimate(float(values[i]), partial(gradient, np.eye(1, len(values), i)[0])))
         return found or [Estimate(0.0, lambda: 0 * loop.K)]
-
-    @classmethod
-    def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
-        return Transcription.maximum(tangents(controller, ROWS))
-
-    def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
-        values, gradients = self.branches(loop, 0.0)
-        return Samples((tangent_samples(values / unit, gradients / unit, ROWS),))

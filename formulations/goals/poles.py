@@ -29,9 +29,25 @@ BARRIERS: dict[str, Callable[[ComplexArray, float], Barrier]] = {
 
 
 class Poles(PoleRequirement):
-    """Every closed-loop pole s has −Re s ≥ `decay`, −Re s/|s| ≥ `damping` and |s| ≤ `speed`, in 1/s.
+    """Requirement that every closed-loop pole s lies in a region. A discrete pole z counts as s = log(z)/dt.
 
-    A discrete pole z counts as s = log(z)/dt. A loop with delays has endless poles, and so takes only `decay`.
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        For a list, the worst plant counts.
+    decay : float, optional
+        The least −Re s, in 1/s. A loop with delays has endless poles, and takes only this.
+    damping : float, optional
+        The least damping ratio −Re s/|s|.
+    speed : float, optional
+        The largest |s|, in rad/s.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> result = pg.Problem(pg.Gain(), None, pg.Poles(plant, decay=1.5)).evaluate(-1)
+    >>> result.status, round(result.goals[0].readings[0].value, 6)
+    ('solved', 2.0)
     """
 
     norm = "poles"
@@ -88,9 +104,11 @@ class Poles(PoleRequirement):
         )
 
     def barrier(self, start: Loop, slack: float) -> Callable[[Loop], Estimate]:
-        levels = (self.ratios(start).values.reshape(len(self.wanted), -1) * (1 + slack)).max(axis=1, initial=1)
+        ratios = self.ratios(start).values.reshape(len(self.wanted), -1)
+        widenings = (ratios * (1 + slack)).max(axis=1, initial=1)
         edges = {
-            name: v * t if name == "speed" else v / t for (name, v), t in zip(self.wanted.items(), levels, strict=True)
+            name: edge * widening if name == "speed" else edge / widening
+            for (name, edge), widening in zip(self.wanted.items(), widenings, strict=True)
         }
 
         def at(loop: Loop) -> Estimate:

@@ -1,6 +1,9 @@
-"""Goals that are stated in their own units, such as a phase margin in degrees."""
+"""Goals that are stated in their own units, such as a phase margin in degrees.
 
-import copy
+For the optimiser each is one ratio, which is 1 where the requirement is just met. For the user it is a list of
+readings in the units that were asked for.
+"""
+
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -28,6 +31,7 @@ class Reading:
 
     @property
     def met(self) -> bool:
+        """Whether the verified bounds keep what was asked for."""
         is_enough = self.min is None or (self.lower >= self.min and self.lower > 0)
         return is_enough and (self.max is None or self.upper <= self.max)
 
@@ -40,7 +44,7 @@ class Assessment(Norm):
 
 
 class Requirement(Goal):
-    """Its value is a ratio that is 1 where the requirement is just met, and smaller where there is room.
+    """A goal whose value is a ratio: 1 where the requirement is just met, and smaller where there is room.
 
     So it can stand in `subject_to` as it is, and in `minimize` it is exceeded as far as possible. `wanted` holds the
     numbers that were given, which may be parameters.
@@ -49,15 +53,16 @@ class Requirement(Goal):
     wanted: Mapping[str, Any]
 
     def __init__(self, plant: Plant | Sequence[Plant], **wanted: Any) -> None:
-        plants, given = as_plants("A goal's plant", plant), {k: v for k, v in wanted.items() if v is not None}
+        plants = as_plants("A goal's plant", plant)
+        given = {name: value for name, value in wanted.items() if value is not None}
         if not plants:
             raise InputError("A goal needs at least one plant.")
         if not all(all(member.controller_shape) for member in plants):
             raise InputError(f"The {self.norm} goal concerns the loop, so the plant needs an input u and an output y.")
         if not given:
             raise InputError(f"The {self.norm} goal asks for nothing. Give at least one of: {', '.join(wanted)}.")
-        checked = {name: v if parameters_in(v) else self.checked(name, v) for name, v in given.items()}
-        vars(self).update(plants=plants, inputs=(), outputs=(), weights={}, wanted=checked)
+        self.plants, self.inputs, self.outputs, self.weights = plants, (), (), {}
+        self.wanted = {name: v if parameters_in(v) else self.checked(name, v) for name, v in given.items()}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self.wanted.items())})"
@@ -71,6 +76,7 @@ class Requirement(Goal):
 
     @property
     def bound(self) -> Bound:
+        """The bound that the requirement stands for in `subject_to`."""
         return Bound(self, max=1.0)
 
     @property
@@ -79,12 +85,28 @@ class Requirement(Goal):
 
     @abstractmethod
     def checked(self, name: str, value: Any) -> float:
-        """One of the wanted numbers, or an error that says what it must be."""
+        """One of the wanted numbers, as a float. An InputError says what it must be.
+
+        Parameters
+        ----------
+        name : str
+            Its keyword.
+        value : float
+            What the user gave.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> pg.Poles(plant, decay=1).checked("damping", 0.7)
+        0.7
+        """
 
     def at(self, values: Values) -> Self:
-        known = copy.copy(self)
-        vars(known).update(wanted={name: self.checked(name, v) for name, v in resolve(self.wanted, values).items()})
-        return known
+        return self._with(wanted={name: self.checked(name, v) for name, v in resolve(self.wanted, values).items()})
 
     def worst(self, norms: Sequence[Norm]) -> Norm:
         """Each reading is that of the plant on which it is worst."""
@@ -97,14 +119,16 @@ class Requirement(Goal):
 
 def assessed(*readings: Reading) -> Assessment:
     """The largest ratio of what is wanted to what is read, or the reverse for a `max`."""
-    ratios = [
-        (each.value / each.max, each.lower / each.max, each.upper / each.max)
-        if each.max is not None
-        else tuple((each.min or 0) / x if x > 0 else math.inf for x in (each.value, each.upper, each.lower))
-        for each in readings
-    ]
-    value, lower, upper = map(max, zip(*ratios, strict=True))
+    value, lower, upper = map(max, zip(*map(_ratios, readings), strict=True))
     return Assessment(value, lower, upper, readings)
+
+
+def _ratios(reading: Reading) -> tuple[float, ...]:
+    """A reading's ratio, with its lower and upper bound."""
+    if reading.max is not None:
+        return tuple(each / reading.max for each in (reading.value, reading.lower, reading.upper))
+    least = reading.min or 0.0
+    return tuple(least / each if each > 0 else math.inf for each in (reading.value, reading.upper, reading.lower))
 
 
 def _worst(readings: Sequence[Reading]) -> Reading:

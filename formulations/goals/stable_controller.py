@@ -27,7 +27,22 @@ from peakgain.models.structures.structure import Structure
 
 
 class StableController(PoleRequirement):
-    """Every pole of the controller itself decays, at the rate `decay` in 1/s or faster."""
+    """Requirement that the controller is stable by itself, as well as in the loop.
+
+    Parameters
+    ----------
+    plant : Plant or list of Plant
+        The plant that it is to stabilise.
+    decay : float, optional
+        The least decay rate of the controller's own poles, in 1/s.
+
+    Examples
+    --------
+    >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+    >>> problem = pg.Problem(pg.FixedOrder(1), None, pg.StableController(plant))
+    >>> problem.evaluate("-1/(s + 2)").status, problem.evaluate("-2/(s - 0.5)").status
+    ('solved', 'infeasible')
+    """
 
     norm = "stable-controller"
 
@@ -93,7 +108,7 @@ class StableController(PoleRequirement):
         slopes = 1 if loop.dt is None else np.exp(-poles * loop.dt) / loop.dt
 
         def gradient(weights: ComplexArray) -> Array:
-            whole = 0 * loop.K
+            whole = np.zeros_like(loop.K)
             whole[:n, :n] = (inverse.T * (weights * slopes) @ V.T).real
             return whole
 

@@ -10,6 +10,8 @@ from peakgain.models.arrays import Array, ComplexArray
 
 @dataclass(frozen=True)
 class Complex:
+    """A complex matrix, as its real and its imaginary part."""
+
     real: ca.SX
     imag: ca.SX
 
@@ -40,10 +42,12 @@ def pack(*matrices: ComplexArray) -> Array:
 
 
 def packed_width(*shapes: tuple[int, int]) -> int:
+    """How many reals `pack` makes of matrices of these shapes."""
     return sum(2 * rows * columns for rows, columns in shapes)
 
 
 def unpack(sample: ca.SX, *shapes: tuple[int, int]) -> list[Complex]:
+    """The matrices of these shapes, from one row of `pack`."""
     parts = ca.vertsplit(sample, np.cumsum([0, *map(packed_width, shapes)]).tolist())
     return [
         Complex(part[0::2].reshape(shape), part[1::2].reshape(shape)) for part, shape in zip(parts, shapes, strict=True)

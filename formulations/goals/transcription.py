@@ -1,4 +1,11 @@
-"""How a goal becomes rows of the NLP: small symbolic kernels, each mapped over numerical samples of the loop."""
+"""What the optimisers ask of a goal, and how it becomes rows of the NLP.
+
+A `Measure` needs only `estimate`, its value and gradient at a loop. If it is the largest of several smooth functions,
+`branches` should give them all, so that a step sees the kinks. By default the NLP holds the branches' tangents.
+
+A measure that knows its curvature overrides `transcription` and `sample`. Its rows are then small symbolic kernels in
+the change Δ of the controller, each mapped over numerical samples of the loop.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,6 +19,8 @@ from peakgain.models.arrays import Array
 
 # A measure is shown the loops of at most so many recent steps.
 RECENT_LOOPS = 7
+# By default the NLP holds the tangents of so many branches.
+TANGENTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,28 +62,103 @@ class Samples:
 
 
 class Measure(ABC):
-    """A positive function of a stable loop, in the two forms that the optimisers need."""
+    """A positive function of a stable loop, in the forms that the optimisers need."""
 
     @abstractmethod
     def estimate(self, loop: Loop) -> Estimate:
-        """Its value and gradient."""
+        """The value at a loop, and its gradient in the controller's matrix K. It guides the search only.
+
+        Parameters
+        ----------
+        loop : Loop
+            A stable loop.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> goal = pg.Hinf(plant, "w", "z")
+        >>> loop = pg.Problem(pg.Gain(), goal).definition.program({}).at(np.array([-1.0])).loops[0]
+        >>> estimate = goal.estimate(loop)
+        >>> round(estimate.value, 6), round(estimate.gradient().item(), 6)
+        (0.5, 0.25)
+        """
 
     def branches(self, loop: Loop, least: float) -> Branches:
-        """The smooth pieces of which the measure is the largest. Those below `least` may be left out, but not all."""
+        """The smooth functions of which the measure is the largest, such as the peaks of a gain.
+
+        Parameters
+        ----------
+        loop : Loop
+            A stable loop.
+        least : float
+            Branches below this may be left out, but never the largest.
+
+        Returns
+        -------
+        Branches
+            Their values, largest first, and their gradients in K.
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> goal = pg.Hinf(plant, "w", "z")
+        >>> loop = pg.Problem(pg.Gain(), goal).definition.program({}).at(np.array([-1.0])).loops[0]
+        >>> goal.branches(loop, 0.1).values.round(6).tolist()
+        [0.5]
+        """
         estimate = self.estimate(loop)
         return Branches(np.array([estimate.value]), estimate.gradient()[None])
 
     @classmethod
-    @abstractmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
-        """Its rows, from the sizes of K and T alone, so that one NLP serves every loop of these sizes."""
+        """The measure's rows in the NLP. They depend on sizes alone, so one NLP serves every loop of these sizes.
 
-    @abstractmethod
-    def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
-        """The numbers that make the rows describe the measure, over `unit`, near this loop.
+        Parameters
+        ----------
+        controller, channel : (int, int)
+            The shapes of K and of the channel T.
 
-        `recent` holds the loops of the latest steps, rejected ones included, which show what the rows have missed.
+        Returns
+        -------
+        Transcription
+
+        Examples
+        --------
+        >>> len(pg.Hinf.transcription((1, 1), (1, 1)).levels)
+        35
         """
+        return Transcription.maximum(tangents(controller, TANGENTS))
+
+    def sample(self, loop: Loop, unit: float, recent: Sequence[Loop]) -> Samples:
+        """The numbers that make the rows of `transcription` describe the measure near a loop.
+
+        Parameters
+        ----------
+        loop : Loop
+            A stable loop.
+        unit : float
+            The rows are the measure over this.
+        recent : list of Loop
+            The loops of the latest steps, rejected ones included, which show what the rows have missed.
+
+        Returns
+        -------
+        Samples
+
+        Examples
+        --------
+        >>> plant = pg.Plant(-1, B={"w": 1, "u": 1}, C={"z": 1, "y": 1})
+        >>> goal = pg.Hinf(plant, "w", "z")
+        >>> loop = pg.Problem(pg.Gain(), goal).definition.program({}).at(np.array([-1.0])).loops[0]
+        >>> [len(samples) for samples in goal.sample(loop, 1.0, []).kernels]
+        [30, 5]
+        """
+        values, gradients = self.branches(loop, 0.0)
+        return Samples((tangent_samples(values[:TANGENTS] / unit, gradients[:TANGENTS] / unit, TANGENTS),))
 
 
 def tangent(delta: ca.SX, sample: ca.SX) -> ca.SX:
@@ -90,5 +174,6 @@ def tangents(controller: tuple[int, int], count: int) -> tuple[Callable[[ca.SX, 
 def tangent_samples(values: Array, gradients: Array, count: int) -> Array:
     """Samples for `count` tangents. Those left over are zero, and so never bind."""
     samples = np.zeros((count, 1 + gradients.shape[1] * gradients.shape[2]))
-    samples[: len(values), 0], samples[: len(values), 1:] = values, gradients.reshape(len(values), samples.shape[1] - 1)
+    samples[: len(values), 0] = values
+    samples[: len(values), 1:] = gradients.reshape(len(values), samples.shape[1] - 1)
     return samples

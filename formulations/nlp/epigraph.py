@@ -1,14 +1,17 @@
 """The epigraph NLP in CasADi. It depends on sizes alone: every number of the plant enters through the parameters p.
 
-    minimise    costs·(γ, v) + tilt·d
+    minimise    costs·(γ, v) + prices·d
     subject to  each minimised term's rows ≤ γ,   each bounded term's rows ≤ allowed + v,   v ≥ 0,
 
 in the step d, the level γ, the terms' epigraph slacks e, and elastic variables v that keep it feasible.
-The controller's parameters are x = center + basis·d.
+The controller's parameters are x = center + basis·d. `prices` is the gradient of the merit's smooth part.
+
+The NLP and its derivatives are built once for each `Shape`, and shared by all threads. Nothing in them changes later.
 """
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import Any
 
 import casadi as ca
@@ -61,12 +64,15 @@ class _Mapped:
         return ca.Function("kernel", self.inputs, [ca.densify(output)]).map(self.count)(*arguments, self.samples)
 
     def rows(self, x: ca.MX, K0: ca.MX) -> ca.MX:
+        """The kernel's share of its term's rows, near the controller K0."""
         return self.mix @ ca.vec(self._over_samples(self.column, x, K0))
 
     def jacobian(self, x: ca.MX, K0: ca.MX) -> ca.MX:
+        """That of the rows, in x."""
         return self.mix @ self._over_samples(ca.jacobian(self.column, self.inputs[0]).T, x, K0).T
 
     def hessian(self, x: ca.MX, K0: ca.MX, multipliers: ca.MX) -> ca.MX:
+        """That of the rows, weighted by their multipliers, in x."""
         weights = ca.SX.sym("weights", self.column.numel())
         second = ca.hessian(ca.dot(weights, self.column), self.inputs[0])[0]
         if not second.nnz():
@@ -77,7 +83,19 @@ class _Mapped:
 
 
 class Nlp:
-    """`variables`, `parameters` and `rows` name the slices of z, p and g. `solvers` keeps the solvers built on it."""
+    """The NLP: minimise f(z, p) subject to bounds on z and on g(z, p).
+
+    Attributes
+    ----------
+    variables, parameters, rows : dict
+        The names of the slices of z, p and g. A term's rows go by its place.
+    x : casadi.MX
+        The controller's parameters.
+    has_cheap_hessian : bool
+        Whether exact second derivatives are worth their cost.
+    solvers : dict
+        The solvers that have been built on it.
+    """
 
     def __init__(self, shape: Shape) -> None:
         controller, self._constraints = map(ca.Function.deserialize, (shape.controller, shape.constraints))
@@ -89,13 +107,13 @@ class Nlp:
         d, level, v = ca.MX.sym("step", n), ca.MX.sym("level"), ca.MX.sym("elastic", len(bounded) + users)
         slacks = [ca.MX.sym("slacks", own.slacks.shape[1]) for own in transcriptions]
         self.z, self.variables = _stacked({"step": d, "level": level, "elastic": v, "slacks": ca.veccat(*slacks)})
-        sizes = {"center": (n, 1), "basis": (n, n), "K0": size, "tilt": (n, 1), "costs": (1 + v.numel(), 1)}
+        sizes = {"center": (n, 1), "basis": (n, n), "K0": size, "prices": (n, 1), "costs": (1 + v.numel(), 1)}
         given = {name: ca.MX.sym(name, *size) for name, size in {**sizes, "allowed": (len(bounded), 1)}.items()}
         samples = ca.veccat(*(kernel.samples for own in self.kernels for kernel in own))
         self.p, self.parameters = _stacked({**given, "samples": samples})
         self._basis, self._K0 = given["basis"], given["K0"]
         self.x = given["center"] + self._basis @ d
-        self.f = ca.dot(given["costs"], ca.vertcat(level, v)) + ca.dot(given["tilt"], d)
+        self.f = ca.dot(given["costs"], ca.vertcat(level, v)) + ca.dot(given["prices"], d)
 
         # Each block of rows is a part that depends on x plus a part that is linear in z.
         curved: dict[Any, ca.MX] = {}
@@ -142,5 +160,7 @@ class Nlp:
 
 
 def _stacked(parts: dict[Any, ca.MX]) -> tuple[ca.MX, dict[Any, slice]]:
+    """The parts as one column, and the slice of each."""
     ends = np.cumsum([part.numel() for part in parts.values()]).tolist()
-    return ca.veccat(*parts.values()), {name: slice(a, b) for name, a, b in zip(parts, [0, *ends], ends, strict=False)}
+    slices = {name: slice(start, end) for name, (start, end) in zip(parts, pairwise([0, *ends]), strict=True)}
+    return ca.veccat(*parts.values()), slices

@@ -32,13 +32,13 @@ class Subproblem:
             "center": point.x,
             "basis": basis.ravel("F"),
             "K0": point.K.ravel("F"),
-            "tilt": point.in_x(merit.price_gradient(point)) @ basis,
+            "prices": point.in_x(merit.price_gradient(point)) @ basis,
             "costs": np.append(1.0, np.full(len(elastic), merit.penalty)),
             "allowed": allowed,
             "samples": np.concatenate([kernel.ravel() for own in samples for kernel in own.kernels]),
         }
         level = point.objective / self.unit
-        self.start = np.concatenate([0 * point.x, [level], elastic, *(own.slacks for own in samples)])
+        self.start = np.concatenate([np.zeros(len(point.x)), [level], elastic, *(own.slacks for own in samples)])
 
     def arguments(self, radius: float) -> dict[str, Array]:
         """What a CasADi solver takes, for a trust region of this half-width."""
@@ -49,8 +49,9 @@ class Subproblem:
         lbg, ubg = np.full(nlp.g.numel(), -np.inf), np.zeros(nlp.g.numel())
         # A constraint comes as c and as −c, of which an inequality needs only the first.
         equalities = program.tunable.equalities
-        ubg[nlp.rows["constraints"]] = np.where(np.concatenate([equalities | True, equalities]), 0, np.inf)
+        ubg[nlp.rows["constraints"]] = np.where(np.concatenate([np.ones_like(equalities), equalities]), 0, np.inf)
         if len(ubg[nlp.rows["bounds"]]):
+            # A bound on x that the step cannot reach is moved closer, since a huge one upsets an interior-point method.
             lengths = np.abs(self.basis).sum(axis=1)
             for limits, edge in ((lbg, program.lower), (ubg, program.upper)):
                 limits[nlp.rows["bounds"]] = np.clip((edge - point.x) / lengths, -2 * radius, 2 * radius)
@@ -69,4 +70,4 @@ class Subproblem:
         """The fall of the merit that z promises."""
         change, variables = self.start - z, self.nlp.variables
         levels = np.concatenate([change[variables["level"]], change[variables["elastic"]]])
-        return float(self.values["costs"] @ levels + self.values["tilt"] @ change[variables["step"]])
+        return float(self.values["costs"] @ levels + self.values["prices"] @ change[variables["step"]])

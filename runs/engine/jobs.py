@@ -140,7 +140,7 @@ class PrepareJob:
 
     def __call__(self, tuner: Tuner, clock: Clock) -> tuple[Plan, float]:
         program, plan = tuner.program(self.site), self.plan
-        _ = program.models  # the very first use compiles their kernels, which is no part of the search
+        _ = program.models  # the very first use compiles their inner loops, which is no part of the search
         begun = time.monotonic()
         clock = replace(clock, deadline=begun + clock.deadline - clock.origin)
         rng, own_values = np.random.default_rng(plan.seed), program.tunable.start

@@ -21,7 +21,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.formulations.estimates.compiled import load_kernels
+from peakgain.formulations.estimates.compiled import load_compiled
 from peakgain.models.errors import PeakgainError, RunError
 from peakgain.solvers.clock import Budget, Clock
 
@@ -104,7 +104,7 @@ def warm_up(module: str) -> None:
     """
     if module.startswith("peakgain."):
         importlib.import_module(module)
-        load_kernels()
+        load_compiled()
         ca.has_nlpsol("ipopt")  # which loads the plugin
 
 
