@@ -99,7 +99,7 @@ def _worst(goals: Sequence[tuple[int, PoleRequirement]], point: Point) -> float:
 
 
 class _Barrier:
-    """The logarithm of the sum of the barriers for each goal and for each plant's stability, plus a cost on the step."""
+    """The logarithm of the sum of the barriers for the goals and for stability, plus a cost on the step."""
 
     def __init__(self, start: Point, goals: Sequence[tuple[int, PoleRequirement]], slack: float) -> None:
         program = start.program

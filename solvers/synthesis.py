@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated, merged
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Case
+from peakgain.models.approximation import approximated, merged
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import controller_of
 from peakgain.models.delay_system import DelaySystem, System

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.linalg import block_diag
 
-from peakgain.analysis.delay.subsystems import with_lines
+from peakgain.models.approximation import with_lines
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.delay_system import DelaySystem, line_system
 from peakgain.models.line import Line, kernels

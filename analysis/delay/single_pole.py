@@ -6,12 +6,12 @@ proposes it, Newton's method refines it, and the argument principle on a small c
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated
 from peakgain.analysis.delay.balancing import balanced
 from peakgain.analysis.delay.boxes import Boxes, phases_of, wrapped
 from peakgain.analysis.delay.enclosure import LineEnclosure, disc
 from peakgain.analysis.delay.perturbation import Perturbed, SchurForm, perturbed, schur_form
 from peakgain.analysis.delay.winding import MAX_VARIATION
+from peakgain.models.approximation import approximated
 from peakgain.models.arrays import EPS, Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem
 from peakgain.models.line import Line

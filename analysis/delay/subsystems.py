@@ -4,11 +4,10 @@ Both are read off the graph of the core's matrix [[A, B], [C, D]], whose nodes a
 an edge unless it is exactly zero, round-off considered. So each part is exact, and keeps its bounds on the round-off.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
+from peakgain.models.approximation import with_lines
 from peakgain.models.delay_system import (
     DelaySystem,
     System,
@@ -18,17 +17,10 @@ from peakgain.models.delay_system import (
     looped_lines,
     strong_components,
 )
-from peakgain.models.interconnect import close_loop, select, stack
 from peakgain.models.rounding import Ball
 from peakgain.models.statespace import StateSpace, static
 
 Mask = NDArray[np.bool_]
-
-
-def with_lines(system: DelaySystem, blocks: Sequence[System]) -> System:
-    """The system with each line replaced by a block of one input and one output."""
-    rows, columns = (np.roll(np.arange(size), -system.ports) for size in system.core.shape)
-    return close_loop(select(system.core, rows, columns), stack(*blocks))
 
 
 def split_at_loops(system: DelaySystem) -> tuple[StateSpace, DelaySystem | None]:

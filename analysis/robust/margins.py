@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated
 from peakgain.analysis.delay.hinf import gains
 from peakgain.analysis.linear.norm import Norm, enclosed
 from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.analysis.norms import hinf_norm, hinf_peak
 from peakgain.analysis.responses import frequency_response
 from peakgain.analysis.stability import is_stable
+from peakgain.models.approximation import approximated
 from peakgain.models.arrays import EPS, Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.interconnect import scaled

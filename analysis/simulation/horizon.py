@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated
+from peakgain.models.approximation import approximated
 from peakgain.models.arrays import Array, as_count, as_number
 from peakgain.models.capacity import check_capacity
 from peakgain.models.delay_system import DelaySystem, System

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from peakgain.analysis.delay.approximation import approximated, merged, spurious_poles
 from peakgain.formulations.estimates.chains import Chains
 from peakgain.formulations.estimates.compiled import compiled, solve_in_place
 from peakgain.formulations.estimates.energy import corrected
@@ -20,6 +19,7 @@ from peakgain.formulations.estimates.peaks import RESONANT, joined
 from peakgain.formulations.estimates.rational import RationalLoop, RationalModel
 from peakgain.formulations.estimates.singular import largest_singular_values
 from peakgain.formulations.estimates.window import EarlyLobes, Window
+from peakgain.models.approximation import approximated, merged, spurious_poles
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem
 

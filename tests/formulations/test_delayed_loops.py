@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.analysis.delay.approximation import merged
 from peakgain.analysis.stability import decay_rate, is_stable
 from peakgain.formulations.estimates.kinds import model_of
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.peak_gain import PeakGain
+from peakgain.models.approximation import merged
 from peakgain.models.interconnect import close_loop
 from peakgain.models.plant.assembly import transfer_plant
 from peakgain.models.statespace import state_space

@@ -10,15 +10,20 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy.linalg import block_diag
 
-from peakgain.analysis.delay.subsystems import with_lines
 from peakgain.models.arrays import ComplexArray
-from peakgain.models.delay_system import DelaySystem, looped_lines
-from peakgain.models.interconnect import close_loop, scaled, select
+from peakgain.models.delay_system import DelaySystem, System, looped_lines
+from peakgain.models.interconnect import close_loop, scaled, select, stack
 from peakgain.models.line import GAUSS_NODES, GAUSS_WEIGHTS, Line
 from peakgain.models.statespace import StateSpace, dual, static
 
 # A line's signal repeats those of others if each of its terms does, to this share.
 REPEATED = 1e-12
+
+
+def with_lines(system: DelaySystem, blocks: Sequence[System]) -> System:
+    """The system with each line replaced by a block of one input and one output."""
+    rows, columns = (np.roll(np.arange(size), -system.ports) for size in system.core.shape)
+    return close_loop(select(system.core, rows, columns), stack(*blocks))
 
 
 def approximated(system: DelaySystem, orders: Sequence[int]) -> StateSpace:
