@@ -103,7 +103,9 @@ class Program:
     def models(self) -> list[Model]:
         """Each of the loops, prepared to be closed."""
         load_compiled()
-        return [model_of(c.system, self.tunable.shape, self.tunable.order, c.weight_poles) for c in self.loops]
+        return [
+            model_of(c.system, self.tunable.shape, self.tunable.order, c.weight_poles, c.factors) for c in self.loops
+        ]
 
     @cached_property
     def scales(self) -> Scales:
@@ -214,4 +216,5 @@ def _same(first: Case, second: Case) -> bool:
         lines_of(first.system) == lines_of(second.system)
         and all(np.array_equal(getattr(one, name), getattr(other, name)) for name in "ABCD")
         and np.array_equal(first.weight_poles, second.weight_poles)
+        and first.factors == second.factors
     )

@@ -3,14 +3,16 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from peakgain.analysis.linear.norm import INFINITE, Norm
+from peakgain.analysis.cancellation import obstacle
+from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Norm
 from peakgain.analysis.stability import stability
 from peakgain.formulations.goals.goal import Goal
 from peakgain.models.arrays import ComplexArray
+from peakgain.models.calculus import Factor, multiplied
 from peakgain.models.delay_system import System
 from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import close_loop
@@ -23,13 +25,15 @@ from peakgain.models.statespace import StateSpace, static, within_rounding
 class Case:
     """A goal on one of its plants, as a system from (w, u) to (z, y). With no goal, the plant must merely be stable.
 
-    `plant` and `place` are the plant's and the goal's positions in the specification.
+    `plant` and `place` are the plant's and the goal's positions in the specification. The closed loop is multiplied by
+    `factors`: the part of the weights that it must cancel.
     """
 
     plant: int
     place: int | None
     system: System
     weight_poles: ComplexArray
+    factors: tuple[Factor, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,8 +82,8 @@ class Specification:
         found: dict[Case, Norm] = {}
         for case in self.cases:
             if case.place is not None:
-                closed = _closed(case.system, stored)
-                found[case] = INFINITE if closed is None else self.goals[case.place].verify(closed, stored)
+                closed = weighted_loop(case.system, case.factors, controller)
+                found[case] = closed if isinstance(closed, Norm) else self.goals[case.place].verify(closed, stored)
         proved = {case.plant for case, norm in found.items() if math.isfinite(norm.upper)}
         verdicts = [i in proved or _loop_stability(bare, controller) for i, bare in enumerate(self.bare)]
         found |= {case: INFINITE for case in found if verdicts[case.plant] is False}
@@ -103,6 +107,31 @@ class Specification:
         return max((norm.value for norm, bound in pairs if bound is None), default=None)
 
 
+def weighted_loop(system: System, factors: Sequence[Factor], controller: StateSpace) -> System | Norm:
+    """The closed loop times the factors; or its norm, which has no bound, unless the loop is proved to cancel them.
+
+    Both hold for the controller as given and as stored.
+    """
+    if (closed := _closed(system, within_rounding(controller))) is None:
+        return INFINITE
+    if not factors:
+        return closed
+    forms = [closed] if controller.rounding is None else [_closed(system, each) for each in _both_forms(controller)]
+    for form in forms:
+        if norm := INFINITE if form is None else obstacle(form, factors):
+            return norm if form is forms[0] else replace(norm, lower=0.0)
+    try:
+        with np.errstate(all="ignore"):
+            return multiplied(closed, factors)
+    except np.linalg.LinAlgError:
+        return UNDECIDED
+
+
+def _both_forms(controller: StateSpace) -> tuple[StateSpace, StateSpace]:
+    """The controller as given, and as its rounded matrices."""
+    return controller, StateSpace(controller.A, controller.B, controller.C, controller.D, controller.dt)
+
+
 def _loop_stability(plant: System, controller: StateSpace) -> bool | None:
     """True if the loop is stable with the controller as given and as stored, and False if it is unstable as given."""
 
@@ -112,7 +141,7 @@ def _loop_stability(plant: System, controller: StateSpace) -> bool | None:
 
     verdict = verdict_with(controller)
     if verdict and controller.rounding is not None:
-        return verdict_with(StateSpace(controller.A, controller.B, controller.C, controller.D, controller.dt)) or None
+        return verdict_with(_both_forms(controller)[1]) or None
     return verdict
 
 

@@ -4,12 +4,14 @@ An error stops the work. A note does not: it tells the user of a choice that was
 variables of a saved workspace were taken for the plant.
 """
 
+import copy
 import difflib
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Self
 
 
 class PeakgainError(Exception):
@@ -30,6 +32,12 @@ class PeakgainError(Exception):
 
 class InputError(PeakgainError, ValueError):
     """What the user gave is wrong. The message names the thing, the fault and the way out."""
+
+    def reworded(self, message: str) -> Self:
+        """The same error, with all that it holds, under another message."""
+        error = copy.copy(self)
+        error.args = (message,)
+        return error
 
 
 class IllPosedError(InputError):
@@ -59,7 +67,7 @@ def within(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from None
+        raise error.reworded(f"{place}: {error}") from None
 
 
 _note_receiver: ContextVar[Callable[[str], object] | None] = ContextVar("note_receiver", default=None)

@@ -28,16 +28,19 @@ ILL_POSED = 1e-12
 _ALGEBRAIC_LOOP = "The loop is ill-posed: its direct terms form an algebraic loop of gain 1, which has no solution."
 
 # A, B, C and D, either as balls or in fractions.
-_Matrices = tuple[Any, Any, Any, Any]
+Matrices = tuple[Any, Any, Any, Any]
 
 
-class _Arithmetic(NamedTuple):
+class Arithmetic(NamedTuple):
     """What a formula needs besides + and indexing, for one kind of matrix."""
 
     constant: Callable[[Array], Any]
     product: Callable[[Any, Any], Any]
     diagonal: Callable[[Sequence[Any]], Any]
     loop_gain: Callable[[Any, Any], Any]
+    fraction: Callable[[exact.Fractions], Any]
+    solve: Callable[[Any, Any], Any]
+    block: Callable[[list[list[Any]]], Any]
 
 
 def core_of(system: System) -> StateSpace:
@@ -75,7 +78,7 @@ def common_sample_time(*systems: System) -> float | None:
 
 def stack(*systems: System) -> System:
     """The block-diagonal system: inputs, outputs and states side by side."""
-    core = _computed(_side_by_side, [core_of(system) for system in systems], common_sample_time(*systems))
+    core = computed(_side_by_side, [core_of(system) for system in systems], common_sample_time(*systems))
     lines = tuple(line for system in systems for line in lines_of(system))
     if not lines:
         return core
@@ -140,12 +143,12 @@ def close_loop(system: System, controller: System) -> System:
     return select(attach(system, controller), slice(outputs - ny), slice(inputs - nu))
 
 
-def _side_by_side(arithmetic: _Arithmetic, *systems: _Matrices) -> _Matrices:
+def _side_by_side(arithmetic: Arithmetic, *systems: Matrices) -> Matrices:
     A, B, C, D = map(arithmetic.diagonal, zip(*systems, strict=True))
     return A, B, C, D
 
 
-def _multiplied(left: Array | None, right: Array | None, arithmetic: _Arithmetic, system: _Matrices) -> _Matrices:
+def _multiplied(left: Array | None, right: Array | None, arithmetic: Arithmetic, system: Matrices) -> Matrices:
     A, B, C, D = system
     if left is not None:
         factor = arithmetic.constant(left)
@@ -156,17 +159,17 @@ def _multiplied(left: Array | None, right: Array | None, arithmetic: _Arithmetic
     return A, B, C, D
 
 
-def _selected(rows: np.ndarray, columns: np.ndarray, _: _Arithmetic, system: _Matrices) -> _Matrices:
+def _selected(rows: np.ndarray, columns: np.ndarray, _: Arithmetic, system: Matrices) -> Matrices:
     A, B, C, D = system
     return A, B[:, columns], C[rows], D[np.ix_(rows, columns)]
 
 
-def _added(direct: Array, arithmetic: _Arithmetic, system: _Matrices) -> _Matrices:
+def _added(direct: Array, arithmetic: Arithmetic, system: Matrices) -> Matrices:
     A, B, C, D = system
     return A, B, C, D + arithmetic.constant(direct)
 
 
-def _fed_back(F: Array, fed: np.ndarray, read: np.ndarray, arithmetic: _Arithmetic, system: _Matrices) -> _Matrices:
+def _fed_back(F: Array, fed: np.ndarray, read: np.ndarray, arithmetic: Arithmetic, system: Matrices) -> Matrices:
     """The loop in which the inputs `fed` gain F times the outputs `read`."""
     (A, B, C, D), product, gain = system, arithmetic.product, arithmetic.constant(F)
     gain = arithmetic.loop_gain(product(gain, D[np.ix_(read, fed)]), gain)
@@ -205,21 +208,28 @@ def _diagonal_ball(blocks: Sequence[Ball]) -> Ball:
     return Ball(block_diagonal(centers), block_diagonal([block.radius for block in blocks]))
 
 
-_ROUNDED = _Arithmetic(Ball.exact, Ball.__matmul__, _diagonal_ball, _rounded_loop_gain)
-_EXACT = _Arithmetic(exact.fractions, exact.product, block_diagonal, _exact_loop_gain)
+def _block_ball(rows: list[list[Ball]]) -> Ball:
+    centers = np.block([[block.center for block in row] for row in rows])
+    return Ball(centers, np.block([[block.radius for block in row] for row in rows]))
 
 
-def _changed(system: AnySystem, formula: Callable[..., _Matrices]) -> AnySystem:
+_ROUNDED = Arithmetic(
+    Ball.exact, Ball.__matmul__, _diagonal_ball, _rounded_loop_gain, exact.rounded, rounding.solve, _block_ball
+)
+EXACT = Arithmetic(exact.fractions, exact.product, block_diagonal, _exact_loop_gain, np.asarray, exact.solve, np.block)
+
+
+def _changed(system: AnySystem, formula: Callable[..., Matrices]) -> AnySystem:
     """A system with the lines and time base of `system`, round the core that the formula makes of its own."""
-    core = _computed(formula, [core_of(system)], system.dt)
+    core = computed(formula, [core_of(system)], system.dt)
     return DelaySystem(core, system.lines) if isinstance(system, DelaySystem) else core  # type: ignore[return-value]
 
 
-def _computed(formula: Callable[..., _Matrices], systems: Sequence[StateSpace], dt: float | None) -> StateSpace:
+def computed(formula: Callable[..., Matrices], systems: Sequence[StateSpace], dt: float | None) -> StateSpace:
     """The formula's result in floating point, with its error bounds and its recipe."""
     return from_balls(*formula(_ROUNDED, *map(balls, systems)), dt, partial(_in_fractions, formula, systems))
 
 
-def _in_fractions(formula: Callable[..., _Matrices], systems: Sequence[StateSpace]) -> ExactSystem | None:
+def _in_fractions(formula: Callable[..., Matrices], systems: Sequence[StateSpace]) -> ExactSystem | None:
     parts = [exact_form(system) for system in systems]
-    return None if any(part is None for part in parts) else ExactSystem(*formula(_EXACT, *parts))
+    return None if any(part is None for part in parts) else ExactSystem(*formula(EXACT, *parts))

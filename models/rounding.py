@@ -40,6 +40,10 @@ class Ball:
         return np.asarray((abs(self.center) + self.radius) * (1 + EPS))
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.center.shape
+
+    @property
     def T(self) -> "Ball":
         return Ball(self.center.T, self.radius.T)
 

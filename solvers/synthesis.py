@@ -136,7 +136,7 @@ def _norm_of(program: Program, case: Case) -> str | None:
 
 def _minimises_objective(program: Program, case: Case, method: _Method) -> bool:
     """Whether the norm that the method minimises is the case's own, and part of the objective."""
-    if case.place is None or not _is_minimised(program, case):
+    if case.place is None or not _is_minimised(program, case) or case.factors:
         return False
     goal, dt = program.specification.goals[case.place], case.system.dt
     if isinstance(goal, Hinf):

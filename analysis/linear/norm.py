@@ -57,6 +57,13 @@ INFINITE = Norm(math.inf, math.inf, math.inf)
 UNDECIDED = Norm(math.inf, 0.0, math.inf)
 
 
+@dataclass(frozen=True)
+class Unbounded(Norm):
+    """A norm that has no finite upper bound although the loop may be stable. `reason` ends a sentence that says so."""
+
+    reason: str
+
+
 def unbounded(verdict: bool | None) -> Norm:
     """The norm of a system that has no bound, given the verdict on its stability: infinite only if proved unstable."""
     return INFINITE if verdict is False else UNDECIDED

@@ -63,8 +63,8 @@ def hinf_peak(system: StateSpace, tolerance: float, band: Band) -> tuple[Norm, f
 @quietly
 def h2_norm(system: StateSpace, tolerance: float) -> Norm:
     """The L2 norm of the impulse response."""
-    if system.dt is None and (has_direct_term := _has_direct_term(system)) is not False:
-        return INFINITE if has_direct_term else UNDECIDED
+    if system.dt is None and (is_direct := has_direct_term(system)) is not False:
+        return INFINITE if is_direct else UNDECIDED
     form = _modal_form(system, lambda form: _is_tight(root_energy(form), tolerance))
     if isinstance(form, Norm):
         return form
@@ -113,7 +113,7 @@ def _reached(links: NDArray[np.bool_], sources: Any) -> NDArray[np.bool_]:
     return reached
 
 
-def _has_direct_term(system: StateSpace) -> bool | None:
+def has_direct_term(system: StateSpace) -> bool | None:
     """Whether the true D has an entry that is not zero. None if round-off leaves that open."""
     D = balls(system).D
     if (abs(D.center) > D.radius).any():

@@ -102,11 +102,13 @@ class DelayLoop(Loop):
 
     @cached_property
     def frequencies(self) -> Array:
-        model = self._model
-        gains = largest_singular_values(_close_lines(self._cut.channel(model.scan), model.lines_on_scan))
+        model, gains = self._model, self._scan_gains()
         tops = 1 + np.flatnonzero((gains[1:-1] > gains[:-2]) & (gains[1:-1] >= gains[2:]) & model.is_between_neighbours)
         tops = tops[np.argsort(-gains[tops])[:RIPPLES]]
         return joined(self._approximate.frequencies, model.scan[np.concatenate([tops - 1, tops, tops + 1])])
+
+    def _scan_gains(self) -> Array:
+        return largest_singular_values(_close_lines(self._cut.channel(self._model.scan), self._model.lines_on_scan))
 
     def channel(self, frequencies: Array) -> ComplexArray:
         return self._exact(frequencies, with_ports=False)

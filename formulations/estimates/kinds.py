@@ -3,15 +3,24 @@
 Everything above sees a `Model`, and the `Loop` that it gives for a controller. A new kind of plant needs those two.
 """
 
+from collections.abc import Sequence
+
 from peakgain.formulations.estimates.delayed import DelayModel
 from peakgain.formulations.estimates.loop import Model
 from peakgain.formulations.estimates.rational import RationalModel
+from peakgain.formulations.estimates.weighted import WeightedDelayModel, WeightedModel
 from peakgain.models.arrays import ComplexArray
+from peakgain.models.calculus import Factor
 from peakgain.models.delay_system import DelaySystem, System
 
 
-def model_of(system: System, controller: tuple[int, int], order: int, weight_poles: ComplexArray) -> Model:
-    """For a system from (w, u) to (z, y), and controllers of this size and order."""
+def model_of(
+    system: System, controller: tuple[int, int], order: int, weight_poles: ComplexArray, factors: Sequence[Factor] = ()
+) -> Model:
+    """For a system from (w, u) to (z, y), and controllers of this size and order. `factors` multiply the loop."""
     if isinstance(system, DelaySystem):
+        if factors:
+            return WeightedDelayModel(system, controller, order, weight_poles, factors)
         return DelayModel(system, controller, order, weight_poles)
-    return RationalModel(system, controller, order, weight_poles)
+    model = RationalModel(system, controller, order, weight_poles)
+    return WeightedModel(model, factors) if factors else model

@@ -1,5 +1,6 @@
 """Loops round plants of finite order. One eigendecomposition of the closed loop gives all their estimates."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +75,14 @@ class RationalLoop(Loop):
         # A weight's poles never move, and no limit on the poles concerns them.
         self._own = _others(self._eigenvalues, model.weight_poles) if len(model.weight_poles) else slice(None)
         self.poles = self._all_poles[self._own]
+
+    def with_signals(self, change: Callable[[RationalModel, Array], Array]) -> "RationalLoop":
+        """The loop whose matrix is change(model, matrix). That must have the same A, so its eigenvectors serve."""
+        loop = RationalLoop.__new__(RationalLoop)
+        for name in ("dt", "K", "poles", "_model", "_eigenvalues", "_V", "_inverse", "_all_poles", "_own"):
+            setattr(loop, name, getattr(self, name))
+        loop._matrix = change(self._model, self._matrix)
+        return loop
 
     @cached_property
     def _modal_system(self) -> tuple[ComplexArray, ComplexArray, Array]:

@@ -44,6 +44,10 @@ class SampledPlant:
         P, z, w = np.moveaxis(system.response(points), 0, 2), outputs - controller[1], inputs - controller[0]
         self.P11, self.P12, self.P21, self.P22 = (x.copy() for x in (P[:z, :w], P[:z, w:], P[z:, :w], P[z:, w:]))
 
+    def weigh(self, weight: ComplexArray) -> None:
+        """Multiply z by a scalar weight, given at each point."""
+        self.P11, self.P12 = self.P11 * weight, self.P12 * weight
+
     def close(self, K: Array) -> SampledLoop:
         """The loop under the controller K = [[A, B], [C, D]]."""
         measurements, controls = self.P22.shape[:2]

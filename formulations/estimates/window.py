@@ -62,7 +62,8 @@ class EarlyLobes:
     """The lobes within the window under the controller K, less the direct terms D."""
 
     def __init__(self, window: Window, K: Array, D: Array, ports: tuple[Array, Array]) -> None:
-        """`ports` are the direct terms of T12 and T21."""
+        """`ports` are the direct terms of T12 and T21, or of several such pairs whose products add."""
+        self._shape = K.shape
         self._window, self._samples, self._ports = window, window.plant.close(K), ports
         self._areas = window.areas(self._samples.channel - D[:, :, None])
         self._signs = EXTRAPOLATION * _mean_signs(self._areas)
@@ -85,7 +86,8 @@ class EarlyLobes:
         return Increments(np.concatenate(values), np.concatenate(gradients), fitted[:, :, None] * own_column[:, None])
 
     def _gradients(self, row: int, column: int, functionals: ComplexArray) -> Array:
-        direct = np.outer(self._ports[0][row], self._ports[1][:, column])
+        (D12, D21), (a, b) = self._ports, self._shape
+        direct = D12[row].reshape(-1, a).T @ D21[:, column].reshape(-1, b)
         on_constants: Array = functionals.real.sum(axis=1)
         return self._samples.gradients(row, column, functionals) - on_constants[:, None, None] * direct
 

@@ -13,10 +13,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from peakgain.analysis.linear.norm import Norm
+from peakgain.analysis.linear.norm import Norm, Unbounded
 from peakgain.formulations.goals.transcription import Measure
-from peakgain.models.arrays import ComplexArray, as_number
-from peakgain.models.conversion.weights import poles_of, side_weights, weighted
+from peakgain.models.arrays import as_number
+from peakgain.models.conversion.weights import Weighted, side_weights, weighted
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.parameter import Values, parameters_in, resolve
@@ -70,7 +70,8 @@ class Goal(Measure):
         for member in plants:
             member.inputs.indices(*inputs)
             member.with_control_output().outputs.indices(*outputs)
-            self._sides(member, dict.fromkeys(self.parameters, PLACEHOLDER))
+            if self.weights:  # so that a fault in them shows now
+                Goal.system(self, member, dict.fromkeys(self.parameters, PLACEHOLDER))
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Each field that a class declares is set once, when the goal is made."""
@@ -188,7 +189,9 @@ class Goal(Measure):
         >>> round(pg.Hinf(plant, "w", "z").worst(norms).value, 6)
         1.0
         """
-        return Norm(*(max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper")))
+        value, lower, upper = (max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper"))
+        reasons = [norm.reason for norm in norms if isinstance(norm, Unbounded) and norm.lower == lower]
+        return Unbounded(value, lower, upper, reasons[0]) if reasons else Norm(value, lower, upper)
 
     def at(self, values: Values) -> Self:
         """The goal with values for the parameters in its own numbers. Its plants and weights get theirs in `system`.
@@ -230,7 +233,7 @@ class Goal(Measure):
         """
         return structure
 
-    def system(self, plant: Plant, values: Values) -> tuple[System, ComplexArray]:
+    def system(self, plant: Plant, values: Values) -> Weighted:
         """The open loop that the goal looks at, for one of its plants.
 
         Parameters
@@ -243,7 +246,8 @@ class Goal(Measure):
         Returns
         -------
         tuple
-            The weighted system from (inputs, u) to (outputs, y), and the eigenvalues that the weights add to it.
+            The weighted system from (inputs, u) to (outputs, y), the eigenvalues that the weights add to it, and the
+            factors of the weights by which the closed loop is still to be multiplied.
 
         Examples
         --------
@@ -253,18 +257,12 @@ class Goal(Measure):
         """
         system = plant.at(values).generalized(self.inputs, self.outputs)
         if not self.weights:
-            return system, np.zeros(0, complex)
-        inputs, outputs = self._sides(plant, values)
-        return weighted(system, inputs, outputs), poles_of(inputs + outputs)
-
-    def _sides(self, plant: Plant, values: Values) -> tuple[list[Any], list[Any]]:
-        """The weights on the inputs, and those on the outputs."""
+            return Weighted(system, np.zeros(0, complex))
         weights, sizes = resolve(self.weights, values), plant.with_control_output().outputs
         on_inputs = {name: weight for name, weight in weights.items() if name not in self.outputs}
-        return (
-            side_weights(on_inputs, {name: plant.inputs[name] for name in self.inputs}, plant.dt),
-            side_weights(weights, {name: sizes[name] for name in self.outputs}, plant.dt),
-        )
+        inputs = side_weights(on_inputs, {name: plant.inputs[name] for name in self.inputs}, plant.dt)
+        outputs = side_weights(weights, {name: sizes[name] for name in self.outputs}, plant.dt)
+        return weighted(system, inputs, outputs)
 
 
 @dataclass(frozen=True, eq=False)

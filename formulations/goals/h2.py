@@ -8,7 +8,6 @@ from functools import partial
 import casadi as ca
 import numpy as np
 
-from peakgain.analysis.delay.h2 import direct_paths
 from peakgain.analysis.linear.norm import Norm
 from peakgain.analysis.norms import h2_norm
 from peakgain.formulations.estimates.loop import Estimate, Loop
@@ -16,6 +15,7 @@ from peakgain.formulations.goals.goal import Goal
 from peakgain.formulations.goals.symbolic import Complex, loop_change, pack, packed_width, unpack
 from peakgain.formulations.goals.transcription import Kernel, Samples, Transcription, tangent_samples, tangents
 from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.calculus import direct_paths
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.plant import PLACEHOLDER
@@ -78,7 +78,10 @@ class H2(Goal):
         (controls, measurements), values = self.plants[0].controller_shape, dict.fromkeys(self.parameters, PLACEHOLDER)
         closing = np.zeros((controls, measurements), bool)
         for plant in self.plants:
-            paths = direct_paths(self.system(plant, values)[0])
+            system, _, factors = self.system(plant, values)
+            if any(factor.zero is None for factor in factors):  # the weight rolls off
+                continue
+            paths = direct_paths(system)
             (D11, D12), (D21, D22) = (np.hsplit(rows, [-controls]) for rows in np.vsplit(paths, [-measurements]))
             if D11.any():
                 raise self._infinite("through the plant", "")

@@ -17,7 +17,8 @@ from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Respo
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
 from peakgain.formulations.goals.transcription import Samples, Transcription
-from peakgain.models.arrays import ComplexArray, as_number
+from peakgain.models.arrays import as_number
+from peakgain.models.conversion.weights import Weighted
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.interconnect import scaled, with_direct
@@ -107,7 +108,7 @@ class Margins(Requirement):
         """The largest of the disks that the wanted margins ask for."""
         return max(UNITS[name].to_disk(value) for name, value in self.wanted.items())
 
-    def system(self, plant: Plant, values: Values) -> tuple[System, ComplexArray]:
+    def system(self, plant: Plant, values: Values) -> Weighted:
         """w is added to u or to y, and the closed loop from it to z is α·(S − I/2), for the α that is wanted."""
         G, disk = plant.at(values).generalized((), ()), self.at(values)._disk
         (p, m), at_input = G.shape, self.place == "input"
@@ -119,7 +120,7 @@ class Margins(Requirement):
             right[:, :k], direct[:k, k:] = np.eye(k), disk * np.eye(k)
         else:
             left[:k], direct[k:, :k] = disk * np.eye(k), np.eye(k)
-        return with_direct(scaled(G, left, right), direct), np.zeros(0, complex)
+        return Weighted(with_direct(scaled(G, left, right), direct), np.zeros(0, complex))
 
     def exact(self, closed: System) -> Norm:
         ratio = structured_peak(closed)

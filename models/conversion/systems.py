@@ -25,7 +25,7 @@ from peakgain.models.interconnect import time_base
 from peakgain.models.parameter import Deferred, resolve
 from peakgain.models.statespace import StateSpace, state_space, static
 from peakgain.models.transfer import delayed_ratio
-from peakgain.models.transfer.realization import causal, realize_entries
+from peakgain.models.transfer.realization import ImproperError, TransferMatrix, causal, realize_entries
 from peakgain.models.transfer.text import faults_of, transfer_system
 
 _FORMS = (
@@ -79,6 +79,20 @@ def as_system(value: Any, dt: float | None = None, name: str = "The system") -> 
     return system if dt is None else _on_time_base(system, dt, name)
 
 
+def as_system_or_improper(value: Any, dt: float | None, name: str) -> System | TransferMatrix:
+    """`as_system` on exactly the time base `dt`, but transfer functions that are improper are returned as they are."""
+    try:
+        found = value if isinstance(value, TransferMatrix) else as_system(value, dt, name)
+    except ImproperError as error:
+        if error.matrix is None:
+            raise
+        found = error.matrix
+    if isinstance(found, TransferMatrix) and not math.isclose(found.dt or 0, dt or 0, rel_tol=SAME_SAMPLE_TIME):
+        subject = name.replace("The ", "the ", 1)
+        raise InputError(f"Mixed time bases: {subject} is {time_base(found.dt)}, and the plant is {time_base(dt)}.")
+    return found
+
+
 def _is_text(value: Any, depth: int = 0) -> bool:
     """Whether this is a formula, or a row or matrix with a formula in it."""
     if isinstance(value, np.ndarray) and value.dtype != object:
@@ -126,7 +140,8 @@ def _from_tuple(parts: tuple[Any, ...] | list[Any], dt: float | None, name: str)
         if len(parts) == 2:
             raise
         other_reading = _FOR_ROOTS if len(parts) < 5 else 'A descriptor system is a dictionary with the key "E".'
-        raise InputError(f"{error} A tuple of {len(parts)} is read as ({', '.join(keys)}). {other_reading}") from None
+        reading = f"A tuple of {len(parts)} is read as ({', '.join(keys)})."
+        raise error.reworded(f"{error} {reading} {other_reading}") from None
     if len(parts) == 3 and _could_be_roots(*parts):
         note(f"{name} is a triple, which is read as (num, den, dt), here with dt = {system.dt:g}. {_FOR_ROOTS}")
     return system
@@ -153,7 +168,12 @@ def from_fields(fields: Mapping[str, Any], dt: float | None, name: str) -> Syste
         dt = own or None
     form = fields.keys() - {"dt", *DELAYS}
     if form == {"transfer"}:
-        system: System = resolve(transfer_system(fields["transfer"], dt, name), {})
+        try:
+            system: System = resolve(transfer_system(fields["transfer"], dt, name), {})
+        except ImproperError as error:
+            if fields.keys() & DELAYS:
+                error.matrix = None  # it lacks the delays, so no caller may use it
+            raise
         with within(name):
             return with_delays(system, fields)
     with faults_of(name):

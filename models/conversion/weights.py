@@ -1,44 +1,134 @@
 """Frequency weights on a goal's signals.
 
 A weight filters one signal: an input before it enters the plant, or an output after it leaves. It lies outside the
-loop, so no controller can move its poles, and it must be stable by itself. It may be a hold or a moving average.
+loop, so no controller can move its poles. It may be a hold or a moving average.
+
+A weight may also have integrators, or more zeros than poles, if the closed loop cancels them. Such a weight cannot be
+built into the plant. So the weights of one side are split as W = W̃·φ, where W̃ is stable and proper, and
+
+    φ = (s + a₁)···(s + aₘ)/sᵏ
+
+is one scalar for all their channels. W̃ joins the plant. φ multiplies the closed loop, by the exact formulas of
+`calculus.py`. The rates a are arbitrary, as they cancel against poles of W̃, and there are as few as make W̃ proper.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from peakgain.models import exact
 from peakgain.models.arrays import ComplexArray
+from peakgain.models.calculus import Factor, factors_with, origin_of
 from peakgain.models.conversion.polynomials import is_sequence
-from peakgain.models.conversion.systems import as_system
+from peakgain.models.conversion.systems import as_system_or_improper
 from peakgain.models.delay_system import DelaySystem, System, looped_lines
 from peakgain.models.errors import InputError
-from peakgain.models.interconnect import core_of, series, stack
-from peakgain.models.statespace import StateSpace, static
+from peakgain.models.interconnect import core_of, lines_of, series, stack
+from peakgain.models.statespace import StateSpace, exact_form, static
+from peakgain.models.transfer import delayed_ratio, polynomials
+from peakgain.models.transfer.rational import Rational, factored
+from peakgain.models.transfer.realization import TransferMatrix, causal, realize_entries
+from peakgain.models.transfer.roots import roots_of
+from peakgain.models.transfer.text import faults_of
+
+# Each integrator of a weight, and each zero beyond its poles, doubles the work of a gradient.
+MAX_FACTORS = 4
+# A computed pole this near the origin, beside the weight's largest entry, may be one of several integrators.
+NEAR_ORIGIN = 1e-3
+# The rates a are the plant's typical rate times powers of this, which no plant is likely to share.
+RATE_STEP = 1.37109375
 
 
-def as_weight(signal: str, value: Any, size: int, dt: float | None) -> System:
-    """Convert the weight on a signal of `size` channels, for a plant with the sample time `dt`.
+class Weighted(NamedTuple):
+    """A system with the stable parts of its weights, their `poles`, and the `factors` of the rest."""
 
-    `value` is any form of a system. One with a single channel serves all, and a flat list has a weight for each.
-    """
-    name = f"The weight on {signal}"
-    if _is_diagonal(value):
-        weight = stack(*(as_system(entry, dt, name) for entry in value))
-    else:
-        weight = as_system(value, dt, name)
-    if isinstance(weight, DelaySystem) and len(looped_lines(weight)):
-        raise InputError(
-            f"{name} has a delay in a denominator. A weight may have delays in its numerator only, as a moving average "
-            "has; put the rest in the plant."
-        )
-    _check_stable(name, core_of(weight))
-    if weight.shape == (1, 1):
-        return stack(*[weight] * size)
-    if weight.shape != (size, size):
-        raise InputError(f"{name} is {weight.shape[0]}×{weight.shape[1]}, but {signal} has {size} channels.")
-    return weight
+    system: System
+    poles: ComplexArray
+    factors: tuple[Factor, ...] = ()
+
+
+class Block(NamedTuple):
+    """One weight on a diagonal, with the name that messages give it."""
+
+    name: str
+    weight: System | TransferMatrix
+
+    @property
+    def integrators(self) -> int:
+        if not isinstance(self.weight, TransferMatrix):
+            return 0
+        origin = origin_of(self.weight.dt)
+        return max((sum(pole.value == origin for pole in term.poles) for term in self.weight.terms), default=0)
+
+    @property
+    def excess(self) -> int:
+        return self.weight.excess if isinstance(self.weight, TransferMatrix) else 0
+
+
+def weighted(system: System, inputs: list[Block], outputs: list[Block]) -> Weighted:
+    """The system with weights from `side_weights` on its first inputs and its first outputs."""
+    zeros, integrators, poles, sides = list[float](), 0, [np.zeros(0, complex)], []
+    for blocks, size in ((inputs, system.shape[1]), (outputs, system.shape[0])):
+        k = max((block.integrators for block in blocks), default=0)
+        m = max(k + max((block.excess for block in blocks), default=0), 0)
+        if max(k, m) > MAX_FACTORS:
+            worst = max(blocks, key=lambda block: max(block.integrators, block.excess))
+            raise InputError(f"{worst.name} has over {MAX_FACTORS} integrators and zeros in excess of its poles.")
+        own_zeros = spare_poles(system, len(zeros) + m)[len(zeros) :] if m else []
+        rest = factored(1.0, [origin_of(system.dt)] * k, own_zeros)
+        stable = [_stable_part(block, rest, system.dt) for block in blocks]
+        sides.append(stack(*stable, static(np.eye(size - sum(weight.shape[0] for weight in stable)))))
+        poles += [np.linalg.eigvals(core_of(weight).A) for weight in stable]
+        zeros, integrators = zeros + own_zeros, integrators + k
+    whole = series(series(sides[0], system), sides[1])
+    return Weighted(whole, np.concatenate(poles), factors_with(zeros, integrators))
+
+
+def spare_poles(system: System, count: int) -> list[float]:
+    """Distinct stable poles near the system's typical rate, for lags that are cancelled again."""
+    poles = np.linalg.eigvals(core_of(system).A)
+    rates = abs(poles - origin_of(system.dt))
+    rates = np.append(rates[rates > 1e-5 * rates.max(initial=0)], [1 / line.time for line in lines_of(system)])
+    # A power of two does not change with the round-off in the poles, so every machine builds the same system.
+    typical = 2.0 ** np.round(np.median(np.log2(rates)) + 0.1) if len(rates) else 1.0
+    spread = typical * RATE_STEP ** np.arange(1, count + 1)
+    stable: list[float] = (-spread if system.dt is None else 1 / (1 + spread)).tolist()
+    return stable
+
+
+def _stable_part(block: Block, rest: Rational, dt: float | None) -> System:
+    """The weight times `rest`, which is 1/φ."""
+    weight, factor = block.weight, delayed_ratio.rational(rest)
+    if not isinstance(weight, TransferMatrix):
+        if not rest.powers:
+            return weight
+        return series(weight, stack(*[realize_entries({(0, 0): factor}, (1, 1), dt)] * weight.shape[0]))
+    with faults_of(block.name):
+        entries = {place: causal(entry * factor) for place, entry in weight.entries.items()}
+        return _checked(block.name, realize_entries(entries, weight.shape, dt), is_named=False)
+
+
+def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: float | None) -> list[Block]:
+    """The blocks on the diagonal of the weight on all the signals, in order. It is 1 where none is given."""
+    blocks = []
+    for signal, size in signals.items():
+        name = f"The weight on {signal}"
+        blocks += _blocks(name, weights[signal], size, dt) if signal in weights else [Block(name, static(np.eye(size)))]
+    return blocks
+
+
+def _blocks(name: str, value: Any, size: int, dt: float | None) -> list[Block]:
+    """`value` is any form of a system. One with a single channel serves all, and a flat list has one for each."""
+    parts = [_as_weight(name, entry, dt) for entry in (value if _is_diagonal(value) else [value])]
+    rows, columns = (sum(part.shape[axis] for part in parts) for axis in (0, 1))
+    if (rows, columns) == (1, 1):
+        parts *= size
+    elif (rows, columns) != (size, size):
+        signal = name.removeprefix("The weight on ")
+        raise InputError(f"{name} is {rows}×{columns}, but {signal} has {size} channels.")
+    return [Block(name, part) for part in parts]
 
 
 def _is_diagonal(value: Any) -> bool:
@@ -46,35 +136,64 @@ def _is_diagonal(value: Any) -> bool:
     return is_sequence(value) and not isinstance(value, tuple) and len(value) > 0 and not any(map(is_sequence, value))
 
 
-def _check_stable(name: str, weight: StateSpace) -> None:
-    poles = np.linalg.eigvals(weight.A)
-    if weight.dt is None:
-        unstable, way_out = poles[poles.real >= 0], "move it to the left, as in 1/(s + 0.001)"
-    else:
-        unstable, way_out = poles[np.abs(poles) >= 1], "move it inside the unit circle"
-    if len(unstable):
-        pole = unstable[0] if unstable[0].imag else unstable[0].real
-        raise InputError(f"{name} is unstable: it has a pole at {pole:.4g}. No controller can stabilise it; {way_out}.")
+def _as_weight(name: str, value: Any, dt: float | None) -> System | TransferMatrix:
+    """A stable system, or the transfer functions of a weight that is improper or has integrators."""
+    weight = as_system_or_improper(value, dt, name)
+    if isinstance(weight, TransferMatrix):
+        return weight
+    core = core_of(weight)
+    shifted = core.A - origin_of(dt) * np.eye(core.order)
+    may_integrate = np.any(abs(np.linalg.eigvals(shifted)) <= NEAR_ORIGIN * abs(core.A).max(initial=0))
+    if may_integrate and isinstance(weight, StateSpace) and (matrix := _with_integrators(name, weight)):
+        return matrix
+    return _checked(name, weight)
 
 
-def weighted(system: System, inputs: list[System], outputs: list[System]) -> System:
-    """The system with weights, side by side, on its first inputs and its first outputs."""
+def _checked(name: str, weight: System, *, is_named: bool = True) -> System:
+    subject = name if is_named else "It"
+    if isinstance(weight, DelaySystem) and len(looped_lines(weight)):
+        raise InputError(
+            f"{subject} has a delay in a denominator. A weight may have delays in its numerator only, as a moving "
+            "average has; put the rest in the plant."
+        )
+    poles = np.linalg.eigvals(core_of(weight).A)
+    unstable = poles[poles.real >= 0] if weight.dt is None else poles[np.abs(poles) >= 1]
+    if not len(unstable):
+        return weight
+    pole = unstable[0] if unstable[0].imag else unstable[0].real
+    if pole == origin_of(weight.dt) and isinstance(weight, DelaySystem):
+        raise InputError(f"{subject} has both an integrator and a delay. Put the delay in the plant.")
+    integrator = "1/s" if weight.dt is None else "1/(z - 1)"
+    raise InputError(
+        f"{subject} is unstable: it has a pole at {pole:.4g}, which no controller can move. A weight's poles must be "
+        f"stable, or be integrators, as in {integrator}."
+    )
 
-    def padded(weights: list[System], size: int) -> System:
-        unweighted = size - sum(weight.shape[0] for weight in weights)
-        return stack(*weights, static(np.eye(unweighted)))
 
-    return series(series(padded(inputs, system.shape[1]), system), padded(outputs, system.shape[0]))
+def _with_integrators(name: str, weight: StateSpace) -> TransferMatrix | None:
+    """The weight's exact transfer functions, if it has a pole exactly at the origin."""
+    if (system := exact_form(weight)) is None:
+        return None
+    A, B, C, D = system
+    if len(exact.echelon(A - np.eye(len(A), dtype=object) * int(origin_of(weight.dt)))[1]) == len(A):
+        return None
+    entries = {}
+    with faults_of(name):
+        den = _monic_characteristic(A)
+        for row, column in np.ndindex(weight.shape):
+            # det(sI − A + b c) = det(sI − A)·(1 + c (sI − A)⁻¹ b)
+            num = _monic_characteristic(A - exact.product(B[:, [column]], C[[row]])) + (D[row, column] - 1) * den
+            if np.count_nonzero(num):
+                entries[row, column] = delayed_ratio.rational(_polynomial(num) / _polynomial(den))
+    return TransferMatrix(entries, weight.shape, weight.dt)
 
 
-def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: float | None) -> list[System]:
-    """A weight for each of the signals in order, which is 1 where none is given."""
-    return [
-        as_weight(name, weights[name], size, dt) if name in weights else static(np.eye(size))
-        for name, size in signals.items()
-    ]
+def _monic_characteristic(A: exact.Fractions) -> exact.Fractions:
+    if (coefficients := exact.characteristic_polynomial(A)) is None:
+        raise InputError("It has an integrator, and too many states to take that out exactly.")
+    return np.array([Fraction(each, coefficients[0]) for each in coefficients], object)
 
 
-def poles_of(weights: list[System]) -> ComplexArray:
-    """The poles of all the weights. They are among the weighted loop's, whatever the controller."""
-    return np.concatenate([np.zeros(0, complex), *(np.linalg.eigvals(core_of(weight).A) for weight in weights)])
+def _polynomial(coefficients: exact.Fractions) -> Rational:
+    kept = np.trim_zeros(coefficients, "f").tolist()
+    return Rational(Fraction(kept[0]), +roots_of(polynomials.from_fractions(kept)))

@@ -9,6 +9,7 @@ denominator with delays becomes a feedback loop through one more row and column.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -57,14 +58,43 @@ class _Path(NamedTuple):
     function: Rational
 
 
+@dataclass(frozen=True, eq=False)
+class TransferMatrix:
+    """`causal` entries, which may be improper, by row and column. Those left out are zero."""
+
+    entries: Entries
+    shape: tuple[int, int]
+    dt: float | None
+
+    @property
+    def excess(self) -> int:
+        """The most zeros that any term has beyond its poles. It is positive if the matrix is improper."""
+        return max((term.excess for term in self.terms), default=0)
+
+    @property
+    def terms(self) -> list[Rational]:
+        """The rational functions in all the numerators."""
+        parts = (part for entry in self.entries.values() for part in entry.parts)
+        return [term for part in parts for terms in part.numerator.values() for term in terms]
+
+
+class ImproperError(InputError):
+    """A transfer function has more zeros than poles, so no system has it. A weight or a controller may, as `matrix`."""
+
+    def __init__(self, message: str, matrix: TransferMatrix | None = None) -> None:
+        super().__init__(message)
+        self.matrix = matrix
+
+
 def causal(entry: DelayedRatio) -> DelayedRatio:
-    """The entry in lowest terms, with every term proper. It is refused if no system has this transfer function."""
+    """The entry in lowest terms, with improper terms only if it is improper. It is refused if it looks ahead."""
     if entry.addends:
         # What is wrong with one part, or a pole of one that does not decay, may cancel in the sum.
         with suppress(InputError):
             parts = [causal(part) for part in entry.parts]
-            functions = (term for part in parts for each in part.numerator.values() for term in each)
-            if not any(is_lasting(pole, None) for function in functions for pole in function.poles):
+            functions = [term for part in parts for each in part.numerator.values() for term in each]
+            is_proper = all(function.excess <= 0 for function in functions)
+            if is_proper and not any(is_lasting(pole, None) for function in functions for pole in function.poles):
                 return side_by_side(parts)
         entry = entry.joined()
     numerator = {}
@@ -75,8 +105,6 @@ def causal(entry: DelayedRatio) -> DelayedRatio:
             numerator[time] = present
     if any(time < 0 for time in numerator):
         raise InputError("It predicts the future. A delay has a minus sign, as in exp(-0.5*s).")
-    if any(term.excess > 0 for terms in numerator.values() for term in terms):
-        raise InputError("It is improper: it has more zeros than poles. Add a fast pole, as in s/(0.01*s + 1).")
     if any(term.excess > 0 for term in merged(entry.denominator).values()):
         raise InputError("A delayed term of its denominator has the highest degree, so it is not well-posed.")
     return in_lowest_terms(DelayedRatio(numerator, entry.denominator, entry.inner_poles))
@@ -87,6 +115,10 @@ def realize_entries(entries: Entries, shape: tuple[int, int], dt: float | None) 
 
     An entry n/(1 + d) with delays in d is the loop v = n·u − d·v. The inner signal v is one more row and column.
     """
+    if (matrix := TransferMatrix(entries, shape, dt)).excess > 0:
+        raise ImproperError(
+            "It is improper: it has more zeros than poles. Add a fast pole, as in s/(0.01*s + 1).", matrix
+        )
     paths, inner = list[_Path](), 0
     by_denominator: list[tuple[Sum, dict[tuple[int, int], Sum]]] = []
     for place, entry in ((place, part) for place, whole in entries.items() for part in whole.parts):

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from peakgain.models.parameter import Formula, Parameter, defer, with_placeholde
 from peakgain.models.signals import Signals
 from peakgain.models.transfer import delayed_ratio
 from peakgain.models.transfer.delayed_ratio import DelayedRatio
-from peakgain.models.transfer.realization import causal, realize_entries
+from peakgain.models.transfer.realization import ImproperError, TransferMatrix, causal, realize_entries
 
+T = TypeVar("T")
 # An entry's name in messages, and its formula, by row and column.
 _Formulas = Mapping[tuple[int, int], tuple[str, Expression]]
 # Up to this many operands are combined in the order written, where a factor with delays cancels against its neighbour.
@@ -35,7 +36,14 @@ def transfer_system(
 ) -> System | Formula:
     """One formula, a row of them, or a list of rows. It is deferred if it uses any of the named `parameters`."""
     rows = _rows(name, value)
-    return _deferred(_formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0])), dt)
+    return _deferred(_formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0])), dt, _evaluate)
+
+
+def improper_transfer(value: Any, dt: float | None, name: str, parameters: Collection[str]) -> Any:
+    """`transfer_system`, for text that it has refused as improper: a `TransferMatrix`, which may be deferred."""
+    rows = _rows(name, value)
+    formulas, shape = _formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0]))
+    return _deferred(formulas, shape, dt, _evaluate_or_keep)
 
 
 def transfer_blocks(
@@ -55,7 +63,7 @@ def transfer_blocks(
     for pair, rows in matrices.items():
         corner = int(outputs.indices(pair[0])[0]), int(inputs.indices(pair[1])[0])
         formulas |= _formulas(_label(pair), rows, corner, dt, parameters)
-    return _deferred(formulas, (outputs.total, inputs.total), dt), inputs, outputs
+    return _deferred(formulas, (outputs.total, inputs.total), dt, _evaluate), inputs, outputs
 
 
 def _record_size(sizes: dict[str, int], signal: str, size: int, finding: str) -> None:
@@ -70,7 +78,7 @@ def faults_of(name: str) -> Iterator[None]:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise error.reworded(f"{name}: {error}") from None
     except (ArithmeticError, ValueError):
         raise InputError(f"{name} has numbers that floating point cannot hold. Rescale time or the signals.") from None
 
@@ -134,9 +142,9 @@ def _formulas(
     return formulas
 
 
-def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None) -> System | Formula:
+def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None, evaluate: Callable[..., T]) -> T | Formula:
     names = {name for _, formula in formulas.values() for name in formula.variables} - {"s", "z"}
-    system = defer(partial(_evaluate, formulas, shape, dt), {name: Parameter(name) for name in sorted(names)})
+    system = defer(partial(evaluate, formulas, shape, dt), {name: Parameter(name) for name in sorted(names)})
     with_placeholders(system)  # so that a fault shows now, and not at the solve
     return system
 
@@ -194,8 +202,23 @@ def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, val
     for place, (label, formula) in formulas.items():
         with faults_of(label):
             entries[place] = causal(_value(formula.fold(delayed_ratio.number, variables, operations)))
-    with faults_of(next(iter(formulas.values()))[0] if len(formulas) == 1 else "The transfer matrix"):
+    suspects = [place for place, entry in entries.items() if TransferMatrix({place: entry}, shape, dt).excess > 0]
+    if len(entries) == 1:
+        suspects = list(entries)
+    with faults_of(formulas[suspects[0]][0] if suspects else "The transfer matrix"):
         return realize_entries(entries, shape, dt)
+
+
+def _evaluate_or_keep(
+    formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]
+) -> System | TransferMatrix:
+    """`_evaluate`, or the transfer functions themselves if they are improper."""
+    try:
+        return _evaluate(formulas, shape, dt, values)
+    except ImproperError as error:
+        if error.matrix is None:
+            raise
+        return error.matrix
 
 
 def _of_numbers(function: str, *arguments: DelayedRatio) -> DelayedRatio:

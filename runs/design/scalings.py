@@ -13,8 +13,9 @@ import numpy as np
 from peakgain.analysis.lure.criteria.scalings import rescaled_ports
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q
 from peakgain.formulations.goals.goal import Bound, Goal
-from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import as_controller
+from peakgain.models.conversion.weights import Weighted
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.parameter import Values
@@ -89,11 +90,8 @@ def _on_wider_plants(goal: Goal, wider_plants: dict[Plant, Plant], ports: int, v
     return wider
 
 
-def _wider_system(
-    systems: dict[Plant, tuple[System, ComplexArray]], ports: int, plant: Plant, values: Values
-) -> tuple[System, ComplexArray]:
-    system, weight_poles = systems[plant]
-    return _padded(system, ports), weight_poles
+def _wider_system(systems: dict[Plant, Weighted], ports: int, plant: Plant, values: Values) -> Weighted:
+    return systems[plant]._replace(system=_padded(systems[plant].system, ports))
 
 
 def _with_scaling_outside(plant: Plant) -> Plant:

@@ -22,7 +22,7 @@ from peakgain.models.errors import InputError, within
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant
 from peakgain.runs.files.multiplier import MultiplierTable, PolyhedralTable
-from peakgain.runs.files.system import SystemValue, system_of
+from peakgain.runs.files.system import SystemValue, weight_of
 from peakgain.runs.files.table import Table, chosen_by, one_of
 from peakgain.runs.files.values import Bounds, Names, SweptMatrix, SweptNumber, Word, deferred
 
@@ -63,7 +63,7 @@ class ChannelTable(GoalTable):
     def channel(self, plants: Sequence[Plant], parameters: Collection[str]) -> dict[str, Any]:
         """The arguments that the norms' goals share."""
         weights = {
-            signal: system_of(_as_diagonal(weight), plants[0].dt, f"weights.{signal}", parameters)
+            signal: weight_of(_as_diagonal(weight), plants[0].dt, f"weights.{signal}", parameters)
             for signal, weight in (self.weights or {}).items()
         }
         seen = [self._transformed(self._centered(plant, parameters)) for plant in plants]

@@ -14,7 +14,8 @@ from peakgain.models.conversion.fields import DELAYS, POLYNOMIALS, ROOTS, field_
 from peakgain.models.conversion.systems import FIELD_FORMS, from_fields
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError, within
-from peakgain.models.transfer.text import transfer_system
+from peakgain.models.transfer.realization import ImproperError
+from peakgain.models.transfer.text import improper_transfer, transfer_system
 from peakgain.runs.files.document import beside, read_document
 from peakgain.runs.files.table import Context, Table, lookup, read_table
 from peakgain.runs.files.values import Matrix, Polynomials, Roots, SampleTime, TextMatrix
@@ -106,6 +107,18 @@ def system_of(value: Any, dt: float | None, name: str, parameters: Collection[st
     if isinstance(value, SystemTable):
         return value.build(dt, name)
     return transfer_system(value, dt, name, parameters)
+
+
+def weight_of(value: Any, dt: float | None, name: str, parameters: Collection[str]) -> Any:
+    """`system_of`, for a weight, which may be improper."""
+    try:
+        return system_of(value, dt, name, parameters)
+    except ImproperError as error:
+        if not isinstance(value, SystemTable):
+            return improper_transfer(value, dt, name, parameters)
+        if error.matrix is None:
+            raise
+        return error.matrix
 
 
 def read_system(path: Path) -> System:

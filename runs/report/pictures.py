@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from peakgain.models.interconnect import close_loop
+from peakgain.analysis.linear.norm import Norm
+from peakgain.formulations.specification import weighted_loop
 from peakgain.models.statespace import static
 from peakgain.runs.results.wording import Document, goal_name, parameters_text, recommended_point
 from peakgain.runs.study import Study
@@ -45,14 +46,16 @@ def before_and_after(study: Study, result: Document) -> "Figure | None":
     point = recommended_point(result) or solved[len(solved) // 2]
     problem, values = study.restated(point)
     goal = (*problem.minimize, *(bound.goal for bound in problem.subject_to))[0]
-    system = goal.system(goal.plants[0], values)[0]
+    system, _, factors = goal.system(goal.plants[0], values)
     tuned = study.stored_controller(point)
     assert tuned is not None
     nominal = next((study.stored_controller(step) for step in result.get("steps", ()) if "controller" in step), None)
     label = "before: the nominal design" if nominal else "before: no controller"
-    before = close_loop(system, nominal or static(0 * tuned.D, tuned.dt))
+    before, after = (weighted_loop(system, factors, K) for K in (nominal or static(0 * tuned.D, tuned.dt), tuned))
+    if isinstance(before, Norm) or isinstance(after, Norm):
+        return None
     title = f"Impulse response from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}, at {parameters_text(point)}"
-    return front.impulses(title, close_loop(system, tuned), before, label)
+    return front.impulses(title, after, before, label)
 
 
 def sectors(study: Study, result: Document) -> "Figure | None":
@@ -105,7 +108,11 @@ def _channels(study: Study, result: Document, norm: str | None = None) -> "list[
     for goal, stored in zip(goals, point["goals"], strict=True):
         if not goal.inputs or norm not in (None, goal.norm):
             continue
-        systems = [close_loop(goal.system(plant, values)[0], controller) for plant in goal.plants]
+        weighted = (goal.system(plant, values) for plant in goal.plants)
+        loops = [weighted_loop(system, factors, controller) for system, _, factors in weighted]
+        systems = [loop for loop in loops if not isinstance(loop, Norm)]
+        if len(systems) < len(loops):
+            continue
         plant = goal.plants[0].with_control_output()
         inputs, outputs = plant.inputs.labels(*goal.inputs), plant.outputs.labels(*goal.outputs)
         level = stored.get("max") if goal.norm == "hinf" else None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from peakgain.analysis.linear.norm import Norm
+from peakgain.analysis.linear.norm import Norm, Unbounded
 from peakgain.analysis.stability import fixed_modes
 from peakgain.formulations.goals.limits import DecayLimit
 from peakgain.formulations.goals.requirement import Assessment, Reading
@@ -33,8 +33,8 @@ def judge(specification: Specification, controller: Controller | None, verified:
         if controller is not None:
             specification.check_well_posed(controller)
         return replace(result, status="unstable", reason=_instability(specification, verified))
-    if missed := [goal for goal in goals if not goal.met]:
-        return replace(result, status="infeasible", reason=" ".join(map(_miss, missed)))
+    if misses := [_miss(goal, norm) for goal, norm in zip(goals, verified.norms, strict=True) if not goal.met]:
+        return replace(result, status="infeasible", reason=" ".join(misses))
     return result
 
 
@@ -79,13 +79,15 @@ def _shortfall(reading: Reading) -> str:
     return f"The {reading.name} is {found_text}, {side} its bound {bound_text}."
 
 
-def _miss(goal: GoalResult) -> str:
+def _miss(goal: GoalResult, norm: Norm) -> str:
     """How a goal misses its bound, or is not proved to keep it."""
     if missed := [reading for reading in goal.readings if not reading.met]:
         return " ".join(map(_shortfall, missed))
     name = f"The {goal.norm} goal"
     if goal.inputs:
         name += f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}"
+    if isinstance(norm, Unbounded):
+        return f"{name} is {'infinite' if math.isinf(norm.lower) else 'not shown to be finite'}: {norm.reason}"
     if goal.max is None or math.isinf(goal.upper):
         return f"{name} has no finite bound." if math.isinf(goal.lower) else f"{name} is not shown to be finite."
     digits = _digits(goal.upper, goal.max)

@@ -43,7 +43,7 @@ CASES = {
 def prepared(goal, K):
     """The model, and the true closed loop."""
     plant = goal.plants[0]
-    (system, weight_poles), n = goal.system(plant, {}), len(K) - plant.controller_shape[0]
+    (system, weight_poles, _), n = goal.system(plant, {}), len(K) - plant.controller_shape[0]
     controller = state_space(K[:n, :n], K[:n, n:], K[n:, :n], K[n:, n:])
     return model_of(system, plant.controller_shape, n, weight_poles), close_loop(system, controller)
 

@@ -59,7 +59,7 @@ def test_a_weights_repeated_pole_leaves_its_cancellation_intact(power):
     goal = pg.Hinf(pg.tracking_loop("1"), "r", "e", weights={"e": f"1/{slow}"})
     problem = pg.Problem(pg.FixedOrder(power), goal)
     K = problem.evaluate(f"({fast} - {slow})/{slow}").controller
-    system, weight_poles = goal.system(goal.plants[0], {})
+    system, weight_poles, _ = goal.system(goal.plants[0], {})
     loop = model_of(system, (1, 1), K.order, weight_poles).close(np.block([[K.A, K.B], [K.C, K.D]]))
     assert goal.estimate(loop).value == pytest.approx(1 / math.factorial(power), rel=1e-2)
 

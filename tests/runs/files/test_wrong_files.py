@@ -35,7 +35,7 @@ A = "[[0, 1], [-2, -3.5]]"
         (A, "[[0, 1, 2], [-2, -3, 4]]", "plant: A is 2×3"),
         ("[[1], [4]]", "[[1, 4]]", "plant: B.w ... Is it transposed?"),
         ("D.z.u", "D.z.v", "plant: D.z.v: Unknown input 'v'."),
-        ("(s + 0.1)/(s + 10)", "s + 1", "subject_to[1]: ... improper"),
+        ("(s + 0.1)/(s + 10)", "s^9", "subject_to[1]: The weight on u has over 4 integrators"),
         ("(s + 0.1)/(s + 10)", "1/(s - 1)", "subject_to[1]: The weight on u is unstable"),
         ("tanh(2*q1)", "__import__('os').getcwd()", "nonlinearity: "),
         ("tanh(2*q1)", "tanh(q2)", "nonlinearity: ... 'q2'"),
