@@ -11,7 +11,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import reduce
+from functools import cached_property, reduce
+
+import numpy as np
 
 from peakgain.models.capacity import MAX_DEGREE, check_capacity
 from peakgain.models.errors import InputError
@@ -39,13 +41,15 @@ class DelayedRatio:
     """numerator / denominator. The denominator is ONE itself, or its term without delay tends to 1.
 
     `inner_poles` are the poles that the terms of a denominator had before it was scaled to that form. Both sides may
-    then have a zero there, which `removable.in_lowest_terms` cancels. `addends` are further ratios that add to this
-    one, and have none of their own.
+    then have a zero there, which `removable.in_lowest_terms` cancels. `inner_sums` are the sums that were multiplied
+    on the way, among which `delayed_factors.py` looks for factors. `addends` are further ratios that add to this one,
+    and have none of their own.
     """
 
     numerator: Sum
     denominator: Sum
     inner_poles: tuple[Root, ...] = ()
+    inner_sums: tuple[Sum, ...] = ()
     addends: tuple["DelayedRatio", ...] = ()
 
     @property
@@ -81,13 +85,13 @@ class DelayedRatio:
             # (a/b)·(c/d), where c is b times a single term, is a·term/d.
             if first.denominator is not ONE and (quotient := factor(second.numerator, first.denominator)):
                 delay, function = quotient
-                return _ratio(_times(first.numerator, {delay: (function,)}), second.denominator, self, other)
+                return ratio_of(_times(first.numerator, {delay: (function,)}), second.denominator, self, other)
         above, below = _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
-        return _ratio(above, below, self, other)
+        return ratio_of(above, below, self, other)
 
     def __truediv__(self, other: "DelayedRatio") -> "DelayedRatio":
         divisor = other.joined()
-        return self * _ratio(divisor.denominator, divisor.numerator, divisor)
+        return self * ratio_of(divisor.denominator, divisor.numerator, divisor)
 
     def __pow__(self, other: "DelayedRatio") -> "DelayedRatio":
         value = other.as_number()
@@ -104,7 +108,7 @@ class DelayedRatio:
             return DelayedRatio({delay * count: (function**count,)}, ONE)
         longest_side = max(len(terms), len(repeated.denominator))
         check_capacity("A power in it", count * (longest_side - 1), "different delays", MAX_DELAYS)
-        return math.prod([replace(repeated, numerator=as_sum(terms))] * count, start=number(1))
+        return ratio_of(_power(as_sum(terms), count), _power(repeated.denominator, count), repeated)
 
     def as_number(self) -> float | None:
         """Its value if it is a constant, and else None."""
@@ -126,9 +130,10 @@ def side_by_side(parts: Sequence[DelayedRatio]) -> DelayedRatio:
 def _over_common_denominator(first: DelayedRatio, second: DelayedRatio) -> DelayedRatio:
     """The sum of two single ratios, as one."""
     if same(first.denominator, second.denominator):
-        return DelayedRatio(plus(first.numerator, second.numerator), first.denominator, _inner_poles(first, second))
+        numerator = plus(first.numerator, second.numerator)
+        return DelayedRatio(numerator, first.denominator, _inner_poles(first, second), _inner_sums(first, second))
     crossed = plus(_times(first.numerator, second.denominator), _times(second.numerator, first.denominator))
-    return _ratio(crossed, _times(first.denominator, second.denominator), first, second)
+    return ratio_of(crossed, _times(first.denominator, second.denominator), first, second)
 
 
 def rational(function: Rational) -> DelayedRatio:
@@ -195,6 +200,25 @@ def same(first: Sum, second: Sum) -> bool:
     return quotient is not None and quotient[0] == NO_DELAY and _is_one(quotient[1])
 
 
+@dataclass(frozen=True, eq=False)
+class Comparable:
+    """A sum that equals another if they are the `same`. A rough value tells most sums apart, and far more quickly."""
+
+    terms: Sum
+
+    @cached_property
+    def _rough_value(self) -> float:
+        point = np.array([0.6180339887 + 1.2345678901j])  # unlikely to be a pole or a zero
+        return sum(float(delay) + term.logarithm(point)[0].real for delay, term in merged(self.terms).items())
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Comparable)
+            and math.isclose(self._rough_value, other._rough_value, rel_tol=1e-6, abs_tol=1e-4)
+            and same(self.terms, other.terms)
+        )
+
+
 def _is_one(function: Rational) -> bool:
     return not function.powers and abs(function.gain - 1) <= ROUND_OFF
 
@@ -204,6 +228,21 @@ def plus(first: Sum, second: Sum) -> Sum:
     both = {delay: first.get(delay, ()) + second.get(delay, ()) for delay in {**first, **second}}
     check_capacity("It", len(both) - 1, "different delays", MAX_DELAYS)
     return both
+
+
+def product(factors: Iterable[Sum]) -> Sum:
+    """The sums, multiplied out."""
+    return reduce(_times, factors, ONE)
+
+
+def _power(terms: Sum, count: int) -> Sum:
+    """A power of a sum. For two terms the binomial theorem gives each term of it at once."""
+    if len(terms) != 2:
+        return product([terms] * count)
+    (a, f), (b, g) = ((delay, total(functions)) for delay, functions in terms.items())
+    return {
+        a * (count - k) + b * k: (constant(math.comb(count, k)) * f ** (count - k) * g**k,) for k in range(count + 1)
+    }
 
 
 def _times(first: Sum, second: Sum) -> Sum:
@@ -236,10 +275,16 @@ def _inner_poles(*operands: DelayedRatio, new: Iterable[Root] = ()) -> tuple[Roo
     return tuple(dict.fromkeys([*new, *(pole for operand in operands for pole in operand.inner_poles)]))
 
 
-def _ratio(numerator: Sum, denominator: Sum, *operands: DelayedRatio) -> DelayedRatio:
+def _inner_sums(*operands: DelayedRatio, new: Iterable[Sum] = ()) -> tuple[Sum, ...]:
+    known = [*(terms for operand in operands for terms in operand.inner_sums), *new]
+    return tuple({id(terms): terms for terms in known if len(terms) > 1}.values())
+
+
+def ratio_of(numerator: Sum, denominator: Sum, *operands: DelayedRatio) -> DelayedRatio:
     """The ratio that an operation made of its operands, divided through by the denominator's earliest term."""
+    sums = _inner_sums(*operands, new=(side for each in operands for side in (each.numerator, each.denominator)))
     if denominator is ONE:
-        return DelayedRatio(numerator, ONE, _inner_poles(*operands))
+        return DelayedRatio(numerator, ONE, _inner_poles(*operands), sums)
     below = merged(denominator)
     if not below:
         raise InputError("It divides by zero.")
@@ -250,6 +295,6 @@ def _ratio(numerator: Sum, denominator: Sum, *operands: DelayedRatio) -> Delayed
 
     above = divided(merged(numerator))
     if len(below) == 1 or not above:
-        return DelayedRatio(above, ONE, _inner_poles(*operands))
+        return DelayedRatio(above, ONE, _inner_poles(*operands), sums)
     poles = (pole for function in below.values() for pole in function.poles)
-    return DelayedRatio(above, divided(below), _inner_poles(*operands, new=poles))
+    return DelayedRatio(above, divided(below), _inner_poles(*operands, new=poles), sums)

@@ -273,6 +273,15 @@ def expanded(powers: Powers) -> tuple[Polynomial, bool]:
     return polynomials.product(factors) + (0,) * at_origin, not any(root.radius for root in single)
 
 
+def value_at(function: Rational, point: Fraction) -> Fraction:
+    """The value at a real point, from the exact polynomials."""
+    value = function.gain
+    for sign in (1, -1):
+        coefficients = expanded({root: sign * power for root, power in function.powers.items()})[0]
+        value *= (np.polyval(np.array(coefficients, object), point) / Fraction(coefficients[0])) ** sign
+    return value
+
+
 class _Sum(NamedTuple):
     """scale · coefficients · common. `sizes` is what the coefficients would be if no terms cancelled."""
 
@@ -287,8 +296,11 @@ def total(terms: Sequence[Rational]) -> Rational:
     terms = [term for term in terms if term.gain]
     if len(terms) < 2:
         return terms[0] if terms else constant(0)
-    scale, coefficients, sizes, common = _added(terms)
     parts = round(1 / ROUND_OFF)  # a whole number, as the coefficients may be too large for floats
+    if not any(term.powers for term in terms):  # numbers need no polynomials
+        gain, size = Fraction(sum(term.gain for term in terms)), sum(abs(term.gain) for term in terms)
+        return _checked(gain, {}) if abs(gain) * parts > size else constant(0)
+    scale, coefficients, sizes, common = _added(terms)
     present = [k for k, (own, size) in enumerate(zip(coefficients, sizes, strict=True)) if abs(own) * parts > size]
     if not present:
         return constant(0)

@@ -9,7 +9,7 @@ denominator with delays becomes a feedback loop through one more row and column.
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -20,21 +20,25 @@ from peakgain.models.errors import InputError
 from peakgain.models.interconnect import feedback, select, series
 from peakgain.models.line import Line, line_of
 from peakgain.models.statespace import StateSpace, static
+from peakgain.models.transfer.delayed_factors import denominator_factors, without_common_factors
 from peakgain.models.transfer.delayed_ratio import (
     NO_DELAY,
     ONE,
+    Comparable,
     DelayedRatio,
+    S,
     Sum,
     factor,
     merged,
     negated,
     plus,
+    product,
     same,
     side_by_side,
 )
 from peakgain.models.transfer.minimal import Term, realize
 from peakgain.models.transfer.rational import Rational, constant, is_lasting, total, unified
-from peakgain.models.transfer.removable import DelayedTerm, in_lowest_terms, without_removable_poles
+from peakgain.models.transfer.removable import DelayedTerm, in_lowest_terms, vanishes_at_origin, without_removable_poles
 
 Entries = Mapping[tuple[int, int], DelayedRatio]
 
@@ -91,12 +95,13 @@ def causal(entry: DelayedRatio) -> DelayedRatio:
     if entry.addends:
         # What is wrong with one part, or a pole of one that does not decay, may cancel in the sum.
         with suppress(InputError):
-            parts = [causal(part) for part in entry.parts]
+            parts = [causal(part) for part in _joined_by_poles(entry.parts)]
             functions = [term for part in parts for each in part.numerator.values() for term in each]
             is_proper = all(function.excess <= 0 for function in functions)
             if is_proper and not any(is_lasting(pole, None) for function in functions for pole in function.poles):
                 return side_by_side(parts)
         entry = entry.joined()
+    entry = without_common_factors(entry)
     numerator = {}
     for time, terms in entry.numerator.items():
         if time < 0 or any(term.excess > 0 for term in terms):  # the faults of the terms may cancel in their sum
@@ -107,32 +112,51 @@ def causal(entry: DelayedRatio) -> DelayedRatio:
         raise InputError("It predicts the future. A delay has a minus sign, as in exp(-0.5*s).")
     if any(term.excess > 0 for term in merged(entry.denominator).values()):
         raise InputError("A delayed term of its denominator has the highest degree, so it is not well-posed.")
-    return in_lowest_terms(DelayedRatio(numerator, entry.denominator, entry.inner_poles))
+    return in_lowest_terms(replace(entry, numerator=numerator))
+
+
+def _joined_by_poles(parts: Sequence[DelayedRatio]) -> list[DelayedRatio]:
+    """The parts of a sum, with those made one whose denominators share a factor or a zero at 0, which may cancel."""
+    groups: list[tuple[list[Comparable], list[DelayedRatio]]] = []
+    for part in parts:
+        factors = [Comparable(terms) for terms in denominator_factors(part) if terms is not ONE]
+        if vanishes_at_origin(part.denominator):
+            factors.append(Comparable(S.numerator))
+        members, apart = [part], []
+        for known, others in groups:
+            if any(own in known for own in factors):
+                factors, members = known + factors, others + members
+            else:
+                apart.append((known, others))
+        groups = [*apart, (factors, members)]
+    return [side_by_side(members).joined() for _, members in groups]
 
 
 def realize_entries(entries: Entries, shape: tuple[int, int], dt: float | None) -> System:
     """The system of this shape (outputs, inputs) that has these `causal` entries. Those left out are zero.
 
     An entry n/(1 + d) with delays in d is the loop v = n·u − d·v. The inner signal v is one more row and column.
+    A product of neutral loops is a chain of such loops.
     """
     if (matrix := TransferMatrix(entries, shape, dt)).excess > 0:
         raise ImproperError(
             "It is improper: it has more zeros than poles. Add a fast pole, as in s/(0.01*s + 1).", matrix
         )
     paths, inner = list[_Path](), 0
-    by_denominator: list[tuple[Sum, dict[tuple[int, int], Sum]]] = []
+    by_denominator: list[tuple[Comparable, list[Sum], dict[tuple[int, int], Sum]]] = []
     for place, entry in ((place, part) for place, whole in entries.items() for part in whole.parts):
         if entry.denominator is ONE:
             paths += _paths(*place, without_removable_poles(entry.numerator))
             continue
-        numerators = next((known for own, known in by_denominator if same(own, entry.denominator)), None)
+        denominator = Comparable(entry.denominator)
+        numerators = next((known for own, _, known in by_denominator if own == denominator), None)
         if numerators is None:
-            by_denominator.append((entry.denominator, numerators := {}))
+            by_denominator.append((denominator, _stages(entry), numerators := {}))
         numerators[place] = plus(numerators.get(place, {}), entry.numerator)
-    for denominator, numerators in by_denominator:
+    for _, stages, numerators in by_denominator:
         transposed = {(column, row): terms for (row, column), terms in numerators.items()}
-        by_rows = list(_loops(denominator, numerators, shape, inner))
-        by_columns = [list(map(_transposed, loop)) for loop in _loops(denominator, transposed, shape[::-1], inner)]
+        by_rows = list(_loops(stages, numerators, shape, inner))
+        by_columns = [list(map(_transposed, loop)) for loop in _loops(stages, transposed, shape[::-1], inner)]
         for loop in min(by_rows, by_columns, key=len):
             paths, inner = paths + loop, inner + 1
     outputs, inputs = shape
@@ -166,27 +190,46 @@ def _transposed(path: _Path) -> _Path:
     return _Path(_Tap(path.column.signal), path.column._replace(signal=path.row.signal), path.function)
 
 
+def _stages(entry: DelayedRatio) -> list[Sum]:
+    """The denominators of a chain of loops that has the entry's denominator.
+
+    Multiplied out, (1 + 0.6·exp(−s))² has two delays, and is not stable under small changes of each. So neutral factors
+    get loops of their own. Those with a pole that does not decay stay in the first, beside the numerator that has it.
+    """
+    first, later = list[Sum](), list[Sum]()
+    for terms in denominator_factors(entry):
+        delayed = [function for delay, function in merged(terms).items() if delay]
+        is_neutral = any(function.excess == 0 for function in delayed)
+        has_lasting_pole = any(is_lasting(pole, None) for function in delayed for pole in function.poles)
+        (later if is_neutral and not has_lasting_pole else first).append(terms)
+    return [product(first), *later] if first else later
+
+
 def _loops(
-    denominator: Sum, numerators: Mapping[tuple[int, int], Sum], shape: tuple[int, ...], first: int
+    stages: Sequence[Sum], numerators: Mapping[tuple[int, int], Sum], shape: tuple[int, ...], first: int
 ) -> Iterator[list[_Path]]:
-    """The paths of a loop for each row, whose inner signals are numbered from `first`.
+    """The paths of a loop for each row and each stage, whose inner signals are numbered from `first`.
 
     A row that is another one through a stable filter shares that one's loop, and so its poles.
     """
     rows: defaultdict[int, dict[int, Sum]] = defaultdict(dict)
     for (row, column), terms in sorted(numerators.items()):
         rows[row][column] = terms
-    returned = _one_minus(denominator)
+    returned = [_one_minus(denominator) for denominator in stages]
     while rows:
         options = [(own, {i: f for i, other in rows.items() if (f := _filter(other, own))}) for own in rows.values()]
         source, filters = max(options, key=lambda option: len(option[1]))
         row, column = shape[0] + first, shape[1] + first
         into = [path for j, terms in source.items() for path in _paths(row, j, without_removable_poles(terms))]
+        for terms in returned[:-1]:
+            yield into + _paths(row, column, terms)
+            into = [_Path(_Tap(row + 1), _Tap(column), constant(1))]
+            row, column = row + 1, column + 1
         out = [_Path(_Tap(i), _Tap(column, time), function) for i, (time, function) in filters.items()]
-        yield into + _paths(row, column, returned) + out
+        yield into + _paths(row, column, returned[-1]) + out
         for i in filters:
             del rows[i]
-        first += 1
+        first += len(stages)
 
 
 def _one_minus(denominator: Sum) -> list[DelayedTerm]:

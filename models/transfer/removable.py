@@ -103,6 +103,11 @@ def in_lowest_terms(ratio: DelayedRatio) -> DelayedRatio:
     return DelayedRatio(numerator, denominator)
 
 
+def vanishes_at_origin(terms: Sum) -> bool:
+    """Whether the sum has a zero at s = 0."""
+    return _order(_listed(terms), root_at(0), 1) > 0
+
+
 def _listed(terms: Sum) -> list[DelayedTerm]:
     """The terms by rising delay, with equal roots made identical."""
     pairs = [(delay, function) for delay in sorted(terms) for function in terms[delay] if function.gain]
