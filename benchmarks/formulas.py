@@ -24,6 +24,8 @@ FORMULAS: list[tuple[str, int, Callable[[int], str]]] = [
     ("Expanded polynomial", 500, lambda n: "1/(" + "+".join(f"s^{k}" for k in range(n + 1)) + ")"),
     ("Sum of equal delays", 700, lambda n: "+".join(["exp(-s)/(s+1)"] * n)),
     ("Sum of distinct delays", 100, lambda n: "+".join(f"exp(-{k}*s)/(s+1)" for k in range(1, n + 1))),
+    ("Power of a sum of delays", 100, lambda n: f"(1+exp(-s))^{n}"),
+    ("Sum of delayed loops", 100, lambda n: "+".join(f"1/(s+{k}+exp(-s))" for k in range(2, n + 2))),
 ]
 # A quick call is repeated for this long, since the clock is too coarse to time it once.
 LEAST_SECONDS = 0.1

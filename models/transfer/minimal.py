@@ -83,17 +83,27 @@ def _chains(family: Sequence[Term], shape: tuple[int, int], dt: float | None) ->
     """Terms that differ in gain alone need as many copies of their function as the matrix of gains has rank."""
     function = family[0].function
     system, scale = cascade(Rational(Fraction(1), function.powers), dt)
-    gains = np.zeros(shape, object)
+    # Fractions are slow, so the matrix of gains has only the rows and the columns that these terms use.
+    rows, columns = sorted({term.row for term in family}), sorted({term.column for term in family})
+    gains = np.zeros((len(rows), len(columns)), object)
     for term in family:
         if not float(gain := term.function.gain * scale):
             raise OverflowError
-        gains[term.row, term.column] += gain
+        gains[rows.index(term.row), columns.index(term.column)] += gain
     while np.count_nonzero(gains):
-        row, column = np.unravel_index(np.abs(gains).argmax(), shape)
+        row, column = np.unravel_index(np.abs(gains).argmax(), gains.shape)
         left, right = gains[:, [column]], gains[[row]] / gains[row, column]
-        yield _Chain(system, exact.rounded(left[:, 0]), exact.rounded(right[0]), list(dict.fromkeys(function.poles)))
+        to_outputs, from_inputs = _scattered(left[:, 0], rows, shape[0]), _scattered(right[0], columns, shape[1])
+        yield _Chain(system, to_outputs, from_inputs, list(dict.fromkeys(function.poles)))
         rest = gains - exact.product(left, right)
         gains = np.where(np.abs(rest.astype(float)) > ROUND_OFF * np.abs(gains.astype(float)), rest, 0)
+
+
+def _scattered(entries: Fractions, places: Sequence[int], size: int) -> Ball:
+    """The vector with these entries, rounded, at these places, and with zeros elsewhere."""
+    rounded, center, radius = exact.rounded(entries), np.zeros(size), np.zeros(size)
+    center[places], radius[places] = rounded.center, rounded.radius
+    return Ball(center, radius)
 
 
 def _joined(chains: Sequence[_Chain]) -> tuple[Ball, Ball, Ball]:

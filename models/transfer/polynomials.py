@@ -15,6 +15,8 @@ Polynomial = tuple[int, ...]
 
 # A prime just below 2³¹, so that a product of two remainders fits in 64 bits.
 _PRIME = 2147483629
+# A polynomial is first evaluated with this many bits beyond its rounding errors, which serves at a float beside a root.
+_TRIAL_BITS = 192
 
 
 def from_fractions(coefficients: Iterable[Fraction | float]) -> Polynomial:
@@ -117,17 +119,22 @@ def square_free(p: Polynomial) -> list[tuple[Polynomial, int]]:
 
 
 def log_value(p: Polynomial, point: complex) -> complex:
-    """The logarithm of p(point), which cannot overflow. The value is exact until the logarithm is taken."""
+    """The logarithm of p(point), which cannot overflow. The value is right to 60 bits, however much cancels in it."""
     (x, x_unit), (y, y_unit) = point.real.as_integer_ratio(), point.imag.as_integer_ratio()
     unit = max(x_unit, y_unit)
     x, y, shift = x * (unit // x_unit), y * (unit // y_unit), unit.bit_length() - 1
-    # Horner's rule modulo the real quadratic that has the point as a root; the remainder is slope·point + offset.
-    trace, norm, slope, offset = 2 * x, x * x + y * y, 0, 0
-    for k, coefficient in enumerate(p):
-        slope, offset = offset + trace * slope, (coefficient << (shift * k)) - norm * slope
-    real, imaginary = slope * x + offset, slope * y
-    if not (real or imaginary):
+    # Each step of Horner's rule in fixed point is off by under two units, which later steps multiply by the point.
+    error_bits = math.ceil(len(p) * math.log2(max(abs(point), 1)) + math.log2(2 * len(p)))
+    exact_bits = shift * (len(p) - 1)
+    for bits in (min(error_bits + _TRIAL_BITS, exact_bits), exact_bits):
+        real = imaginary = 0
+        for coefficient in p:
+            real, imaginary = (real * x - imaginary * y) >> shift, (real * y + imaginary * x) >> shift
+            real += coefficient << bits
+        size = max(real.bit_length(), imaginary.bit_length())
+        if bits == exact_bits or size > error_bits + 64:
+            break
+    if not size:
         return complex(-math.inf)
-    dropped = max(real.bit_length(), imaginary.bit_length(), 64) - 64
-    exponent = dropped - shift * (len(p) - 1)
-    return cmath.log(complex(real >> dropped, imaginary >> dropped)) + exponent * math.log(2)
+    dropped = max(size - 64, 0)
+    return cmath.log(complex(real >> dropped, imaginary >> dropped)) + (dropped - bits) * math.log(2)
