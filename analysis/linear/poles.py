@@ -14,6 +14,7 @@ from scipy import linalg
 
 from peakgain.analysis.linear.clusters import SCATTER, pole_margins
 from peakgain.analysis.linear.discs import eigenvalue_discs
+from peakgain.analysis.linear.edge import is_plainly_unstable
 from peakgain.analysis.linear.enclosure import balancing, enclose
 from peakgain.analysis.linear.factorisation import factorise
 from peakgain.analysis.linear.norm import quietly
@@ -53,7 +54,7 @@ def stability(system: StateSpace) -> bool | None:
     """True if the true system is proved stable, False if it is proved not to be, and None if neither is proved.
 
     The modal form decides nearly every case. Exact arithmetic decides those on the edge or within round-off of it.
-    Gershgorin's discs come last, for large systems whose A falls into blocks.
+    For systems too large for that, Gershgorin's discs and the quick proofs of `edge.py` come last.
     """
     if not system.order:
         return True
@@ -63,7 +64,9 @@ def stability(system: StateSpace) -> bool | None:
     if found is not None and found.is_unstable:
         return False
     verdict = exact_stability(system)
-    return _stability_by_discs(system) if verdict is None else verdict
+    if verdict is None:
+        verdict = _stability_by_discs(system)
+    return False if verdict is None and is_plainly_unstable(system) else verdict
 
 
 def is_stable(system: StateSpace) -> bool:

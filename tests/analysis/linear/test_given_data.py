@@ -63,9 +63,10 @@ def test_a_slow_pole_stays_stable_in_any_unit_of_time(rate):
 
 
 def test_a_loop_too_large_for_exact_arithmetic_is_left_undecided():
-    """Heat flows between 60 cells and never leaves, so a pole is exactly at 0."""
-    flows = np.diff(np.eye(60), axis=0) * np.random.default_rng(0).integers(2**24, 2**25, (59, 1))
-    plant = (-flows.T @ flows, np.eye(60, 1), np.eye(1, 60), 0)
+    """Heat flows between 60 cells and never leaves, so a pole is exactly at 0. Each cell has a unit of its own."""
+    flows = np.diff(np.eye(60), axis=0) * np.random.default_rng(0).integers(2**19, 2**20, (59, 1))
+    units = np.arange(1, 61)
+    plant = (-(flows * units).T @ (flows * units) / 2**10, np.eye(60, 1), np.eye(1, 60), 0)
     result = sensitivity(plant, 0)
     assert (result.status, result.goals[0].lower, result.goals[0].upper) == ("unstable", 0, math.inf)
     assert "nor to be unstable" in result.reason
@@ -178,3 +179,32 @@ def test_a_double_integrator_that_rounding_has_split_is_realised_in_ordinary_uni
     system = as_system(([1], np.poly([1, 1, math.exp(-0.1)]), 0.1))
     assert 1e-3 < abs(system.B).max() < 1e3
     assert 1e-3 < abs(system.C).max() < 1e3
+
+
+def free_chain(masses, damping):
+    """Masses that springs join to each other and to nothing else, in the state (positions, speeds)."""
+    differences = np.diff(np.eye(masses), axis=0)
+    stiffness = differences.T @ np.diag(np.random.default_rng(0).integers(1, 9, masses - 1)) @ differences
+    return np.block([[0 * stiffness, np.eye(masses)], [-stiffness, -damping * stiffness]])
+
+
+def test_a_large_system_with_a_pole_exactly_on_the_edge_is_unstable():
+    heat = free_chain(210, 0)[210:, :210]
+    grounded = free_chain(60, 0) - 0.37 * np.eye(120, k=-60)
+    for A, dt in ((free_chain(60, 0.25), None), (grounded, None), (heat, None), (np.eye(210) + heat / 32, 1.0)):
+        assert stability(unforced(Ball.exact(A), dt)) is False
+
+
+def test_a_large_system_that_is_stable_by_less_than_round_off_is_not_called_unstable():
+    leaking = free_chain(210, 0)[210:, :210]
+    leaking[0, 0] = np.nextafter(leaking[0, 0], -np.inf)
+    assert stability(unforced(Ball.exact(leaking))) is not False
+
+
+def test_a_cancelled_integrator_of_a_large_plant_makes_the_loop_unstable():
+    random, n = np.random.default_rng(1), 60
+    A = np.zeros((n + 1, n + 1))
+    A[:, :n] = random.normal(size=(n + 1, n)) / math.sqrt(n) - 2 * np.eye(n + 1, n)
+    B, C = np.append(random.normal(size=n), 0)[:, None], np.eye(n + 1)[[n]]
+    for process in ((A, B, C, 0), (A.T, C.T, B.T, 0)):
+        assert sensitivity(process, "0.01*s/(s + 0.52)").reason == "The loop is not stable."
