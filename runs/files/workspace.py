@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from peakgain.models.arrays import ComplexArray
 from peakgain.models.conversion.fields import (
     DELAYS,
     QUALIFIERS,
@@ -109,8 +110,10 @@ def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any
         for name in others:
             if "delay" in name.lower() and not _is_zero(rest[name]):
                 raise InputError(f"{reading.label}.{name} is not understood. Name a delay InputDelay or OutputDelay.")
-    elif others:
-        _refuse_doubtful(settings, reading, given)
+    else:
+        settings = _without_doubtful_delays(settings, reading, given, is_alone=not others)
+        if others and "E" not in given:
+            _question_descriptor(settings, reading)
     if not reading.struct and (others or not _is_stable_only_if_discrete(reading)):
         settings = _without(settings, "sample_rate")  # a loose fs is more often that of some measured data
 
@@ -158,14 +161,35 @@ def _fits_as_E(name: str, value: Any, reading: Reading) -> bool:
     return order_of(value) in (0, order_of(reading.scope[reading.names["A"]]))
 
 
-def _refuse_doubtful(settings: Mapping[str, Any], reading: Reading, given: Mapping[str, Any]) -> None:
+def _without_doubtful_delays(
+    settings: Mapping[str, Any], reading: Reading, given: Mapping[str, Any], *, is_alone: bool
+) -> dict[str, Any]:
+    """A loose variable called `delay` is the system's only if it is one number, beside a continuous system alone."""
+    is_continuous = not given.get("dt", reading.sample_times)
+    kept = dict(settings)
     for name, value in settings.items():
-        if field_of(name) == "delay" and not _is_zero(value) and "io_delay" not in given:
-            raise InputError(
-                f"{name} may be the delay of the system in {_listed(reading.variables)}, or something else. "
-                "Call it InputDelay if it is, or say so beside `file`: io_delay = its value, or io_delay = 0."
+        if field_of(name) != "delay" or _is_zero(value) or (is_alone and is_continuous and is_scalar(value)):
+            continue
+        del kept[name]
+        if "io_delay" not in given:
+            note(
+                f"{name} may be the delay of the system in {_listed(reading.variables)}, but is passed over. "
+                "If it is, call it InputDelay or give io_delay beside `file`. If not, io_delay = 0 says so."
             )
-        if field_of(name) == "E" and is_scalar(value) and number_in(name, value) != 1 and "E" not in given:
+    return kept
+
+
+def _question_descriptor(settings: Mapping[str, Any], reading: Reading) -> None:
+    """Among other variables, an E of the size of A may also be a modulus, or the input matrix of a disturbance."""
+    for name, value in settings.items():
+        if field_of(name) != "E" or _is_empty(value):
+            continue
+        if not is_scalar(value):
+            note(
+                f"{name} is read as the descriptor matrix in {name} x′ = {reading.names['A']} x + ... If it is "
+                "something else, save the system's variables alone, or give E = [] beside `file`."
+            )
+        elif number_in(name, value) != 1:
             raise InputError(
                 f"{name} may be the descriptor matrix of this first-order system, or a number such as a modulus. "
                 "Save the system's variables alone, or say so beside `file`: E = its value, or E = 1."
@@ -173,7 +197,11 @@ def _refuse_doubtful(settings: Mapping[str, Any], reading: Reading, given: Mappi
 
 
 def _is_discrete(reading: Reading, readings: list[Reading]) -> bool:
-    """False if a sample time among other variables is a discretised copy's. If that is in doubt, it is refused."""
+    """False if a sample time among other variables is a discretised copy's.
+
+    If that is in doubt, the system is discrete, and a note names both readings. It is refused only beside a whole
+    second system whose names say that the sample time is its own.
+    """
     times, poles = reading.sample_times, reading.poles
     if not times or poles is None:
         return True
@@ -186,17 +214,24 @@ def _is_discrete(reading: Reading, readings: list[Reading]) -> bool:
         return True
     copy_names = [f"A{joint}{suffix}" for suffix in DISCRETE_SUFFIXES for joint in ("", "_")]
     named_copies = [name for name in copy_names if order_of(reading.scope.get(name)) == len(poles)]
-    # Sampling gives an unstable pole with no positive real part only if it is far too slow.
-    looks_continuous = ((poles.real <= 0) & (np.abs(poles) > _CLEARLY_UNSTABLE)).any()
-    if named_copies or (looks_continuous and not reading.struct):
-        time, system = next(iter(times)), _listed(reading.variables)
-        owner = named_copies[0] if named_copies else "a simulation or a discretised copy"
-        raise InputError(
-            f"It can be read in two ways: {system} are continuous and {time} belongs to {owner}, or they are discrete "
-            f"with the sample time {time}. Give dt = 0 for the first and dt = {steps[0]:g} for the second, beside "
-            "`file` or to load_plant. Or save the system's variables alone."
-        )
+    time, system = next(iter(times)), _listed(reading.variables)
+    owner = named_copies[0] if named_copies else "a simulation or a discretised copy"
+    doubt = (
+        f"can be read in two ways: {system} are continuous and {time} belongs to {owner}, or they are discrete "
+        f"with the sample time {time}. Give dt = 0 for the first and dt = {steps[0]:g} for the second, beside "
+        "`file` or to load_plant. Or save the system's variables alone."
+    )
+    if any(f"B{name[1:]}" in reading.scope for name in named_copies):
+        raise InputError(f"It {doubt}")
+    if named_copies or (_looks_continuous(poles) and not reading.struct):
+        note(f"The system is taken to be discrete, but it {doubt}")
     return True
+
+
+def _looks_continuous(poles: ComplexArray) -> bool:
+    """Whether sampling would hardly give these poles. It puts every mode that is slow enough to control near z = 1."""
+    is_slow = poles.real > 0
+    return bool(len(poles) and not is_slow.any()) or bool((np.abs(poles[~is_slow]) > _CLEARLY_UNSTABLE).any())
 
 
 def _table(

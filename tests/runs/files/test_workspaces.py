@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 
 import numpy as np
 import pytest
@@ -147,6 +148,40 @@ def test_a_sample_rate_counts_only_beside_a_plant_that_is_plainly_discrete(tmp_p
     assert_is_the_plant(loaded(saved(tmp_path, PLANT | {"fs": 10.0}))[0])
 
 
+@pytest.mark.parametrize(
+    "state_matrix",
+    [A, [[-1.5, 1], [0, 0.5]], [[0, 1], [-1.2, 0]], [[0, 1], [0, 0]], [[0, 1], [-0.25, -0.4]], [[0, 1], [9.81, 0]]],
+)
+def test_a_sample_time_beside_poles_that_look_continuous_is_taken_and_both_readings_are_named(tmp_path, state_matrix):
+    plant, notes = loaded(saved(tmp_path, PLANT | {"A": state_matrix, "dt": 0.01, "t": np.arange(0, 1, 0.01)}))
+    assert plant.dt == 0.01
+    assert re.search("two ways.*dt = 0 .*dt = 0.01", notes)
+    assert "two ways" not in loaded(saved(tmp_path, DISCRETE | {"dt": 0.1, "m": 1.0}))[1]
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [PLANT | {"m": 1.0, "delay": 0.5}, PLANT | {"delays": [0.1, 0.2, 0.3]}, DISCRETE | {"Ts": 0.1, "delay": 3}],
+)
+def test_a_loose_delay_that_may_be_something_else_is_passed_over_with_a_note(tmp_path, variables):
+    plant, notes = loaded(saved(tmp_path, variables))
+    assert plant.system.A.tolist() == variables["A"].tolist()
+    assert re.search("may be the delay.*io_delay", notes)
+
+
+def test_a_matrix_E_among_other_variables_is_named_as_the_descriptor_and_can_be_left_out(tmp_path):
+    path = saved(tmp_path, PLANT | {"E": 2 * np.eye(2), "m": 1.0})
+    plant, notes = loaded(path)
+    assert plant.system.A.tolist() == (A / 2).tolist()
+    assert "E is read as the descriptor matrix" in notes
+    problem = tmp_path / "problem.json"
+    goal = {"norm": "hinf", "from": "u", "to": "y"}
+    tables = {"plant": {"file": path.name, "E": []}, "controller": {"D": 0}, "minimize": [goal]}
+    problem.write_text(json.dumps({"format": 1} | tables))
+    with notes_to(lambda text: None):
+        assert_is_the_plant(pg.load(problem).plant)
+
+
 def test_a_block_that_fits_keeps_its_signal(tmp_path):
     plant, _ = loaded(saved(tmp_path, PLANT | SCALARS | {"Bd": B, "Cz": np.eye(2), "Co": C, "Dzd": B}))
     assert (dict(plant.inputs), dict(plant.outputs)) == ({"u": 1, "d": 1}, {"y": 1, "z": 2, "o": 1})
@@ -156,11 +191,9 @@ def test_a_block_that_fits_keeps_its_signal(tmp_path):
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        (PLANT | {"dt": 0.01, "t": np.arange(0, 1, 0.01)}, "two ways.*dt = 0 .*dt = 0.01"),
         (DISCRETE | {"Ad": A, "Bd": B, "Ts": 0.3}, "two ways.*Ts belongs to Ad"),
         ({"Ad": AD, "Bd": BD, "Cd": C}, "looks discrete"),
         ({"one": PLANT, "two": POLYNOMIALS}, 'several systems: one, two.*"rig.npz:one"'),
-        (PLANT | {"m": 1.0, "delay": 0.5}, "delay may be.*io_delay = 0"),
         ({"A": -2.0, "B": 1.0, "C": 3.0, "m": 1.0, "E": 2e11}, "E may be the descriptor matrix"),
         ({"sys": PLANT | {"InternalDelay": 0.5}}, "InternalDelay"),
         ({"sys": PLANT | {"SensorDelay": 0.5}}, "SensorDelay is not understood"),
