@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from peakgain.formulations.goals.poles import Poles as Poles
     from peakgain.formulations.goals.stable_controller import StableController as StableController
     from peakgain.models.conversion.controller import Controller as Controller
+    from peakgain.models.equations.model import Model as Model
+    from peakgain.models.equations.tunable import Tunable as Tunable
     from peakgain.models.errors import PeakgainError as PeakgainError
     from peakgain.models.nonlinear.dynamic import dynamic_loop as dynamic_loop
     from peakgain.models.nonlinear.lure import Lure as Lure
@@ -75,6 +77,8 @@ else:
         "formulations.goals.poles": ["Poles"],
         "formulations.goals.stable_controller": ["StableController"],
         "models.conversion.controller": ["Controller"],
+        "models.equations.model": ["Model"],
+        "models.equations.tunable": ["Tunable"],
         "models.errors": ["PeakgainError"],
         "models.nonlinear.dynamic": ["dynamic_loop"],
         "models.nonlinear.lure": ["Lure"],

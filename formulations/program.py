@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from peakgain.formulations.estimates.compiled import load_compiled
@@ -19,6 +20,7 @@ from peakgain.formulations.goals.transcription import Measure
 from peakgain.formulations.scales import Scales, open_poles
 from peakgain.formulations.specification import Case, Specification
 from peakgain.models.arrays import Array
+from peakgain.models.equations.views import idle_states
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import close_loop, core_of, lines_of
 from peakgain.models.structures.parametrization import Parametrization
@@ -73,7 +75,7 @@ class Program:
         self.loops: list[Case] = []
         terms, watched = [], dict[int, int]()
         for case in specification.cases:
-            loop = next((i for i, other in enumerate(self.loops) if _same(case, other)), len(self.loops))
+            loop = next((i for i, other in enumerate(self.loops) if self._is_same_loop(case, other)), len(self.loops))
             if loop == len(self.loops):
                 self.loops.append(case)
             watched.setdefault(case.plant, loop)
@@ -96,6 +98,15 @@ class Program:
         self.loose_bounds = np.where(tunable.kinds == "time", LOOSE_LOG_TIME, Limits().gain)
         self.has_tight_bounds = bool(np.any(np.minimum(-self.lower, self.upper) < self.loose_bounds))
 
+    def _is_same_loop(self, first: Case, second: Case) -> bool:
+        ports = self.specification.live_ports
+        return ports[first.plant] == ports[second.plant] and _same(first, second)
+
+    def _idle_states(self, case: Case) -> list[int]:
+        """The controller's states that are no part of a loop, because its model is opened."""
+        pattern = np.array(ca.DM.ones(self.tunable.function.sparsity_out(0)))
+        return idle_states(pattern, self.tunable.order, self.specification.live_ports[case.plant])
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "models"}
 
@@ -103,14 +114,14 @@ class Program:
     def models(self) -> list[Model]:
         """Each of the loops, prepared to be closed."""
         load_compiled()
-        return [
-            model_of(c.system, self.tunable.shape, self.tunable.order, c.weight_poles, c.factors) for c in self.loops
-        ]
+        shape, order = self.tunable.shape, self.tunable.order
+        return [model_of(c.system, shape, order, c.weight_poles, c.factors, self._idle_states(c)) for c in self.loops]
 
     @cached_property
     def scales(self) -> Scales:
-        """The natural sizes of a controller for the first plant."""
-        return Scales(self.specification.bare[0], self._poles[0], self.tunable)
+        """The natural sizes of a controller for the first plant that is not just a part of an opened model."""
+        first = next((i for i, ports in enumerate(self.specification.live_ports) if ports is None), 0)
+        return Scales(self.specification.bare[first], self._poles[first], self.tunable)
 
     @property
     def relative_cost(self) -> float:
@@ -176,8 +187,9 @@ class Point:
             loop = self.loops[term.loop]
             ratio = term.measure.estimate(loop).value
             if isinstance(term.measure, DecayLimit) and term.measure.is_in_doubt(loop):
-                plant = program.specification.bare[program.loops[term.loop].plant]
-                ratio = max(ratio, term.measure.proved_ratio(close_loop(plant, program.tunable.controller(self.x))))
+                specification, place = program.specification, program.loops[term.loop].plant
+                controller = specification.seen_by(place, program.tunable.controller(self.x))
+                ratio = max(ratio, term.measure.proved_ratio(close_loop(specification.bare[place], controller)))
             ratios.append(ratio)
         return ratios
 

@@ -14,6 +14,7 @@ from peakgain.formulations.goals.goal import Goal
 from peakgain.models.arrays import ComplexArray
 from peakgain.models.calculus import Factor, multiplied
 from peakgain.models.delay_system import System
+from peakgain.models.equations.views import live_part, live_ports
 from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import close_loop
 from peakgain.models.parameter import Values
@@ -61,6 +62,7 @@ class Specification:
         named = list(dict.fromkeys([*(plant for goal in goals for plant in goal.plants), *stabilize]))
         self.plants = tuple(plant.at(values) for plant in named)
         self.bare = tuple(plant.generalized((), ()) for plant in self.plants)
+        self.live_ports = tuple(map(live_ports, self.plants))
         cases = [
             Case(named.index(plant), place, *goal.system(self.plants[named.index(plant)], values))
             for place, goal in enumerate(self.goals)
@@ -69,6 +71,10 @@ class Specification:
         covered = {case.plant for case in cases}
         cases += [Case(i, None, bare, np.zeros(0, complex)) for i, bare in enumerate(self.bare) if i not in covered]
         self.cases = tuple(cases)
+
+    def seen_by(self, plant: int, controller: StateSpace) -> StateSpace:
+        """The controller for the plant at this place. Only an opened model leaves any of its states out."""
+        return live_part(controller, self.live_ports[plant])
 
     def verify(self, controller: StateSpace | None) -> Verified:
         """By exact analysis alone. A finite norm is itself a proof of a stable loop. With no controller, u is zero.
@@ -82,10 +88,12 @@ class Specification:
         found: dict[Case, Norm] = {}
         for case in self.cases:
             if case.place is not None:
-                closed = weighted_loop(case.system, case.factors, controller)
+                closed = weighted_loop(case.system, case.factors, self.seen_by(case.plant, controller))
                 found[case] = closed if isinstance(closed, Norm) else self.goals[case.place].verify(closed, stored)
         proved = {case.plant for case, norm in found.items() if math.isfinite(norm.upper)}
-        verdicts = [i in proved or _loop_stability(bare, controller) for i, bare in enumerate(self.bare)]
+        verdicts = [
+            i in proved or _loop_stability(bare, self.seen_by(i, controller)) for i, bare in enumerate(self.bare)
+        ]
         found |= {case: INFINITE for case in found if verdicts[case.plant] is False}
         worst = tuple(
             goal.worst([norm for case, norm in found.items() if case.place == place])

@@ -18,6 +18,16 @@ MAX_EXPRESSION_CHARACTERS = 10_000
 MAX_EXPRESSION_NESTING = 100
 # Of a numerator or a denominator, and so also the longest delay in samples.
 MAX_DEGREE = 500
+# Of a model, with those of its submodels.
+MAX_EQUATIONS = 1_000
+# Submodels within submodels.
+MAX_MODEL_NESTING = 10
+# The sums, blocks, stacks and indices in all the equations.
+MAX_MODEL_STEPS = 20_000
+# The channels of a model's named signals, each of which is an input and an output of its plant.
+MAX_MODEL_CHANNELS = 2_500
+# The channels into or out of all its blocks and signals. They are joined by a dense matrix.
+MAX_MODEL_CONNECTIONS = 5_000
 # A product of three such entries, as in B·K·C, is still a float.
 MAX_ENTRY = 1e100
 

@@ -44,6 +44,12 @@ class IllPosedError(InputError):
     """An algebraic loop through direct terms has no unique solution."""
 
 
+class AlgebraicLoopError(IllPosedError):
+    """The same, where it is known which of a diagram's `links` form the loop."""
+
+    links: tuple[int, ...] = ()
+
+
 class RunError(PeakgainError, RuntimeError):
     """The input was fine, but the run could not go on: a full disk, a lost worker."""
 

@@ -97,10 +97,10 @@ def parse(
     check_capacity(name, len(text), "characters", MAX_EXPRESSION_CHARACTERS)
     if not text.strip():
         raise InputError(f"{name} is empty.")
-    return _Parser(text, variables, functions, name).expression()
+    return Parser(text, variables, functions, name).expression()
 
 
-class _Parser:
+class Parser:
     """Recursive descent, with a method for each rule of the grammar.
 
     Powers bind tightest and to the right, so −x^2 is −(x^2) and 2^−x is 2^(−x). `at` is always the index of a token,

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from peakgain.models import exact, rounding
 from peakgain.models.arrays import Array, block_diagonal
 from peakgain.models.delay_system import DelaySystem, System
-from peakgain.models.errors import IllPosedError, InputError
+from peakgain.models.errors import AlgebraicLoopError, IllPosedError, InputError
 from peakgain.models.exact import ExactSystem
 from peakgain.models.line import Line
 from peakgain.models.rounding import Ball
@@ -117,6 +117,40 @@ def feedback(system: AnySystem, F: Array) -> AnySystem:
     return _changed(system, partial(_fed_back, F[np.ix_(fed, read)], ports + fed, ports + read))
 
 
+def connect(system: AnySystem, read: np.ndarray, fed: np.ndarray) -> AnySystem:
+    """Link the output read[k] to the input fed[k], for each k. The other inputs and outputs stay.
+
+    A large diagram has few algebraic loops, so the links are solved in the order in which they feed each other. A
+    direct term that no path makes then stays exactly zero. A loop with no solution raises `AlgebraicLoopError`.
+    """
+    read, fed = _ports(system) + read, _ports(system) + fed
+    stages = _stages(balls(core_of(system)).D[np.ix_(read, fed)].magnitude != 0)
+    return _changed(system, partial(_linked, read, fed, stages))
+
+
+def _stages(feeds: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, bool]]:
+    """Groups of links that need only earlier groups, where feeds[i, j] tells that link j feeds link i at once.
+
+    Each comes with the earlier links that feed it, and with whether it is an algebraic loop.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    labels = connected_components(csr_array(feeds), connection="strong")[1]
+    is_looped = (np.bincount(labels)[labels] > 1) | feeds.diagonal()
+    from_outside = feeds & (labels[:, None] != labels)
+    waiting, is_done, stages = from_outside.sum(axis=1), np.zeros(len(feeds), bool), []
+    while not is_done.all():
+        is_ready = ~is_done & (np.bincount(labels, waiting)[labels] == 0)
+        loops = [labels == label for label in np.unique(labels[is_ready & is_looped])]
+        for group in map(np.flatnonzero, [is_ready & ~is_looped, *loops]):
+            if len(group):
+                stages.append((group, np.flatnonzero(from_outside[group].any(axis=0)), bool(is_looped[group[0]])))
+        is_done |= is_ready
+        waiting -= from_outside[:, is_ready].sum(axis=1)
+    return stages
+
+
 def series(first: System, second: System) -> System:
     """second · first: the outputs of `first` drive `second`."""
     (middle, inputs), both = first.shape, stack(first, second)
@@ -179,6 +213,37 @@ def _fed_back(F: Array, fed: np.ndarray, read: np.ndarray, arithmetic: Arithmeti
         B + product(into_states, D[read]),
         C + product(into_outputs, C[read]),
         D + product(into_outputs, D[read]),
+    )
+
+
+def _linked(
+    read: np.ndarray,
+    fed: np.ndarray,
+    stages: Sequence[tuple[np.ndarray, np.ndarray, bool]],
+    arithmetic: Arithmetic,
+    system: Matrices,
+) -> Matrices:
+    """Each link's signal is found as X·states + U·inputs, and is then put in wherever the link ends."""
+    (A, B, C, D), product = system, arithmetic.product
+    height, width = (D.center if isinstance(D, Ball) else D).shape
+    outputs, inputs = np.setdiff1d(np.arange(height), read), np.setdiff1d(np.arange(width), fed)
+    X, U = C[read], D[np.ix_(read, inputs)]
+    for links, sources, is_loop in stages:
+        for part in (X, U):
+            part[links] = part[links] + product(D[np.ix_(read[links], fed[sources])], part[sources])
+            try:
+                if is_loop:
+                    part[links] = arithmetic.loop_gain(D[np.ix_(read[links], fed[links])], part[links])
+            except IllPosedError:
+                error = AlgebraicLoopError(_ALGEBRAIC_LOOP)
+                error.links = tuple(links.tolist())
+                raise error from None
+    into_states, into_outputs = B[:, fed], D[np.ix_(outputs, fed)]
+    return (
+        A + product(into_states, X),
+        B[:, inputs] + product(into_states, U),
+        C[outputs] + product(into_outputs, X),
+        D[np.ix_(outputs, inputs)] + product(into_outputs, U),
     )
 
 

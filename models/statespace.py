@@ -5,6 +5,7 @@ loop, also has a `Rounding`, which says how far its matrices may be from the tru
 matrices. The analysis proves its claims for every system within the rounding, and so for the true one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 from peakgain.models.arrays import Array, ComplexArray, as_matrix, as_number, size_of
 from peakgain.models.capacity import MAX_STATES, check_capacity
 from peakgain.models.errors import InputError
-from peakgain.models.exact import ExactSystem, Recipe, fractions
+from peakgain.models.exact import ExactSystem, Fractions, Recipe, fractions
 from peakgain.models.rounding import Ball
 
 # A larger system keeps no recipe: exact arithmetic would be too slow, and the recipe keeps its parts in memory.
@@ -123,6 +124,17 @@ def exact_form(system: StateSpace) -> ExactSystem | None:
 def static(D: Array, dt: float | None = None) -> StateSpace:
     """The system with no states, y = D u."""
     return StateSpace(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), np.array(D, float), dt)
+
+
+def exact_gain(D: Ball, in_fractions: Callable[[], Fractions], dt: float | None) -> StateSpace:
+    """The static gain whose true matrix is `in_fractions()`, and which is rounded to D."""
+    A, B, C, _ = balls(static(D.center, dt))
+    return from_balls(A, B, C, D, dt, partial(_static_in_fractions, in_fractions))
+
+
+def _static_in_fractions(in_fractions: Callable[[], Fractions]) -> ExactSystem:
+    D = in_fractions()
+    return ExactSystem(np.zeros((0, 0), object), D[:0], D[:, :0], D)
 
 
 def unforced(A: Ball, dt: float | None = None) -> StateSpace:

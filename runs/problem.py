@@ -35,8 +35,9 @@ class Problem:
 
     Parameters
     ----------
-    structure : Structure, controller or None
-        What is tuned, such as `PID()`. With a controller, or None for u = 0, a solve only evaluates the goals.
+    structure : Structure, Model, controller or None
+        What is tuned, such as `PID()`, or the tuned blocks of a model. With a controller, or None for u = 0, a solve
+        only evaluates the goals.
     minimize : Goal or list of Goal, optional
         With none, any controller that meets the bounds will do.
     subject_to : Bound or list of Bound, optional
@@ -198,6 +199,7 @@ class Problem:
         ----------
         controller : Result, system, dict or None
             A system in any form, or the values of the structure's parameters by name. None stands for u = 0.
+            For a model, a dictionary gives each tuned block by name, in any of these forms or as a number.
         values : dict, optional
             A number for each `Parameter`.
 

@@ -6,6 +6,7 @@ left as ports; closing the true lines round it gives the exact response at highe
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -46,7 +47,12 @@ class DelayModel:
     """A plant with lines from (w, u) to (z, y), prepared as `RationalModel` is."""
 
     def __init__(
-        self, system: DelaySystem, controller: tuple[int, int], order: int, weight_poles: ComplexArray
+        self,
+        system: DelaySystem,
+        controller: tuple[int, int],
+        order: int,
+        weight_poles: ComplexArray,
+        idle: Sequence[int] = (),
     ) -> None:
         system = merged(system)
         self.system, self.controller = system, controller
@@ -56,8 +62,8 @@ class DelayModel:
         self._resonance = poles.imag[poles.imag * RESONANT > abs(poles.real)].max(initial=0.0)
         orders = np.clip(np.ceil(1.3 * self._resonance * times), LEAST_ORDER, MOST_ORDER).astype(int)
         foreign_poles = np.concatenate([weight_poles, spurious_poles(system, orders.tolist(), controller)])
-        self.approximate = RationalModel(approximated(system, orders.tolist()), controller, order, foreign_poles)
-        self.cut = RationalModel(system.core, controller, order, weight_poles)
+        self.approximate = RationalModel(approximated(system, orders.tolist()), controller, order, foreign_poles, idle)
+        self.cut = RationalModel(system.core, controller, order, weight_poles, idle)
         reaches = dict(zip(times.tolist(), (orders / times).tolist(), strict=True))
         self.chains = [Chains(system.lines, time, reach) for time, reach in reaches.items()]
         self.trusted, self.longest, self._shortest = TRUSTED * min(reaches.values()), max(reaches), min(reaches)

@@ -15,12 +15,20 @@ from peakgain.models.delay_system import DelaySystem, System
 
 
 def model_of(
-    system: System, controller: tuple[int, int], order: int, weight_poles: ComplexArray, factors: Sequence[Factor] = ()
+    system: System,
+    controller: tuple[int, int],
+    order: int,
+    weight_poles: ComplexArray,
+    factors: Sequence[Factor] = (),
+    idle: Sequence[int] = (),
 ) -> Model:
-    """For a system from (w, u) to (z, y), and controllers of this size and order. `factors` multiply the loop."""
+    """For a system from (w, u) to (z, y), and controllers of this size and order.
+
+    `factors` multiply the loop, and the controller's `idle` states are no part of it.
+    """
     if isinstance(system, DelaySystem):
         if factors:
-            return WeightedDelayModel(system, controller, order, weight_poles, factors)
-        return DelayModel(system, controller, order, weight_poles)
-    model = RationalModel(system, controller, order, weight_poles)
+            return WeightedDelayModel(system, controller, order, weight_poles, factors, idle)
+        return DelayModel(system, controller, order, weight_poles, idle)
+    model = RationalModel(system, controller, order, weight_poles, idle)
     return WeightedModel(model, factors) if factors else model

@@ -1,6 +1,6 @@
 """Loops round plants of finite order. One eigendecomposition of the closed loop gives all their estimates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -36,10 +36,17 @@ class RationalModel:
 
     `controller` is the size of u and of y. `weight_poles` are the plant's eigenvalues that belong to weights.
     The rows of `matrix` are the states' derivatives, z, and what K reads. Its columns are the states, w, and what K
-    drives.
+    drives. The controller's `idle` states are left out, so that their entries of K have no effect.
     """
 
-    def __init__(self, system: StateSpace, controller: tuple[int, int], order: int, weight_poles: ComplexArray) -> None:
+    def __init__(
+        self,
+        system: StateSpace,
+        controller: tuple[int, int],
+        order: int,
+        weight_poles: ComplexArray,
+        idle: Sequence[int] = (),
+    ) -> None:
         (controls, measurements), n = controller, system.order
         self.shape = outputs, inputs = system.shape[0] - measurements, system.shape[1] - controls
         self.dt, self.states, self.weight_poles = system.dt, n + order, np.array(weight_poles, complex)
@@ -50,6 +57,10 @@ class RationalModel:
         A = with_poles_split(system.A, weight_poles, system.dt)
         whole[np.ix_(plant_rows, plant_columns)] = np.block([[A, system.B], [system.C, system.D]])
         whole[n : n + order, columns : columns + order] = whole[rows : rows + order, n : n + order] = np.eye(order)
+        if idle:
+            gone = n + np.array(idle)
+            self.matrix = whole = np.delete(np.delete(whole, gone, axis=0), gone, axis=1)
+            self.states, rows, columns = self.states - len(idle), rows - len(idle), columns - len(idle)
         self._driven, self._read = whole[:, columns:].copy(), whole[rows:].copy()
         self._through = whole[rows:, columns:].copy() if whole[rows:, columns:].any() else None
 

@@ -166,8 +166,9 @@ class WeightedDelayModel(DelayModel):
         order: int,
         weight_poles: ComplexArray,
         factors: Sequence[Factor],
+        idle: Sequence[int] = (),
     ) -> None:
-        super().__init__(system, controller, order, weight_poles)
+        super().__init__(system, controller, order, weight_poles, idle)
         self.factors = factors
 
     @cached_property

@@ -18,6 +18,7 @@ from peakgain.formulations.goals.transcription import Measure
 from peakgain.models.arrays import as_number
 from peakgain.models.conversion.weights import Weighted, side_weights, weighted
 from peakgain.models.delay_system import System
+from peakgain.models.equations.model import Model, plant_for
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.parameter import Values, parameters_in, resolve
 from peakgain.models.plant import PLACEHOLDER, Plant
@@ -25,14 +26,21 @@ from peakgain.models.signals import Names, as_names
 from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.structure import Structure
 
+Plants = Plant | Model | Sequence[Plant | Model]
 
-def as_plants(what: str, given: Plant | Sequence[Plant]) -> tuple[Plant, ...]:
-    """One plant or a list of them, as a tuple. `what` names the argument in an error."""
-    plants = tuple(given) if isinstance(given, list | tuple) else (given,)
-    for plant in plants:
-        if not isinstance(plant, Plant):
-            raise InputError(f"{what} must be a Plant or a list of them, not {type(plant).__name__}.")
-    return plants
+
+def as_plants(
+    what: str, given: Plants, inputs: tuple[str, ...] = (), outputs: tuple[str, ...] = ()
+) -> tuple[Plant, ...]:
+    """One plant or model, or a list of them, as plants. `what` names the argument in an error.
+
+    Of an opened model, only the part between the goal's `inputs` and `outputs` is kept.
+    """
+    listed = tuple(given) if isinstance(given, list | tuple) else (given,)
+    for each in listed:
+        if not isinstance(each, Plant | Model):
+            raise InputError(f"{what} must be a Plant, a Model or a list of them, not {type(each).__name__}.")
+    return tuple(plant_for(each, inputs, outputs) if isinstance(each, Model) else each for each in listed)
 
 
 class Goal(Measure):
@@ -40,7 +48,7 @@ class Goal(Measure):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     inputs, outputs : str or list of str
         The signals that the channel runs from and to. "u" may be an output.
@@ -57,9 +65,10 @@ class Goal(Measure):
     weights: Mapping[str, Any]
 
     def __init__(
-        self, plant: Plant | Sequence[Plant], inputs: Names, outputs: Names, *, weights: Mapping[str, Any] | None = None
+        self, plant: Plants, inputs: Names, outputs: Names, *, weights: Mapping[str, Any] | None = None
     ) -> None:
-        plants, inputs, outputs = as_plants("A goal's plant", plant), as_names("from", inputs), as_names("to", outputs)
+        inputs, outputs = as_names("from", inputs), as_names("to", outputs)
+        plants = as_plants("A goal's plant", plant, inputs, outputs)
         if not plants:
             raise InputError("A goal needs at least one plant.")
         if not isinstance(weights, Mapping | None):

@@ -23,7 +23,7 @@ from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.parameter import Values
-from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
+from peakgain.models.plant import Plant
 
 
 class Unit(NamedTuple):
@@ -95,7 +95,8 @@ class Margins(Requirement):
         super().__init__(plant, gain_db=gain_db, phase_deg=phase_deg, disk=disk)
         if not isinstance(at, str) or at not in PLACES:
             raise unknown("place for the margins,", at, PLACES)
-        self.place, self._peak = at, Hinf(plant, CONTROL, MEASUREMENT)
+        first = self.plants[0]
+        self.place, self._peak = at, Hinf(first, first.control, first.measurement)
 
     def checked(self, name: str, value: Any) -> float:
         number = as_number(name, value, above=0)

@@ -68,7 +68,7 @@ def as_system(value: Any, dt: float | None = None, name: str = "The system") -> 
         value = resolve(value, {})  # this names the parameter that has no value
     if isinstance(value, StateSpace | DelaySystem):
         system = value
-    elif _is_text(value):
+    elif is_text(value):
         system = resolve(transfer_system(value, dt, name), {})
     elif _is_constant(value):
         system = _nonempty(static(as_matrix(name, value), dt), name)
@@ -93,12 +93,12 @@ def as_system_or_improper(value: Any, dt: float | None, name: str) -> System | T
     return found
 
 
-def _is_text(value: Any, depth: int = 0) -> bool:
+def is_text(value: Any, depth: int = 0) -> bool:
     """Whether this is a formula, or a row or matrix with a formula in it."""
     if isinstance(value, np.ndarray) and value.dtype != object:
         return bool(value.dtype.kind == "U")
     if is_sequence(value) and not isinstance(value, tuple) and depth < 2:
-        return any(_is_text(part, depth + 1) for part in value)
+        return any(is_text(part, depth + 1) for part in value)
     return isinstance(value, str)
 
 
@@ -125,7 +125,7 @@ def _from_record(value: Any, dt: float | None, name: str) -> System:
 def _from_tuple(parts: tuple[Any, ...] | list[Any], dt: float | None, name: str) -> System:
     if len(parts) not in _TUPLES:
         raise InputError(f"{name} is a {type(parts).__name__} that describes no linear system. Give {_FORMS}.")
-    keys = ("transfer", "dt") if len(parts) == 2 and _is_text(parts[0]) else _TUPLES[len(parts)]
+    keys = ("transfer", "dt") if len(parts) == 2 and is_text(parts[0]) else _TUPLES[len(parts)]
     given = dict(zip(keys, parts, strict=True))
     for key in keys:
         if given[key] is None:

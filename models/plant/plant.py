@@ -6,9 +6,10 @@ A plant's numbers may depend on parameters. Its `definition` is then a call that
 of any plant derived from it. Names, sizes and the time base never wait, so most mistakes show at once.
 """
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -73,6 +74,9 @@ class Plant(SystemHolder):
     inputs: Signals
     outputs: Signals
     dt: float | None
+    # The names of the controller's ports. A plant that is compiled from equations has others.
+    control = CONTROL
+    measurement = MEASUREMENT
 
     def __init__(
         self,
@@ -136,6 +140,12 @@ class Plant(SystemHolder):
         object.__setattr__(self, "outputs", Signals("output", outputs))
         object.__setattr__(self, "dt", dt)
 
+    def _with(self, definition: System | Formula, outputs: Mapping[str, int]) -> Self:
+        """A plant of the same kind, with the same inputs."""
+        plant = copy.copy(self)
+        plant._set(definition, self.inputs, outputs, self.dt if isinstance(definition, Formula) else definition.dt)
+        return plant
+
     def __repr__(self) -> str:
         return f"Plant(inputs={self.inputs}, outputs={self.outputs}, {time_base(self.dt)})"
 
@@ -153,7 +163,7 @@ class Plant(SystemHolder):
     @property
     def controller_shape(self) -> tuple[int, int]:
         """The numbers of controls and of measurements, which are the rows and columns of a controller."""
-        return self.inputs.get(CONTROL, 0), self.outputs.get(MEASUREMENT, 0)
+        return self.inputs.get(self.control, 0), self.outputs.get(self.measurement, 0)
 
     def at(self, values: Values) -> "Plant":
         """Give the plant's parameters their values.
@@ -176,7 +186,8 @@ class Plant(SystemHolder):
         if not self.parameters:
             return self
         numbers = as_values(values, self.parameters, allow_others=True)
-        return Plant.named(resolve(self.definition, numbers), self.inputs, self.outputs)
+        known = Plant.named(resolve(self.definition, numbers), self.inputs, self.outputs)
+        return self._with(known.definition, self.outputs)
 
     def centered(self, center: Any, *, input: str = "p", output: str = "q") -> "Plant":
         """Close the static loop p = center·q + p′, and call the new input p again.
@@ -206,7 +217,7 @@ class Plant(SystemHolder):
         rows = self.inputs.indices(*as_names("input", input))
         columns = self.outputs.indices(*as_names("output", output))
         _center_matrix(with_placeholders(center), len(rows), len(columns))  # so that a wrong size shows now
-        return Plant.named(defer(_center, self.definition, center, rows, columns), self.inputs, self.outputs, self.dt)
+        return self._with(defer(_center, self.definition, center, rows, columns), self.outputs)
 
     def with_control_output(self) -> "Plant":
         """Add the control u to the outputs, unless it is there already or the plant has none.
@@ -220,10 +231,10 @@ class Plant(SystemHolder):
         >>> list(pg.Plant([[-1]], B={"u": 1}, C={"y": 1}).with_control_output().outputs)
         ['y', 'u']
         """
-        if CONTROL in self.outputs or CONTROL not in self.inputs:
+        if self.control in self.outputs or self.control not in self.inputs:
             return self
-        system = defer(_copy_inputs_out, self.definition, self.inputs.indices(CONTROL))
-        return Plant.named(system, self.inputs, {**self.outputs, CONTROL: self.inputs[CONTROL]}, self.dt)
+        system = defer(_copy_inputs_out, self.definition, self.inputs.indices(self.control))
+        return self._with(system, {**self.outputs, self.control: self.inputs[self.control]})
 
     def channel(self, inputs: Names, outputs: Names) -> System:
         """The system between some of the signals, with the other inputs at zero.
@@ -271,8 +282,8 @@ class Plant(SystemHolder):
                 raise InputError(f"{side} must be a tuple of signals' names.")
         inputs, outputs = ((names,) if isinstance(names, str) else names for names in (inputs, outputs))
         plant = self.with_control_output()
-        control = [CONTROL] if CONTROL in self.inputs else []
-        measurement = [MEASUREMENT] if MEASUREMENT in self.outputs else []
+        control = [self.control] if self.control in self.inputs else []
+        measurement = [self.measurement] if self.measurement in self.outputs else []
         columns = plant.inputs.indices(*inputs, *control)
         return select(plant.system, plant.outputs.indices(*outputs, *measurement), columns)
 

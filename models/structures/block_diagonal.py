@@ -12,20 +12,24 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy.linalg import block_diag
 
-from peakgain.models.conversion.controller import Controller
+from peakgain.models.conversion.controller import Controller, controller_of
 from peakgain.models.errors import InputError
+from peakgain.models.interconnect import core_of, stack
 from peakgain.models.structures.settings import comparisons_of
 from peakgain.models.structures.structure import KEYED_SETTINGS, Block, Matrices, Scale, Structure, Symbols
+
+# The parameters of the part with this name keep their own names.
+UNNAMED = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One structure on the diagonal, with its `shape` = (outputs, inputs)."""
+    """One structure on the diagonal, with its `shape` = (outputs, inputs). Its `copies` share their parameters."""
 
     structure: Structure
     shape: tuple[int, int]
+    copies: int = 1
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -50,7 +54,7 @@ class BlockDiagonal(Structure):
     @property
     def shape(self) -> tuple[int, int]:
         """(controls, measurements) of the whole diagonal."""
-        shapes = [part.shape for part in self.parts.values()]
+        shapes = [part.shape for part in self.parts.values() for _ in range(part.copies)]
         return sum(rows for rows, _ in shapes), sum(columns for _, columns in shapes)
 
     def blocks(self, controls: int, measurements: int) -> dict[str, Block]:
@@ -63,7 +67,9 @@ class BlockDiagonal(Structure):
 
     def matrices(self, parameters: Symbols, dt: float | None) -> Matrices:
         blocks = [
-            part.structure.matrices(_parameters_of(name, part, parameters), dt) for name, part in self.parts.items()
+            part.structure.matrices(_parameters_of(name, part, parameters), dt)
+            for name, part in self.parts.items()
+            for _ in range(part.copies)
         ]
         A, B, C, D = (ca.diagcat(*map(ca.SX, matrices)) for matrices in zip(*blocks, strict=True))
         return A, B, C, D
@@ -82,11 +88,9 @@ class BlockDiagonal(Structure):
 
     def join(self, controllers: Mapping[str, Controller]) -> Controller:
         """The diagonal that has these controllers, one for each part by name."""
-        blocks = [controllers[name] for name in self.parts]
-        A, B, C, D = (block_diag(*(getattr(block, matrix) for block in blocks)) for matrix in "ABCD")
-        dt = next((block.dt for block in blocks if block.dt is not None), None)  # a static gain may have none
+        diagonal = stack(*(controllers[name] for name, part in self.parts.items() for _ in range(part.copies)))
         parameters = _qualified({name: controllers[name].parameters for name in self.parts})
-        return Controller(A, B, C, D, dt, parameters=parameters)
+        return controller_of(core_of(diagonal), parameters=parameters)
 
     def split(self, controller: Controller) -> dict[str, Controller]:
         """Each part's controller, by name, with the states that its inputs and outputs are connected to."""
@@ -104,12 +108,12 @@ class BlockDiagonal(Structure):
         return blocks
 
     def _places(self) -> dict[str, tuple[slice, slice]]:
-        """The rows and columns of each part."""
+        """The rows and columns of each part's first copy."""
         places, row, column = {}, 0, 0
         for name, part in self.parts.items():
             outputs, inputs = part.shape
             places[name] = slice(row, row + outputs), slice(column, column + inputs)
-            row, column = row + outputs, column + inputs
+            row, column = row + part.copies * outputs, column + part.copies * inputs
         return places
 
     def _scales(self, scale: Scale) -> dict[str, Scale]:
@@ -121,13 +125,17 @@ class BlockDiagonal(Structure):
 
 def _qualified(by_part: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
     """{"C1": {"kp": 2}} as {"C1.kp": 2}."""
-    return {f"{part}.{name}": value for part, values in by_part.items() for name, value in values.items()}
+    return {_full_name(part, name): value for part, values in by_part.items() for name, value in values.items()}
+
+
+def _full_name(part: str, parameter: str) -> str:
+    return parameter if part == UNNAMED else f"{part}.{parameter}"
 
 
 def _parameters_of(name: str, part: Part, qualified: Mapping[str, Any]) -> dict[str, Any]:
     """One part's parameters, by the names that its own structure gives them."""
-    own_names = part.structure.blocks(*part.shape)
-    return {own: qualified[f"{name}.{own}"] for own in own_names if f"{name}.{own}" in qualified}
+    full_names = {own: _full_name(name, own) for own in part.structure.blocks(*part.shape)}
+    return {own: qualified[full] for own, full in full_names.items() if full in qualified}
 
 
 def _constraints(parts: Mapping[str, Part], parameters: Symbols) -> list[Any]:

@@ -15,7 +15,8 @@ import numpy as np
 
 from peakgain.models.arrays import Array
 from peakgain.models.capacity import MAX_TUNABLES, check_capacity
-from peakgain.models.conversion.controller import Controller
+from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.conversion.fields import describes_system
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.structures.fitting import ResponseFit
 from peakgain.models.structures.settings import Entries, constraint_rows, entries_of, in_shape
@@ -186,6 +187,15 @@ def controller_from(
     if not np.isfinite(K).all():
         raise InputError("With these parameters, the controller has an entry that is NaN or infinite.")
     return _as_controller(K, len(K) - shape[0], dt, numbers if structure.reports_parameters else {})
+
+
+def controller_for(structure: Any, given: Any, shape: tuple[int, int], dt: float | None) -> Controller:
+    """Any form of a controller. If there is a structure, a dictionary may hold its parameters."""
+    if isinstance(given, Mapping) and isinstance(structure, Structure):
+        is_own = structure.reports_parameters and given.keys() <= structure.blocks(*shape).keys()
+        if is_own or not describes_system(given):
+            return controller_from(structure, given, shape, dt)
+    return as_controller(given, shape, dt)
 
 
 def _as_controller(K: Array, order: int, dt: float | None, parameters: Mapping[str, Array]) -> Controller:

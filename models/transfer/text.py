@@ -35,15 +35,29 @@ def transfer_system(
     value: Any, dt: float | None = None, name: str = "The transfer function", parameters: Collection[str] = ()
 ) -> System | Formula:
     """One formula, a row of them, or a list of rows. It is deferred if it uses any of the named `parameters`."""
-    rows = _rows(name, value)
-    return _deferred(_formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0])), dt, _evaluate)
+    return _deferred(*formulas_of(value, dt, name, parameters), dt, _evaluate)
 
 
 def improper_transfer(value: Any, dt: float | None, name: str, parameters: Collection[str]) -> Any:
     """`transfer_system`, for text that it has refused as improper: a `TransferMatrix`, which may be deferred."""
+    return _deferred(*formulas_of(value, dt, name, parameters), dt, _evaluate_or_keep)
+
+
+def formulas_of(
+    value: Any, dt: float | None, name: str, parameters: Collection[str]
+) -> tuple[_Formulas, tuple[int, int]]:
+    """The parsed entries of one formula, a row of them, or a list of rows; and the shape of that matrix."""
     rows = _rows(name, value)
-    formulas, shape = _formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0]))
-    return _deferred(formulas, shape, dt, _evaluate_or_keep)
+    return _formulas(name, rows, (0, 0), dt, parameters), (len(rows), len(rows[0]))
+
+
+def deferred_system(
+    formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, Any]
+) -> System | Formula:
+    """The system with these entries. It is deferred if the `values` of their names hold any parameter."""
+    system = defer(partial(_evaluate, formulas, shape, dt), values)
+    with_placeholders(system)  # so that a fault shows now, and not at the solve
+    return system
 
 
 def transfer_blocks(
@@ -190,18 +204,23 @@ _CHAINED: dict[str, Callable[..., Any]] = {
 }
 
 
-def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
-    """The system that the formulas describe at these values of the parameters."""
+def ratio_of(formula: Expression, dt: float | None, values: Mapping[str, float]) -> DelayedRatio:
+    """The transfer function that a formula describes at these values of its names."""
     variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | {k: delayed_ratio.number(v) for k, v in values.items()}
     functions: dict[str, Any] = {name: partial(_of_numbers, name) for name in FUNCTIONS}
     functions |= {"^": operator.pow, "neg": operator.neg}
     if dt is None:
         functions["exp"] = delayed_ratio.exponential
     operations = {name: partial(_applied, function) for name, function in functions.items()} | _CHAINED
+    return _value(formula.fold(delayed_ratio.number, variables, operations))
+
+
+def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
+    """The system that the formulas describe at these values of the parameters."""
     entries = {}
     for place, (label, formula) in formulas.items():
         with faults_of(label):
-            entries[place] = causal(_value(formula.fold(delayed_ratio.number, variables, operations)))
+            entries[place] = causal(ratio_of(formula, dt, values))
     suspects = [place for place, entry in entries.items() if TransferMatrix({place: entry}, shape, dt).excess > 0]
     if len(entries) == 1:
         suspects = list(entries)

@@ -10,13 +10,16 @@ from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Specification
-from peakgain.models.conversion.controller import Controller, as_controller
-from peakgain.models.conversion.fields import describes_system
+from peakgain.models.conversion.controller import Controller
+from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.equations.model import Model, whole_plant
+from peakgain.models.equations.tuned import TunedBlocks
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import time_base
 from peakgain.models.parameter import Values
 from peakgain.models.plant import Plant
-from peakgain.models.structures.parametrization import Parametrization, controller_from
+from peakgain.models.structures.block_diagonal import BlockDiagonal
+from peakgain.models.structures.parametrization import Parametrization, controller_for
 from peakgain.models.structures.structure import Structure
 
 # For each bound that is given by tau, by its place in `subject_to`: the best that its goal reaches alone.
@@ -45,11 +48,16 @@ class Definition:
         bounds = _listed(
             "subject_to", subject_to, Bound | Requirement, "bounds, such as goal <= 2.5 or goal.within(0.1)"
         )
+        plants = as_plants("stabilize", stabilize)
+        if isinstance(structure, Model):
+            # The whole model must be stable, also if every goal opens it.
+            whole = whole_plant(structure)
+            structure, plants = whole.tuned.structure, (*plants, whole)
         goals = cls(
             None,
             _listed("minimize", minimize, Goal, 'goals, such as Hinf(plant, "w", "z")'),
             tuple(each.bound if isinstance(each, Requirement) else each for each in bounds),
-            as_plants("stabilize", stabilize),
+            plants,
             limits or Limits(),
         )
         _check_alike(goals.plants)
@@ -59,6 +67,10 @@ class Definition:
             return replace(goals, structure=None if structure is None else goals.controller(structure))
         if 0 in goals.plants[0].controller_shape:
             raise InputError("To tune a controller, the plant needs an input named u and an output named y.")
+        if goals.tuned and goals.tuned.sole is None and not isinstance(structure, BlockDiagonal):
+            raise InputError(
+                f"The goals' model tunes {', '.join(goals.tuned.names)}. Give it in place of the structure."
+            )
         definition = replace(goals, structure=structure)
         _ = definition.tunable  # so that a fault of the structure shows now, and not at the solve
         return definition
@@ -83,6 +95,12 @@ class Definition:
     def parameters(self) -> frozenset[str]:
         """The names of all the parameters that a solve needs values for."""
         return self.loop_parameters.union(*(bound.parameters for bound in self.subject_to))
+
+    @cached_property
+    def tuned(self) -> TunedBlocks | None:
+        """The blocks that the controller is made of, if the plants are models that tune any."""
+        tuned = tuned_blocks_of(self.plants)
+        return tuned.with_structure(self.structure) if tuned and isinstance(self.structure, Structure) else tuned
 
     @property
     def has_structure(self) -> bool:
@@ -118,13 +136,9 @@ class Definition:
 
     def controller(self, given: Any) -> Controller:
         """Any form of a controller as one for these plants. A dictionary may hold the structure's parameters."""
-        plant, structure = self.plants[0], self.structure
-        if isinstance(given, Mapping) and isinstance(structure, Structure):
-            names = structure.blocks(*plant.controller_shape).keys()
-            is_own = structure.reports_parameters and given.keys() <= names
-            if is_own or not describes_system(given):
-                return controller_from(structure, given, plant.controller_shape, plant.dt)
-        return as_controller(given, plant.controller_shape, plant.dt)
+        if self.tuned is not None:
+            return self.tuned.controller(given)
+        return controller_for(self.structure, given, self.plants[0].controller_shape, self.plants[0].dt)
 
     def maxima(self, values: Values, optima: Optima | None = None) -> list[float]:
         """The number that each bound stands for. `optima` is needed for any bound that is given by tau."""
@@ -164,6 +178,7 @@ def _check_alike(plants: Sequence[Plant]) -> None:
     """One controller must fit them all."""
     if not plants:
         raise InputError("A problem needs a goal to minimise, a bound, or a plant to stabilise.")
+    tuned_blocks_of(plants)
     for plant in plants[1:]:
         if plant.dt != plants[0].dt:
             bases = f"one plant is {time_base(plants[0].dt)} and another is {time_base(plant.dt)}"

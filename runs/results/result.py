@@ -138,6 +138,8 @@ class Result:
         What is proved of the non-linear loop, if there is one.
     steps : tuple of dict
         What each of a design's six steps found.
+    blocks : dict
+        For a `Model`, each tuned block by name: a `Controller`, or a number for a `Tunable`.
 
     Examples
     --------
@@ -157,6 +159,7 @@ class Result:
     parameters: Mapping[str, float] = field(default_factory=dict)
     certificate: Certificate | None = None
     steps: tuple[Mapping[str, Any], ...] = ()
+    blocks: Mapping[str, Controller | float] = field(default_factory=dict)
     # The optimiser's own state, for a warm start of the same problem. It is not stored.
     _candidate: Candidate | None = field(default=None, repr=False)
 
@@ -184,6 +187,9 @@ class Result:
             "solver": self.solver and vars(self.solver),
         }
         optional = {name: getattr(self, name) for name in ("reason", "notes", "parameters", "steps")}
+        optional["blocks"] = {
+            name: block if isinstance(block, float) else _controller(block) for name, block in self.blocks.items()
+        }
         plain: dict[str, Any] = as_json(document | {name: value for name, value in optional.items() if value})
         return plain
 

@@ -12,6 +12,7 @@ from peakgain.formulations.goals.requirement import Assessment, Reading
 from peakgain.formulations.program import Point
 from peakgain.formulations.specification import Specification, Verified
 from peakgain.models.conversion.controller import Controller
+from peakgain.models.equations.compiled import tuned_blocks_of
 from peakgain.runs.results.result import GoalResult, Result
 
 # A limit is mentioned once the controller is within this share of it.
@@ -28,7 +29,9 @@ def judge(specification: Specification, controller: Controller | None, verified:
         GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound, _readings(norm))
         for goal, norm, bound in zip(specification.goals, verified.norms, specification.maxima, strict=True)
     )
-    result = Result("solved", specification.objective(verified), controller, goals)
+    tuned = tuned_blocks_of(specification.plants)
+    blocks = {} if tuned is None else tuned.split(controller)
+    result = Result("solved", specification.objective(verified), controller, goals, blocks=blocks)
     if verified.unstable:
         if controller is not None:
             specification.check_well_posed(controller)

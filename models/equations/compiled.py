@@ -1,0 +1,163 @@
+"""From a wiring to a plant, in which every named signal is both an input and an output.
+
+The wiring's matrix and its fixed systems are stacked, and their loops closed, by the block-diagram algebra of
+`interconnect.py`. So the plant carries its round-off and its exact recipe, and what the analysis proves of it holds for
+the equations as they are written.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from itertools import accumulate
+
+import numpy as np
+
+from peakgain.models import exact
+from peakgain.models.capacity import MAX_STATES, check_capacity, check_entries
+from peakgain.models.delay_system import System
+from peakgain.models.equations.tuned import TunedBlocks
+from peakgain.models.equations.wiring import SIGNALS, SYSTEMS, Combination, Wiring, added
+from peakgain.models.errors import AlgebraicLoopError, IllPosedError, InputError
+from peakgain.models.interconnect import connect, core_of, stack
+from peakgain.models.parameter import Formula, defer, with_placeholders
+from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
+from peakgain.models.rounding import Ball
+from peakgain.models.statespace import exact_gain
+
+# The ports of the tuned blocks. They are not called u and y, since the equations may use those names.
+TUNED_OUTPUTS = "(from the tuned blocks)"
+TUNED_INPUTS = "(to the tuned blocks)"
+# An error names at most so many of the signals on an algebraic loop.
+_MAX_NAMED = 6
+
+
+class ModelPlant(Plant):
+    """The plant that a model compiles to.
+
+    Attributes
+    ----------
+    tuned : TunedBlocks
+        What its controller is made of.
+    is_partial : bool
+        It is only what one goal sees of an opened model, and so may leave some of the controller's states out.
+    """
+
+    tuned: TunedBlocks
+    is_partial: bool
+
+    def __init__(
+        self,
+        definition: System | Formula,
+        inputs: Mapping[str, int],
+        outputs: Mapping[str, int],
+        tuned: TunedBlocks,
+        ports: tuple[str, str],
+        *,
+        is_partial: bool = False,
+    ) -> None:
+        self._set(definition, inputs, outputs, tuned.dt)
+        object.__setattr__(self, "tuned", tuned)
+        object.__setattr__(self, "control", ports[0])
+        object.__setattr__(self, "measurement", ports[1])
+        object.__setattr__(self, "is_partial", is_partial)
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """The wiring's constant matrix, by its entries that are not zero.
+
+    Its first rows and columns are the signals, of which `owners` has the label of each and of its equation. The fixed
+    systems' inputs and outputs follow, and then the plant's outputs and inputs.
+    """
+
+    shape: tuple[int, int]
+    entries: Mapping[tuple[int, int], Fraction]
+    owners: Sequence[tuple[str, str]]
+
+    def in_fractions(self) -> exact.Fractions:
+        matrix = np.zeros(self.shape, object)
+        for place, weight in self.entries.items():
+            matrix[place] = weight
+        return matrix
+
+    def rounded(self) -> Ball:
+        matrix = Ball.exact(np.zeros(self.shape))
+        if self.entries:
+            matrix[tuple(np.array(list(self.entries)).T)] = exact.rounded(np.array(list(self.entries.values())))
+        return matrix
+
+
+def tuned_blocks_of(plants: Iterable[Plant]) -> TunedBlocks | None:
+    """What the controller of some plants is made of, if any of them is a model with tuned blocks. They must agree."""
+    found = [plant.tuned for plant in plants if isinstance(plant, ModelPlant) and plant.tuned.parts]
+    for other in found[1:]:
+        if not other.is_like(found[0]):
+            raise InputError(
+                "The models of one problem must use the same tuned blocks in the same ways, but one tunes "
+                f"{', '.join(found[0].names)} and another {', '.join(other.names)}."
+            )
+    return found[0] if found else None
+
+
+def compiled(wiring: Wiring, tuned: TunedBlocks, opened: Collection[str] = ()) -> ModelPlant:
+    """The plant. What reads an `opened` signal gets that signal's input alone, and its output is its right side."""
+    diagram, one = wiring.diagram, Fraction(1)
+    definitions = list(wiring.rows[SIGNALS])
+    outputs: dict[str, list[Combination]] = {}
+    for name, wire in diagram.signals.items():
+        places = wiring.places(wire)
+        outputs[name] = [definitions[place] for place in places] if name in opened else wiring.combinations[wire]
+        for k, place in enumerate(places):
+            kept = {} if name in opened else definitions[place]
+            definitions[place] = added([(one, kept), (one, {(name, k): one})])
+
+    closed = [SIGNALS, SYSTEMS, *tuned.groups]
+    inputs = {name: width for name, width in wiring.widths.items() if name not in closed}
+    inputs |= {name: wire.size for name, wire in diagram.signals.items()}
+    outputs |= {name: rows for name, rows in wiring.rows.items() if name not in closed}
+    widths = {name: wiring.widths[name] for name in closed[:2]} | inputs
+    widths |= {name: wiring.widths[name] for name in tuned.groups}
+    if tuned.parts:
+        inputs[TUNED_OUTPUTS] = sum(wiring.widths[name] for name in tuned.groups)
+        outputs[TUNED_INPUTS] = [row for name in tuned.groups for row in wiring.rows[name]]
+
+    rows = [*definitions, *wiring.rows.get(SYSTEMS, ()), *(row for own in outputs.values() for row in own)]
+    starts = dict(zip(widths, accumulate(widths.values(), initial=0), strict=False))
+    entries = {(i, starts[group] + k): weight for i, row in enumerate(rows) for (group, k), weight in row.items()}
+    owners = [(step.output.label, step.equation.label) for step in wiring.owners]
+    matrix = _Matrix((len(rows), sum(widths.values())), entries, owners)
+    definition = defer(partial(_connected, matrix, diagram.dt), *wiring.systems)
+    with_placeholders(definition)  # so that a fault shows now, and not at the solve
+
+    # With nothing to tune of its own, a model that has an input u and a signal y takes a controller as a plant does.
+    takes_controller = not tuned.parts and CONTROL in diagram.inputs and MEASUREMENT in diagram.signals
+    ports = (CONTROL, MEASUREMENT) if takes_controller else (TUNED_OUTPUTS, TUNED_INPUTS)
+    return ModelPlant(definition, inputs, {name: len(own) for name, own in outputs.items()}, tuned, ports)
+
+
+def _connected(matrix: _Matrix, dt: float | None, *systems: System) -> System:
+    """The system from the plant's inputs to its outputs."""
+    check_capacity("The model", sum(core_of(system).order for system in systems), "states", MAX_STATES)
+    (height, width), signals = matrix.shape, len(matrix.owners)
+    returned, handed = (sum(system.shape[side] for system in systems) for side in (0, 1))
+    read = np.r_[: signals + handed, height : height + returned]
+    fed = np.r_[:signals, width : width + handed, signals : signals + returned]
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            system = connect(stack(exact_gain(matrix.rounded(), matrix.in_fractions, dt), *systems), read, fed)
+    except AlgebraicLoopError as error:
+        raise _unsolvable([matrix.owners[link] for link in error.links if link < signals]) from None
+    except ArithmeticError:
+        raise InputError("The model has numbers that floating point cannot hold. Rescale its signals.") from None
+    for name in "ABCD":
+        check_entries("The model", getattr(core_of(system), name))
+    return system
+
+
+def _unsolvable(owners: Sequence[tuple[str, str]]) -> IllPosedError:
+    signals, equations = (list(dict.fromkeys(labels))[:_MAX_NAMED] for labels in zip(*owners, strict=True))
+    return IllPosedError(
+        f"{', '.join(equations)}: The algebraic loop through {', '.join(signals)} has a gain of 1, so it has no unique "
+        "solution. Check its signs, or put a lag in it."
+    )

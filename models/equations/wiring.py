@@ -1,0 +1,204 @@
+"""From steps to a wiring: fixed systems and ports, joined by a constant matrix.
+
+Each channel of each wire is a linear combination of *variables*. A variable is a channel of a named signal, of an
+input, or of what a fixed system or a port gives back. Sums, stacks and constant factors only change the combinations.
+Everything else goes through `port`, which hands some combinations out and gets new variables back.
+The weights are fractions, so that the wiring is exactly that of the equations.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from peakgain.models.capacity import MAX_MODEL_CHANNELS, MAX_MODEL_CONNECTIONS, check_capacity
+from peakgain.models.delay_system import System
+from peakgain.models.equations.factors import ONE, Expansion, Term, expansion
+from peakgain.models.equations.reading import Diagram
+from peakgain.models.equations.steps import Call, Define, Pick, Stack, Step, Sum, Through, Wire
+from peakgain.models.errors import InputError, within
+from peakgain.models.expression import Expression
+from peakgain.models.parameter import Formula, with_placeholders
+from peakgain.models.transfer.delayed_ratio import merged
+from peakgain.models.transfer.text import deferred_system, faults_of, ratio_of
+
+# The name of a group of variables, and a position in it.
+Variable = tuple[str, int]
+Combination = dict[Variable, Fraction]
+
+# The groups that the wiring makes itself. The brackets keep them apart from users' names.
+SIGNALS = "(signals)"
+SYSTEMS = "(systems)"
+COEFFICIENTS = "(coefficients)"
+
+
+def group_of(block: str) -> str:
+    """The group of a tuned structure's ports."""
+    return f"(tuned {block})"
+
+
+def added(terms: Iterable[tuple[Fraction, Combination]]) -> Combination:
+    """Σ weight·combination."""
+    total: defaultdict[Variable, Fraction] = defaultdict(Fraction)
+    for weight, combination in terms:
+        for variable, own in combination.items():
+            total[variable] += weight * own
+    return {variable: weight for variable, weight in total.items() if weight}
+
+
+class Wiring:
+    """What a diagram's steps connect.
+
+    Attributes
+    ----------
+    combinations : dict
+        For each wire, the combination of each of its channels.
+    widths : dict
+        The number of variables in each group. An input of the model is a group of its own name.
+    rows : dict
+        The combinations that are handed out, by group. `rows[SIGNALS][i]` defines the variable (SIGNALS, i).
+    systems : list
+        The fixed systems, which lead in order from `rows[SYSTEMS]` to the variables of that group.
+    coefficients : list of Expression
+        The formulas in tuned numbers, which do the same for the group COEFFICIENTS.
+    owners : list of Step
+        The step that defines each variable of SIGNALS.
+    """
+
+    def __init__(self, diagram: Diagram) -> None:
+        self.diagram = diagram
+        self.combinations: dict[Wire, list[Combination]] = {}
+        self.widths = Counter[str]()
+        self.rows: defaultdict[str, list[Combination]] = defaultdict(list)
+        self.systems: list[System | Formula] = []
+        self.coefficients: list[Expression] = []
+        self.owners: list[Step] = []
+        self._gains: dict[tuple[Expression, tuple[tuple[Variable, Fraction], ...]], Combination] = {}
+        self._realised: dict[tuple[Expression, ...], System | Formula] = {}
+
+        channels = sum(wire.size for wire in (*diagram.inputs.values(), *diagram.signals.values()))
+        check_capacity("The model", channels, "channels in its named signals", MAX_MODEL_CHANNELS)
+        for name, wire in diagram.inputs.items():
+            self.combinations[wire] = self.port(name, name, [], wire.size)
+        for step in diagram.steps:
+            if isinstance(step, Define):
+                self.combinations[step.output] = [self._signal(step) for _ in range(step.output.size)]
+        for step in diagram.steps:
+            with within(step.equation.label):
+                if isinstance(step, Define):
+                    for signal, source in zip(*map(self.combinations.get, (step.output, step.source)), strict=True):
+                        self._close(signal, source)
+                else:
+                    self.combinations[step.output] = self._output(step)
+
+    def port(self, input: str, output: str, handed: Sequence[Combination], count: int) -> list[Combination]:
+        """Add the `handed` combinations to the group `output`, and return `count` new variables of the group `input`.
+
+        A group that the wiring does not close itself becomes an input or an output of the plant.
+        """
+        if handed:
+            self.rows[output] += handed
+        first = self.widths[input]
+        self.widths[input] += count
+        connections = max(self.widths.total(), sum(map(len, self.rows.values())))
+        check_capacity("The model", connections, "channels between its blocks", MAX_MODEL_CONNECTIONS)
+        return [{(input, first + k): Fraction(1)} for k in range(count)]
+
+    def places(self, wire: Wire) -> list[int]:
+        """The positions in SIGNALS of a wire that a `Define` step defines."""
+        return [place for combination in self.combinations[wire] for _, place in combination]
+
+    def _signal(self, owner: Step) -> Combination:
+        """A variable that can be read before `_close` defines it."""
+        self.owners.append(owner)
+        return self.port(SIGNALS, SIGNALS, [{}], 1)[0]
+
+    def _close(self, signal: Combination, definition: Combination) -> None:
+        ((_, place),) = signal
+        self.rows[SIGNALS][place] = definition
+
+    def _output(self, step: Step) -> list[Combination]:
+        if isinstance(step, Stack):
+            return [channel for part in step.parts for channel in self.combinations[part]]
+        if isinstance(step, Pick):
+            first = step.first + sum(wire.size for wire in step.before)
+            return self.combinations[step.source][first : first + step.output.size]
+        if isinstance(step, Through):
+            group = group_of(step.block)
+            if step.block in self.diagram.systems:
+                group = SYSTEMS
+                self.systems.append(self.diagram.systems[step.block].system)
+            return self.port(group, group, self.combinations[step.source], step.output.size)
+        if isinstance(step, Sum):
+            return self._sum(step)
+        assert isinstance(step, Call)
+        return self.call(step)
+
+    def call(self, step: Call) -> list[Combination]:
+        """The output of a non-linear step."""
+        inputs = sorted(step.equation.right.variables & self.diagram.inputs.keys())
+        hint = f" No equation or block defines {', '.join(inputs)}." if inputs else ""
+        raise InputError(f"It is not linear in its signals.{hint}")
+
+    def _sum(self, step: Sum) -> list[Combination]:
+        expansions = [(self._expansion(factor, wire), wire) for factor, wire in step.terms]
+        outputs = []
+        for channel in range(step.output.size):
+            paths = []
+            for (numerator, denominator), wire in expansions:
+                own = [(term, self.combinations[wire][channel], wire) for term in numerator]
+                if denominator:
+                    v = self._signal(step)
+                    negated = added([(Fraction(-1), v)])
+                    self._close(v, self._joined(own + [(term, negated, wire) for term in denominator]))
+                    own = [(Term(Fraction(1), ONE, ONE), v, wire)]
+                paths += own
+            outputs.append(self._joined(paths))
+        return outputs
+
+    def _expansion(self, factor: Expression, wire: Wire) -> Expansion:
+        with faults_of(f"The factor of {wire.label}"):
+            try:
+                return expansion(factor, self.diagram.tuned, self._dominance)
+            except ZeroDivisionError:
+                raise InputError("It divides by zero.") from None
+
+    def _dominance(self, function: Expression) -> tuple[Fraction, int]:
+        """The less delayed of two transfer functions ranks higher, and then that of the higher degree."""
+        ratio = ratio_of(function, self.diagram.dt, with_placeholders(self.diagram.parameters)).joined()
+        return max(((-delay, term.excess) for delay, term in merged(ratio.numerator).items()), default=(Fraction(0), 0))
+
+    def _joined(self, paths: Sequence[tuple[Term, Combination, Wire]]) -> Combination:
+        """Σ term·combination. The transfer functions are realised as one row, so that they share their poles."""
+        groups: dict[Expression, defaultdict[Expression, list[tuple[Fraction, Combination]]]] = {}
+        labels = {}
+        for (gain, coefficient, function), source, wire in paths:
+            groups.setdefault(function, defaultdict(list))[coefficient].append((gain, source))
+            labels[function] = f"The factor of {wire.label}"
+        inputs = {
+            function: added((Fraction(1), self._gain(coefficient, added(terms))) for coefficient, terms in own.items())
+            for function, own in groups.items()
+        }
+        direct = inputs.pop(ONE, {})
+        if not inputs:
+            return direct
+        row = tuple(inputs)
+        if row not in self._realised:
+            formulas = {(0, j): (labels[function], function) for j, function in enumerate(row)}
+            names = {name for function in row for name in function.variables}
+            values = {name: value for name, value in self.diagram.parameters.items() if name in names}
+            self._realised[row] = deferred_system(formulas, (1, len(row)), self.diagram.dt, values)
+        self.systems.append(self._realised[row])
+        (output,) = self.port(SYSTEMS, SYSTEMS, list(inputs.values()), 1)
+        return added([(Fraction(1), direct), (Fraction(1), output)])
+
+    def _gain(self, coefficient: Expression, source: Combination) -> Combination:
+        """coefficient·source. Sources that are multiples of each other share a channel, as a spring's two ends do."""
+        if coefficient == ONE or not source:
+            return source
+        scale = source[min(source)]
+        unit = added([(1 / scale, source)])
+        key = coefficient, tuple(sorted(unit.items()))
+        if key not in self._gains:
+            self.coefficients.append(coefficient)
+            (self._gains[key],) = self.port(COEFFICIENTS, COEFFICIENTS, [unit], 1)
+        return added([(scale, self._gains[key])])
