@@ -47,8 +47,11 @@ def obstacle(closed: System, factors: Sequence[Factor]) -> Norm | None:
 def _reason(factor: Factor, divisions: int, *, is_proved: bool) -> str:
     if not factor.integrates:
         if is_proved:
-            return "its weight grows at high frequencies faster than the loop rolls off. Give the weight more poles."
-        return "round-off leaves it open whether the loop rolls off as fast as its weight grows."
+            return (
+                "its gain grows without bound at high frequencies, as the loop rolls off too slowly for an improper "
+                "weight or controller. Give that more poles."
+            )
+        return "round-off leaves it open whether the loop rolls off fast enough for an improper weight or controller."
     signal = {0: "a step", 1: "a ramp"}.get(divisions, f"the input t^{divisions}")
     if is_proved:
         return (

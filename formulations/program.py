@@ -20,9 +20,10 @@ from peakgain.formulations.goals.transcription import Measure
 from peakgain.formulations.scales import Scales, open_poles
 from peakgain.formulations.specification import Case, Specification
 from peakgain.models.arrays import Array
+from peakgain.models.conversion.improper import closed_loop, measuring_rates
 from peakgain.models.equations.views import idle_states
 from peakgain.models.errors import InputError
-from peakgain.models.interconnect import close_loop, core_of, lines_of
+from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.structures.parametrization import Parametrization
 
 # A constraint on the parameters counts as met within this, for an equality cannot be met exactly.
@@ -88,6 +89,7 @@ class Program:
             if tunable.dt is None and not lines_of(self.loops[loop].system):
                 terms.append(Term(f"speed[{loop}]", SpeedLimit(limits.speed), loop, 1.0))
         self.terms = tuple(terms)
+        self._plants = [measuring_rates(case.weighted, tunable.shape, tunable.rates) for case in self.loops]
         self.minimised = [i for i, term in enumerate(self.terms) if term.max is None]
         self.bounded = {i: term.max for i, term in enumerate(self.terms) if term.max is not None}
 
@@ -114,8 +116,11 @@ class Program:
     def models(self) -> list[Model]:
         """Each of the loops, prepared to be closed."""
         load_compiled()
-        shape, order = self.tunable.shape, self.tunable.order
-        return [model_of(c.system, shape, order, c.weight_poles, c.factors, self._idle_states(c)) for c in self.loops]
+        shape, order = self.tunable.loop_shape, self.tunable.order
+        return [
+            model_of(plant.system, shape, order, plant.poles, plant.factors, self._idle_states(case))
+            for case, plant in zip(self.loops, self._plants, strict=True)
+        ]
 
     @cached_property
     def scales(self) -> Scales:
@@ -189,7 +194,7 @@ class Point:
             if isinstance(term.measure, DecayLimit) and term.measure.is_in_doubt(loop):
                 specification, place = program.specification, program.loops[term.loop].plant
                 controller = specification.seen_by(place, program.tunable.controller(self.x))
-                ratio = max(ratio, term.measure.proved_ratio(close_loop(specification.bare[place], controller)))
+                ratio = max(ratio, term.measure.proved_ratio(closed_loop(specification.bare[place], controller)))
             ratios.append(ratio)
         return ratios
 

@@ -13,6 +13,9 @@ from peakgain.analysis.stability import stability
 from peakgain.formulations.goals.goal import Goal
 from peakgain.models.arrays import ComplexArray
 from peakgain.models.calculus import Factor, multiplied
+from peakgain.models.conversion.controller import Controller
+from peakgain.models.conversion.improper import closed_loop, measuring_rates
+from peakgain.models.conversion.weights import Weighted
 from peakgain.models.delay_system import System
 from peakgain.models.equations.views import live_part, live_ports
 from peakgain.models.errors import IllPosedError
@@ -35,6 +38,10 @@ class Case:
     system: System
     weight_poles: ComplexArray
     factors: tuple[Factor, ...] = ()
+
+    @property
+    def weighted(self) -> Weighted:
+        return Weighted(self.system, self.weight_poles, self.factors)
 
 
 @dataclass(frozen=True)
@@ -84,11 +91,11 @@ class Specification:
         begun = time.monotonic()
         if controller is None:
             controller = static(np.zeros(self.plants[0].controller_shape), self.plants[0].dt)
-        stored = within_rounding(controller)
+        stored = within_rounding(_proper_form(controller))
         found: dict[Case, Norm] = {}
         for case in self.cases:
             if case.place is not None:
-                closed = weighted_loop(case.system, case.factors, self.seen_by(case.plant, controller))
+                closed = weighted_loop(case.weighted, self.seen_by(case.plant, controller))
                 found[case] = closed if isinstance(closed, Norm) else self.goals[case.place].verify(closed, stored)
         proved = {case.plant for case, norm in found.items() if math.isfinite(norm.upper)}
         verdicts = [
@@ -107,7 +114,7 @@ class Specification:
     def check_well_posed(self, controller: StateSpace) -> None:
         """A search takes an ill-posed loop as unstable. It is an error once it is given, or is all that was found."""
         for bare in self.bare:
-            close_loop(bare, controller)
+            closed_loop(bare, controller)
 
     def objective(self, verified: Verified) -> float | None:
         """The largest of the minimised goals, if there are any."""
@@ -115,11 +122,14 @@ class Specification:
         return max((norm.value for norm, bound in pairs if bound is None), default=None)
 
 
-def weighted_loop(system: System, factors: Sequence[Factor], controller: StateSpace) -> System | Norm:
+def weighted_loop(plant: Weighted, controller: StateSpace) -> System | Norm:
     """The closed loop times the factors; or its norm, which has no bound, unless the loop is proved to cancel them.
 
     Both hold for the controller as given and as stored.
     """
+    if isinstance(controller, Controller) and not controller.is_proper:
+        plant, controller = measuring_rates(plant, controller.shape, controller.rates), controller.on_rates
+    system, _, factors = plant
     if (closed := _closed(system, within_rounding(controller))) is None:
         return INFINITE
     if not factors:
@@ -135,6 +145,11 @@ def weighted_loop(system: System, factors: Sequence[Factor], controller: StateSp
         return UNDECIDED
 
 
+def _proper_form(controller: StateSpace) -> StateSpace:
+    """The controller as a system of the measurements and of those of their derivatives that it needs."""
+    return controller.on_rates if isinstance(controller, Controller) else controller
+
+
 def _both_forms(controller: StateSpace) -> tuple[StateSpace, StateSpace]:
     """The controller as given, and as its rounded matrices."""
     return controller, StateSpace(controller.A, controller.B, controller.C, controller.D, controller.dt)
@@ -142,6 +157,9 @@ def _both_forms(controller: StateSpace) -> tuple[StateSpace, StateSpace]:
 
 def _loop_stability(plant: System, controller: StateSpace) -> bool | None:
     """True if the loop is stable with the controller as given and as stored, and False if it is unstable as given."""
+    if isinstance(controller, Controller) and not controller.is_proper:
+        plant = measuring_rates(Weighted(plant, np.zeros(0, complex)), controller.shape, controller.rates).system
+        controller = controller.on_rates
 
     def verdict_with(form: StateSpace) -> bool | None:
         closed = _closed(plant, form)

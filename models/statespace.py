@@ -70,6 +70,11 @@ class StateSpace:
         """The numbers of outputs and of inputs."""
         return self.D.shape[0], self.D.shape[1]
 
+    @property
+    def is_proper(self) -> bool:
+        """Whether the four matrices are the whole system. A controller may have derivatives besides."""
+        return True
+
     def response(self, points: ComplexArray) -> ComplexArray:
         """The transfer matrix C (sI − A)⁻¹ B + D at complex points, by one LU factorisation for each.
 
@@ -94,8 +99,18 @@ class StateSpace:
         return np.array(values, dtype=complex).reshape(len(points), *self.shape)
 
 
+def check_proper(system: StateSpace) -> None:
+    """Refuse a controller with derivatives, where its four matrices would be taken for the whole of it."""
+    if not system.is_proper:
+        raise InputError(
+            "The controller is improper: it differentiates without a filter. It can be tuned and evaluated in a linear "
+            "loop, but this needs a proper one, such as a PID with tf > 0."
+        )
+
+
 def balls(system: StateSpace) -> Balls:
     """The system's matrices with their error bounds, which are zero for an exact system."""
+    check_proper(system)
     matrices = system.A, system.B, system.C, system.D
     if system.rounding is None:
         return Balls(*map(Ball.exact, matrices))

@@ -56,7 +56,7 @@ def estimated_rank(program: Program, x: Array) -> EstimatedRank:
 def placed(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Array:
     """The x that gives this controller or, if there is none, the approximation that does best in the loop."""
     tunable, scale = program.tunable, program.scales.options[program.scales.middle]
-    fit, found = ResponseFit(controller, scale.frequency), []
+    fit, found = ResponseFit(controller, scale.frequency, tunable.rates), []
     for form in _realizations(program, controller):
         if (x := tunable.read(form, rng, scale)) is not None:
             found.append(np.clip(x, program.lower, program.upper))
@@ -74,7 +74,11 @@ def _realizations(program: Program, controller: Controller) -> Iterator[Controll
     Only a free structure leaves a choice. Well-scaled coordinates keep clear of the limits on gain, but the user's own
     may be the ones that fixed entries and constraints refer to.
     """
-    if not isinstance(program.tunable.structure, FixedOrder) or controller.order > program.tunable.order:
+    if (
+        not isinstance(program.tunable.structure, FixedOrder)
+        or controller.order > program.tunable.order
+        or not controller.is_proper
+    ):
         yield controller
         return
     if is_tridiagonal(controller.A):

@@ -63,7 +63,8 @@ class H2(Goal):
         if self.plants[0].dt is not None:
             return structure
         tunable, closing = Parametrization(structure, self.plants[0].controller_shape, None), self._closing_entries()
-        may_be_nonzero = np.array(ca.DM.ones(tunable.function.sparsity_out(0)), bool)[tunable.order :, tunable.order :]
+        may_be_nonzero = np.array(ca.DM.ones(tunable.function.sparsity_out(0)), bool)
+        may_be_nonzero = may_be_nonzero[tunable.order :, tunable.order : tunable.order + tunable.shape[1]]
         if not (may_be_nonzero & closing).any():
             return structure
         if isinstance(structure, Gain | FixedOrder):

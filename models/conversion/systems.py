@@ -111,6 +111,8 @@ def _is_constant(value: Any) -> bool:
 
 
 def _from_record(value: Any, dt: float | None, name: str) -> System:
+    if isinstance(value, Mapping) and "derivatives" in value:
+        raise InputError(f"{name} has derivatives, so it is improper. Only a controller in a linear loop may be.")
     with within(name):
         fields = {} if isinstance(value, type) else fields_of(value)
     if fields or isinstance(value, Mapping):

@@ -116,7 +116,7 @@ class TunedBlocks:
             part = self.parts[self.sole]
             return controller_for(part.structure, given, part.shape, self.dt)
         try:
-            whole = as_controller(given, self.diagonal.shape, self.dt)
+            whole = as_controller(given, self.diagonal.shape, self.dt, may_be_improper=True)
         except InputError as error:
             raise InputError(f"{error} The model tunes {', '.join(self.names)}. {_BY_NAME}") from None
         self._check_diagonal(whole)
@@ -156,6 +156,7 @@ class TunedBlocks:
     def _check_diagonal(self, whole: Controller) -> None:
         """Refuse a controller that couples the blocks, whose copies differ, or whose gains are not its numbers'."""
         rebuilt = self._joined(self._nested(self.split(whole)))
-        pairs = ((getattr(whole, name), getattr(rebuilt, name)) for name in "ABCD")
-        if rebuilt.order != whole.order or not all(np.allclose(*pair, rtol=_SAME, atol=0) for pair in pairs):
+        pairs = ((getattr(whole, name), getattr(rebuilt, name)) for name in (*"ABCD", "derivatives"))
+        is_alike = (rebuilt.order, rebuilt.rates) == (whole.order, whole.rates)
+        if not is_alike or not all(np.allclose(*pair, rtol=_SAME, atol=0) for pair in pairs):
             raise InputError(f"The controller is not made of the blocks {', '.join(self.names)}. {_BY_NAME}")

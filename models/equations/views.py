@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from peakgain.models.arrays import Indices, block_diagonal
+from peakgain.models.conversion.controller import Controller, exact_derivative, improper_controller, proper_part
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.equations.compiled import ModelPlant
 from peakgain.models.exact import ExactSystem
@@ -72,6 +73,9 @@ def live_part(controller: StateSpace, ports: LivePorts | None) -> StateSpace:
     """The controller without the states that a partial plant cannot see."""
     if ports is None:
         return controller
+    if isinstance(controller, Controller) and not controller.is_proper:
+        derivatives = tuple(exact_derivative(controller, k) for k in range(len(controller.derivatives)))
+        return improper_controller(live_part(proper_part(controller), ports), derivatives)
     return core_of(_seen(np.array(ports.measurements), np.array(ports.controls), np.zeros((0, 0), bool), controller))
 
 

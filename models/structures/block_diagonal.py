@@ -13,7 +13,13 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.models.conversion.controller import Controller, controller_of
+from peakgain.models.arrays import block_diagonal
+from peakgain.models.conversion.controller import (
+    Controller,
+    exact_derivative,
+    improper_controller,
+    proper_part,
+)
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, stack
 from peakgain.models.structures.settings import comparisons_of
@@ -74,6 +80,13 @@ class BlockDiagonal(Structure):
         A, B, C, D = (ca.diagcat(*map(ca.SX, matrices)) for matrices in zip(*blocks, strict=True))
         return A, B, C, D
 
+    def derivative(self, parameters: Symbols, dt: float | None) -> ca.SX | None:
+        blocks = []
+        for name, part in self.parts.items():
+            own = part.structure.derivative(_parameters_of(name, part, parameters), dt)
+            blocks += [ca.SX(*part.shape) if own is None else own] * part.copies
+        return ca.diagcat(*blocks)
+
     def guess(self, rng: np.random.Generator, scale: Scale) -> dict[str, Any]:
         scales = self._scales(scale)
         return _qualified({name: part.structure.guess(rng, scales[name]) for name, part in self.parts.items()})
@@ -88,9 +101,14 @@ class BlockDiagonal(Structure):
 
     def join(self, controllers: Mapping[str, Controller]) -> Controller:
         """The diagonal that has these controllers, one for each part by name."""
-        diagonal = stack(*(controllers[name] for name, part in self.parts.items() for _ in range(part.copies)))
+        blocks = [controllers[name] for name, part in self.parts.items() for _ in range(part.copies)]
+        diagonal = stack(*map(proper_part, blocks))
         parameters = _qualified({name: controllers[name].parameters for name in self.parts})
-        return controller_of(core_of(diagonal), parameters=parameters)
+        derivatives = tuple(
+            block_diagonal([exact_derivative(each, k) for each in blocks])
+            for k in range(max(len(each.derivatives) for each in blocks))
+        )
+        return improper_controller(core_of(diagonal), derivatives, parameters=parameters)
 
     def split(self, controller: Controller) -> dict[str, Controller]:
         """Each part's controller, by name, with the states that its inputs and outputs are connected to."""
@@ -104,7 +122,8 @@ class BlockDiagonal(Structure):
             part = self.parts[name]
             named = _parameters_of(name, part, controller.parameters) if part.structure.reports_parameters else {}
             matrices = A[np.ix_(states, states)], B[states, columns], C[rows, states], D[rows, columns].copy()
-            blocks[name] = Controller(*matrices, controller.dt, parameters=named)
+            derivatives = tuple(matrix[rows, columns] for matrix in controller.derivatives)
+            blocks[name] = Controller(*matrices, controller.dt, parameters=named, derivatives=derivatives)
         return blocks
 
     def _places(self) -> dict[str, tuple[slice, slice]]:

@@ -11,6 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.conversion.controller import Rates
 from peakgain.models.statespace import StateSpace
 
 # The responses are compared at this many frequencies, which reach this factor beyond the outermost poles.
@@ -31,9 +32,12 @@ class _TimeUpError(Exception):
 
 
 class ResponseFit:
-    """The response of `target`, sampled round its poles and the `crossover` frequency, for others to match."""
+    """The response of `target`, sampled round its poles and the `crossover` frequency, for others to match.
 
-    def __init__(self, target: StateSpace, crossover: float) -> None:
+    `differentiated` are the `rates` of the controllers that are fitted, whose K has a last column for each derivative.
+    """
+
+    def __init__(self, target: StateSpace, crossover: float, differentiated: Rates = ()) -> None:
         dt, poles = target.dt, np.linalg.eigvals(target.A)
         rates = np.abs(poles) if dt is None else np.abs(poles - 1) / dt
         corners = [crossover, *rates[rates > INTEGRATOR * crossover]]
@@ -42,6 +46,8 @@ class ResponseFit:
         s = np.geomspace(lowest, highest, FREQUENCIES) * np.exp(1j * RAY_ANGLE)
         self._points = s if dt is None else np.exp(s * dt)
         self._wanted = target.response(self._points)
+        identity = np.eye(target.shape[1])
+        self._of_rates = [self._points[:, None, None] * identity[list(measured)] for measured in differentiated]
         sizes = np.linalg.norm(self._wanted, axis=(1, 2), keepdims=True)
         self._sizes = np.where(sizes > 0, sizes, 1.0)
 
@@ -95,7 +101,8 @@ class ResponseFit:
         n = len(K) - controls
         R = np.linalg.inv(self._points[:, None, None] * np.eye(n) - K[:n, :n])
         left = np.concatenate([K[n:, :n] @ R, np.tile(np.eye(controls), (count, 1, 1))], axis=2)
-        right = np.concatenate([R @ K[:n, n:], np.tile(np.eye(measurements), (count, 1, 1))], axis=1)
+        of_states = R @ K[:n, n : n + measurements]
+        right = np.concatenate([of_states, np.tile(np.eye(measurements), (count, 1, 1)), *self._of_rates], axis=1)
         return left, right
 
     def _residuals(self, K: Array) -> Array:

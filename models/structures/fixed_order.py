@@ -70,6 +70,8 @@ class FixedOrder(Structure):
 
     def read(self, controller: Controller, rng: np.random.Generator, scale: Scale) -> dict[str, Any] | None:
         """A tridiagonal controller keeps its coordinates. One of lower order gains modes that u does not see yet."""
+        if not controller.is_proper:
+            return None
         if controller.order > self.order:
             raise InputError(f"The given controller has order {controller.order}, but the structure has {self.order}.")
         given: StateSpace = controller if is_tridiagonal(controller.A) else tridiagonal_form(controller)

@@ -48,4 +48,4 @@ class Gain(Structure):
         return {"D": scale.gain(rng)}
 
     def read(self, controller: Controller, rng: np.random.Generator, scale: Scale) -> dict[str, Any] | None:
-        return None if controller.order else {"D": controller.D}
+        return None if controller.order or not controller.is_proper else {"D": controller.D}

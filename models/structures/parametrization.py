@@ -15,12 +15,12 @@ import numpy as np
 
 from peakgain.models.arrays import Array
 from peakgain.models.capacity import MAX_TUNABLES, check_capacity
-from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.conversion.controller import Controller, Rates, as_controller
 from peakgain.models.conversion.fields import describes_system
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.structures.fitting import ResponseFit
 from peakgain.models.structures.settings import Entries, constraint_rows, entries_of, in_shape
-from peakgain.models.structures.structure import Matrices, Scale, Structure
+from peakgain.models.structures.structure import Scale, Structure, Symbols
 
 # Least squares on a frequency response has local minima, so a fit is tried from this many points.
 FIT_STARTS = 8
@@ -70,6 +70,8 @@ class Parametrization:
         Each parameter's fixed entries, bounds and starting values.
     size, order : int
         The length of x, and the number of the controller's states.
+    rates : tuple
+        As `Controller.rates`. K has a further column for each derivative, and `loop_shape` counts it as a measurement.
     kinds, lower, upper, start : array
         For each entry of x: its kind, its bounds, and its starting value or NaN.
     function, named : casadi.Function
@@ -94,7 +96,7 @@ class Parametrization:
         x = ca.SX.sym("x", self.size)
         pieces = ca.vertsplit(x, np.cumsum([0, *counts]).tolist())
         symbols = {name: _symbolic(self.entries[name], piece) for name, piece in zip(self.entries, pieces, strict=True)}
-        K = _joined(structure.matrices(symbols, dt), shape)
+        K, self.rates = _joined(structure, symbols, shape, dt)
         self.order = K.size1() - shape[0]
         self.function = ca.Function("controller", [x], [K])
         self.named = ca.Function("parameters", [x], list(symbols.values()))
@@ -105,6 +107,11 @@ class Parametrization:
         self._expand = _DenseFunction(ca.Function("expansion", [x], [K, jacobian]))
         # Most maps are affine, and then their two matrices serve in place of a call.
         self._affine = None if ca.depends_on(jacobian, x) else self._expand(np.zeros(self.size))
+
+    @property
+    def loop_shape(self) -> tuple[int, int]:
+        """The numbers of controls, and of measurements and their derivatives."""
+        return self.shape[0], self.shape[1] + sum(map(len, self.rates))
 
     def matrix(self, x: Array) -> tuple[Array, Array]:
         """K, and the derivative of its entries, row by row, with respect to x."""
@@ -121,7 +128,7 @@ class Parametrization:
             for (name, entries), value in zip(self.entries.items(), self.named.call([x]), strict=True):
                 # exp(log(bound)) may round past the bound.
                 parameters[name] = np.clip(value.full(), entries.lower, entries.upper)
-        return _as_controller(self.matrix(x)[0], self.order, self.dt, parameters)
+        return _as_controller(self.matrix(x)[0], self.order, self.rates, self.dt, parameters)
 
     def guess(self, rng: np.random.Generator, scale: Scale) -> Array:
         """A random x. An entry that falls outside its bounds is mirrored into them, or drawn between them."""
@@ -155,7 +162,7 @@ class Parametrization:
         """The x that gives this controller, or one near it if the structure does not hold it."""
         if (x := self.read(controller, rng, scale)) is not None:
             return x
-        fit = ResponseFit(controller, scale.frequency)
+        fit = ResponseFit(controller, scale.frequency, self.rates)
         return min(self.fits(fit, rng, scale), key=lambda x: fit.error(self.matrix(x)[0]))
 
     def _encode(self, values: Mapping[str, Any]) -> Array:
@@ -178,15 +185,15 @@ def controller_from(
     for name, own in entries.items():
         given = in_shape(f"The parameter {name}", values.get(name), own.fixed.shape, np.nan)
         numbers[name] = np.where(np.isnan(given), own.fixed, given)
-        if own.kind == "time" and np.any(numbers[name] <= 0):
-            raise InputError(f"{name} is a time, so it must be positive.")
+        if own.kind == "time" and np.any(numbers[name] < 0):
+            raise InputError(f"{name} is a time, so it must be positive, or 0.")
     if missing := [name for name, value in numbers.items() if np.isnan(value).any()]:
         raise InputError(f"The controller lacks a value for {', '.join(missing)}. Give each entry that is not fixed.")
-    symbolic = _joined(structure.matrices({name: _sparse(value) for name, value in numbers.items()}, dt), shape)
+    symbolic, rates = _joined(structure, {name: _sparse(value) for name, value in numbers.items()}, shape, dt)
     K = ca.evalf(symbolic).full()
     if not np.isfinite(K).all():
         raise InputError("With these parameters, the controller has an entry that is NaN or infinite.")
-    return _as_controller(K, len(K) - shape[0], dt, numbers if structure.reports_parameters else {})
+    return _as_controller(K, len(K) - shape[0], rates, dt, numbers if structure.reports_parameters else {})
 
 
 def controller_for(structure: Any, given: Any, shape: tuple[int, int], dt: float | None) -> Controller:
@@ -195,15 +202,16 @@ def controller_for(structure: Any, given: Any, shape: tuple[int, int], dt: float
         is_own = structure.reports_parameters and given.keys() <= structure.blocks(*shape).keys()
         if is_own or not describes_system(given):
             return controller_from(structure, given, shape, dt)
-    return as_controller(given, shape, dt)
+    return as_controller(given, shape, dt, may_be_improper=True)
 
 
-def _as_controller(K: Array, order: int, dt: float | None, parameters: Mapping[str, Array]) -> Controller:
+def _as_controller(K: Array, order: int, rates: Rates, dt: float | None, parameters: Mapping[str, Array]) -> Controller:
     """Split K = [[A, B], [C, D]]. A parameter with one entry becomes a float."""
-    n = order
-    A, B, C, D = K[:n, :n].copy(), K[:n, n:].copy(), K[n:, :n].copy(), K[n:, n:].copy()
+    n, end = order, K.shape[1] - sum(map(len, rates))
+    A, B, C, D = K[:n, :n].copy(), K[:n, n:end].copy(), K[n:, :n].copy(), K[n:, n:end].copy()
+    derivatives = tuple(K[n:, end:] @ np.eye(end - n)[list(measured)] for measured in rates)
     named = {name: value.item() if value.size == 1 else value for name, value in parameters.items()}
-    return Controller(A, B, C, D, dt, parameters=named)
+    return Controller(A, B, C, D, dt, parameters=named, derivatives=derivatives)
 
 
 def _sparse(value: Array) -> ca.SX:
@@ -219,8 +227,9 @@ def _symbolic(entries: Entries, x: ca.SX) -> ca.SX:
     return value
 
 
-def _joined(matrices: Matrices, shape: tuple[int, int]) -> ca.SX:
-    """K = [[A, B], [C, D]], once the sizes are checked."""
+def _joined(structure: Structure, symbols: Symbols, shape: tuple[int, int], dt: float | None) -> tuple[ca.SX, Rates]:
+    """K = [[A, B], [C, D]], once the sizes are checked, with a column for each measurement that is differentiated."""
+    matrices, derivative = structure.matrices(symbols, dt), structure.derivative(symbols, dt)
     (controls, measurements), n = shape, matrices[0].size1()
     shapes = (n, n), (n, measurements), (controls, n), shape
     for name, matrix, wanted in zip("ABCD", matrices, shapes, strict=True):
@@ -229,4 +238,8 @@ def _joined(matrices: Matrices, shape: tuple[int, int]) -> ca.SX:
                 f"The controller's {name} is {matrix.size1()}×{matrix.size2()}, "
                 f"but its states and the plant's u and y make it {wanted[0]}×{wanted[1]}."
             )
-    return ca.blockcat(*matrices) if n else matrices[3]
+    K = ca.blockcat(*matrices) if n else matrices[3]
+    if derivative is None or not derivative.nnz():
+        return K, ()
+    measured = sorted(set(derivative.sparsity().get_col()))
+    return ca.horzcat(K, ca.vertcat(ca.SX(n, len(measured)), derivative[:, measured])), (tuple(measured),)

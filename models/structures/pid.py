@@ -17,6 +17,8 @@ from peakgain.models.structures.structure import Block, Matrices, Scale, Structu
 SAME_POLE = 1e-9
 # An integrator with no gain is a pole on the axis. So a start without integral action gets this share of kp·crossover.
 TRACE_OF_INTEGRAL = 1e-3
+# The filter's time, times the crossover, that stands for none where tf is tuned.
+TRACE_OF_FILTER = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +67,23 @@ class PI(Structure):
         known = dict(controller.parameters)
         if known.keys() not in ({"kp", "ki"}, {"kp", "ki", "kd", "tf"}) or not known.keys() <= names:
             known = _partial_fractions(controller, scale.frequency)
+            if controller.derivatives:
+                is_pid = len(controller.derivatives) == 1 and known.keys() == {"kp", "ki"}
+                known = {**known, "kd": controller.derivatives[0], "tf": 0.0} if is_pid else {}
         if not known or not known.keys() <= names:
             return None
         if not np.any(known["ki"]):
             known["ki"] = TRACE_OF_INTEGRAL * scale.frequency * known["kp"]
+        if known.get("tf") == 0 and self.fixed.get("tf") is None:  # an ideal PID starts a filtered one
+            known["tf"] = TRACE_OF_FILTER / scale.frequency
         return {"kd": 0.0, "tf": 0.1 / scale.frequency, **known}
 
 
 @dataclass(frozen=True, eq=False)
 class PID(PI):
     """K(s) = kp + ki/s + kd·s/(tf·s + 1), with a matrix for each gain and one positive time tf.
+
+    `fixed={"tf": 0}` is the ideal PID, for a plant that keeps the loop's gain proper.
 
     In discrete time, 1/s is dt/(z − 1), and the s of the last term is (z − 1)/(dt·z).
 
@@ -108,10 +117,15 @@ class PID(PI):
 
     def matrices(self, parameters: Symbols, dt: float | None) -> Matrices:
         A, B, C, D = super().matrices(parameters, dt)
+        if self.derivative(parameters, dt) is not None:
+            return A, B, C, D
         time = parameters["tf"] + (dt or 0.0)  # the backward difference adds one sample to the filter's time
         pole, step = (-1 / time, 1 / time) if dt is None else (1 - dt / time, dt / time)
         direct = parameters["kd"] / time
         return _plus_lag((A, B, C, D + direct), -direct, step, pole)
+
+    def derivative(self, parameters: Symbols, dt: float | None) -> ca.SX | None:
+        return parameters["kd"] if dt is None and parameters["tf"].is_zero() else None
 
     def guess(self, rng: np.random.Generator, scale: Scale) -> dict[str, Any]:
         gains = super().guess(rng, scale)

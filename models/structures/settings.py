@@ -71,9 +71,9 @@ def _entries(structure: Structure, name: str, block: Block) -> Entries:
     if np.any(np.nan_to_num(start)[~block.pattern]):
         raise InputError(f"start.{name} must be tridiagonal. To start from any controller, give it to solve as start.")
     if block.kind == "time":
-        if np.any((fixed <= 0) | (start <= 0) | (upper <= 0)):
-            raise InputError(f"{name} is a time, so it must be positive.")
-        lower = np.where(lower > 0, lower, np.minimum(SHORTEST_TIME, upper))
+        if np.any((fixed < 0) | (start <= 0) | (upper <= 0)):
+            raise InputError(f"{name} is a time, so it must be positive, or fixed at 0.")
+        lower = np.where((lower > 0) | (fixed == 0), lower, np.minimum(SHORTEST_TIME, upper))
         upper = np.where(np.isfinite(upper), upper, np.maximum(LONGEST_TIME, lower))
     is_outside_pattern = np.isnan(fixed) & ~block.pattern
     fixed = np.where(lower == upper, lower, fixed)  # equal bounds leave nothing to tune

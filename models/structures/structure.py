@@ -34,7 +34,7 @@ class Block:
     pattern : array of bool
         True where an entry may be tuned. The other entries are zero.
     kind : {"gain", "rate", "time"}
-        `Limits.gain` bounds a gain, and `Limits.speed` a rate. A time is positive, and is tuned as its logarithm.
+        `Limits.gain` bounds a gain, and `Limits.speed` a rate. A time is tuned as its logarithm, and may be fixed at 0.
     """
 
     pattern: np.ndarray
@@ -152,6 +152,29 @@ class Structure(ABC):
         >>> print(*pg.PI().matrices({"kp": casadi.SX.sym("kp"), "ki": casadi.SX.sym("ki")}, None))
         0 1 ki kp
         """
+
+    def derivative(self, parameters: Symbols, dt: float | None) -> ca.SX | None:
+        """The gain of an unfiltered dy/dt, which adds to what `matrices` describes.
+
+        Parameters
+        ----------
+        parameters : dict of casadi.SX
+            Each parameter by name. Entries that are fixed at zero come as structural zeros.
+        dt : float or None
+            The sample time, or None in continuous time.
+
+        Returns
+        -------
+        casadi.SX or None
+            None unless the structure is improper, as the ideal PID is.
+
+        Examples
+        --------
+        >>> import casadi
+        >>> print(pg.PID().derivative({"kd": casadi.SX.sym("kd"), "tf": casadi.SX(1, 1)}, None))
+        kd
+        """
+        return None
 
     @abstractmethod
     def guess(self, rng: np.random.Generator, scale: Scale) -> dict[str, Any]:

@@ -70,7 +70,7 @@ def _parts(value: Any) -> list[Any] | None:
     if hasattr(value, "num") and hasattr(value, "den"):  # a transfer function, whose made-up name changes
         return [value.num, value.den, getattr(value, "dt", None)]
     if all(hasattr(value, name) for name in "ABCD"):
-        return [value.A, value.B, value.C, value.D, getattr(value, "dt", None)]
+        return [value.A, value.B, value.C, value.D, getattr(value, "dt", None), *getattr(value, "derivatives", ())]
     if not hasattr(value, "__dict__"):
         return None
     kind = type(value)

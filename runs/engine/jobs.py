@@ -210,5 +210,5 @@ def _gives(program: Program, x: Array, controller: Controller) -> bool:
     if len(x) != program.tunable.size:
         return False
     own = program.tunable.controller(x)
-    pairs = [(getattr(own, name), getattr(controller, name)) for name in "ABCD"]
-    return all(first.shape == second.shape and np.allclose(first, second, 1e-13, 0) for first, second in pairs)
+    pairs = [(getattr(own, name), getattr(controller, name)) for name in (*"ABCD", "derivatives")]
+    return all(np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-13, 0) for first, second in pairs)

@@ -29,10 +29,11 @@ class GivenTable(SystemTable):
 
     parameters: dict[str, Matrix] | None = None
     setpoint: Matrix = None
+    derivatives: list[Matrix] | None = None
 
     def controller(self, shape: tuple[int, int], dt: float | None) -> Controller:
         """The controller for a plant with these numbers of controls and measurements, and this sample time."""
-        return as_controller(self.to_dict(), shape, dt)
+        return as_controller(self.to_dict(), shape, dt, may_be_improper=True)
 
 
 def _controllers_in(given: Any, info: ValidationInfo) -> Any:

@@ -15,7 +15,7 @@ from peakgain.models.conversion.systems import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.plant import Plant
 from peakgain.models.signals import Signals
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, check_proper
 from peakgain.runs.files.document import as_path
 from peakgain.runs.files.output import json_text, write_file
 
@@ -60,6 +60,7 @@ def _variables(given: Any) -> dict[str, Any]:
     system = as_system(given)
     if not isinstance(system, StateSpace):
         raise InputError("A system with delays has no matrices to save.")
+    check_proper(system)
     variables: dict[str, Any] = {name: getattr(system, name) for name in "ABCD"}
     if isinstance(given, Plant):
         for name in [*given.inputs, *given.outputs]:

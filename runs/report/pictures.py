@@ -46,12 +46,12 @@ def before_and_after(study: Study, result: Document) -> "Figure | None":
     point = recommended_point(result) or solved[len(solved) // 2]
     problem, values = study.restated(point)
     goal = (*problem.minimize, *(bound.goal for bound in problem.subject_to))[0]
-    system, _, factors = goal.system(goal.plants[0], values)
+    weighted = goal.system(goal.plants[0], values)
     tuned = study.stored_controller(point)
     assert tuned is not None
     nominal = next((study.stored_controller(step) for step in result.get("steps", ()) if "controller" in step), None)
     label = "before: the nominal design" if nominal else "before: no controller"
-    before, after = (weighted_loop(system, factors, K) for K in (nominal or static(0 * tuned.D, tuned.dt), tuned))
+    before, after = (weighted_loop(weighted, K) for K in (nominal or static(0 * tuned.D, tuned.dt), tuned))
     if isinstance(before, Norm) or isinstance(after, Norm):
         return None
     title = f"Impulse response from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}, at {parameters_text(point)}"
@@ -108,8 +108,7 @@ def _channels(study: Study, result: Document, norm: str | None = None) -> "list[
     for goal, stored in zip(goals, point["goals"], strict=True):
         if not goal.inputs or norm not in (None, goal.norm):
             continue
-        weighted = (goal.system(plant, values) for plant in goal.plants)
-        loops = [weighted_loop(system, factors, controller) for system, _, factors in weighted]
+        loops = [weighted_loop(goal.system(plant, values), controller) for plant in goal.plants]
         systems = [loop for loop in loops if not isinstance(loop, Norm)]
         if len(systems) < len(loops):
             continue

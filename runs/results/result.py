@@ -209,4 +209,6 @@ def _controller(controller: Controller) -> dict[str, Any]:
     """The controller under the keys of result.json. A matrix with no entries is an empty list, whatever its shape."""
     matrices: dict[str, Any] = {name: matrix if (matrix := getattr(controller, name)).size else [] for name in "ABCD"}
     optional = {name: value for name in ("dt", "setpoint") if (value := getattr(controller, name)) is not None}
+    if controller.derivatives:
+        matrices["derivatives"] = controller.derivatives
     return {**matrices, "parameters": controller.parameters, **optional}

@@ -199,6 +199,8 @@ def _controller_section(result: Document) -> Section | None:
     parameters, order = controller.get("parameters") or {}, len(controller["A"])
     shown = dict(parameters or {name: controller[name] for name in ("ABCD" if order else "D")})
     law = "u = K y"
+    for power, matrix in enumerate(() if parameters else controller.get("derivatives") or (), 1):
+        law, shown[f"D{power}"] = f"{law} + D{power} y" + "′" * power, matrix
     if controller.get("setpoint"):
         law, shown["y*"] = "u = K (y − y*)", [controller["setpoint"]]
     form = _FORMULAS.get(tuple(parameters)) or (f"K of order {order}" if order else "K = D")

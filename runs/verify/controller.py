@@ -8,7 +8,7 @@ from peakgain.analysis.linear.poles import continuous_poles
 from peakgain.analysis.responses import frequency_response
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
-from peakgain.models.conversion.controller import Controller
+from peakgain.models.conversion.controller import Controller, proper_part
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Scale
 from peakgain.runs.results.result import Result
@@ -51,16 +51,16 @@ def _has_same_response(stored: Controller, right: Controller) -> bool:
     speeds = np.r_[speeds[(speeds > 0) & np.isfinite(speeds)], 1 / (right.dt or 1.0)]
     frequencies = np.outer(speeds, _ROUND_A_POLE).ravel()
     with np.errstate(all="ignore"):  # a damaged controller may overflow, and then does not agree
-        old, new = (frequency_response(each, frequencies) for each in (stored, right))
+        old, new = (frequency_response(proper_part(each), frequencies) for each in (stored, right))
         allowed = NORM_AGREEMENT * np.abs(new) + _CANCELLATION * np.abs(new).max(axis=0)
         return bool(np.all(np.abs(old - new) <= allowed))
 
 
 def _has_same_description(stored: Controller, right: Controller) -> bool:
-    """The same order, parameters, sample time and setpoint."""
+    """The same order, parameters, sample time, setpoint and derivatives."""
     if stored.order != right.order or stored.parameters.keys() != right.parameters.keys():
         return False
-    names = ("parameters", "dt", "setpoint")
+    names = ("parameters", "dt", "setpoint", "derivatives")
     return all(agree(getattr(stored, name), getattr(right, name), _ENTRY_AGREEMENT) for name in names)
 
 

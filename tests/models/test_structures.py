@@ -194,7 +194,7 @@ def test_a_custom_structure_follows_its_expressions(symbol):
     ("make", "message"),
     [
         (lambda: pg.PID(fixed={"kq": 1}), "Did you mean|Known: kp"),
-        (lambda: pg.PID(fixed={"tf": 0}), "must be positive"),
+        (lambda: pg.PID(fixed={"tf": -1}), "must be positive"),
         (lambda: pg.PI(bounds={"kp": (2, 1)}), "lower bound above"),
         (lambda: pg.PI(bounds={"kp": (0, 1)}, start={"kp": 3}), "outside"),
         (lambda: pg.PI(constraints=lambda p: [p["kp"] + 1]), "not one comparison"),

@@ -108,7 +108,7 @@ def test_any_offset_makes_the_norm_infinite(process, leak):
 def test_a_weight_that_outgrows_the_loop_makes_the_norm_infinite():
     result = pg.Problem(None, pg.Hinf(LAG, "r", "z", weights={"z": "s^2"})).evaluate("1e-30 + 1/s")
     assert result.goals[0].lower == math.inf
-    assert "rolls off" in result.reason
+    assert "rolls off too slowly" in result.reason
 
 
 def test_an_unstable_loop_is_unstable_whatever_the_weight():
