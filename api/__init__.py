@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from peakgain.formulations.goals.margins import Margins as Margins
     from peakgain.formulations.goals.peak_gain import PeakGain as PeakGain
     from peakgain.formulations.goals.poles import Poles as Poles
+    from peakgain.formulations.goals.responses import IAE as IAE
+    from peakgain.formulations.goals.responses import Response as Response
+    from peakgain.formulations.goals.responses import ResponsePeak as ResponsePeak
     from peakgain.formulations.goals.stable_controller import StableController as StableController
     from peakgain.models.conversion.controller import Controller as Controller
     from peakgain.models.equations.model import Model as Model
@@ -75,6 +78,7 @@ else:
         "formulations.goals.margins": ["Margins"],
         "formulations.goals.peak_gain": ["PeakGain"],
         "formulations.goals.poles": ["Poles"],
+        "formulations.goals.responses": ["IAE", "Response", "ResponsePeak"],
         "formulations.goals.stable_controller": ["StableController"],
         "models.conversion.controller": ["Controller"],
         "models.equations.model": ["Model"],

@@ -45,6 +45,10 @@ class Range(NamedTuple):
         difference = Range(self.value - other.value, lower, upper)
         return _rounded_outwards(*difference) if lost_below or lost_above else difference
 
+    def excess_over(self, level: float) -> "Range":
+        """By how much the quantity is above the level, which is 0 if it is below."""
+        return largest(self.minus(exactly(level)), exactly(0.0))
+
     def over(self, divisor: "Range") -> "Range":
         """The quotient, for a divisor that is proved positive."""
         corners = [top / bottom for top in self[1:] for bottom in divisor[1:]]
@@ -133,15 +137,16 @@ class Envelope:
         """The supremum of |z − level| from `start` on."""
         return largest(self.highest(start).minus(level), level.minus(self.lowest(start)), exactly(0.0))
 
-    def overshoot(self, final: Range | None = None) -> Range | None:
-        """How far z goes beyond `final`, as a share of it. None if that may be zero.
-
-        `final` is by default the signal's own limit.
-        """
-        final = final or self.final
+    def relative_peak(self, final: Range) -> Range | None:
+        """The supremum of z/final. None if `final` may be zero."""
         if final.upper < 0:
-            return (-self).overshoot(-final)
-        return largest(self.highest().minus(final).over(final), exactly(0.0)) if final.lower > 0 else None
+            return (-self).relative_peak(-final)
+        return self.highest().over(final) if final.lower > 0 else None
+
+    def overshoot(self) -> Range | None:
+        """How far z goes beyond its limit, as a share of it. None if the limit may be zero."""
+        peak = self.relative_peak(self.final)
+        return None if peak is None else peak.excess_over(1.0)
 
     def rise_time(self) -> Range | None:
         """The time from first reaching 10% of the limit to first reaching 90%. None if the limit may be zero."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trust_cases import delays, edits, nonlinear, rational
+from trust_cases import delays, edits, nonlinear, rational, responses
 from trust_cases.case import Case
 
 
@@ -24,6 +24,9 @@ FAMILIES = {
     "holds": Family(delays.hold, 3),
     "delay-scales": Family(delays.delay_beside_lag, 3),
     "delay-loops": Family(delays.delayed_loop, 3),
+    "responses": Family(responses.continuous_loop, 3),
+    "discrete-responses": Family(responses.discrete_loop, 1),
+    "delayed-responses": Family(responses.delayed_loop, 1),
     "equilibria": Family(nonlinear.equilibria, 5),
     "forcing": Family(nonlinear.forced_loop, 1),
     "marginal-equilibria": Family(nonlinear.marginal_equilibrium, 2),

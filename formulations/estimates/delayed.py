@@ -15,10 +15,11 @@ from peakgain.formulations.estimates.chains import Chains
 from peakgain.formulations.estimates.compiled import compiled, solve_in_place
 from peakgain.formulations.estimates.energy import corrected
 from peakgain.formulations.estimates.lobes import Lobes, fit_samples
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
+from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, Step
 from peakgain.formulations.estimates.peaks import RESONANT, joined
 from peakgain.formulations.estimates.rational import RationalLoop, RationalModel
 from peakgain.formulations.estimates.singular import largest_singular_values
+from peakgain.formulations.estimates.steps import DelayedStep, ModalStep
 from peakgain.formulations.estimates.window import EarlyLobes, Window
 from peakgain.models.approximation import approximated, merged, spurious_poles
 from peakgain.models.arrays import Array, ComplexArray
@@ -154,6 +155,9 @@ class DelayLoop(Loop):
         early = self._early.increments(row, partial(fit_samples, self._late.rates, None, frequencies))
         late = self._late.increments(row, frequencies)
         return Increments(*(np.concatenate(both) for both in zip(early, late, strict=True)))
+
+    def step(self, row: int, column: int) -> Step:
+        return DelayedStep(self._early, ModalStep(self._late, row, column, self.K.shape), row, column)
 
 
 @compiled("c16[:, :, :], c16[:, :]")

@@ -50,7 +50,7 @@ class Lobes:
         m, first = self.modes, (row - self.rows.start) * self.inputs
         own = slice(first, first + self.inputs)
         direct = m.D12[row][:, None] * (m.D21 @ np.sign(m.D11[row]))
-        return np.asarray(direct + self._gradient(row, slice(None), self.phi[own], self.slope[own]))
+        return np.asarray(direct + self.functional_gradient(row, slice(None), self.phi[own], self.slope[own]))
 
     def increments(self, row: int, frequencies: Array) -> Increments:
         """One row's peak gain in parts: groups of lobes, and then the direct terms."""
@@ -65,7 +65,8 @@ class Lobes:
         fitted = fit_samples(self.rates, self.dt, frequencies, lambda rates: self._functionals(cuts, rates)[0])
         weights[np.arange(len(values)), :, columns] = fitted
         of_lobes = [
-            self._gradient(row, slice(j, j + 1), phi[k : k + 1], slope[k : k + 1]) for k, j in enumerate(columns)
+            self.functional_gradient(row, slice(j, j + 1), phi[k : k + 1], slope[k : k + 1])
+            for k, j in enumerate(columns)
         ]
         of_direct_terms = m.D12[row][None, :, None] * m.D21.T[:, None, :]
         return Increments(np.concatenate([values, m.D11[row]]), np.concatenate([of_lobes, of_direct_terms]), weights)
@@ -105,7 +106,7 @@ class Lobes:
         total = np.sqrt((areas**2 / (1 + is_pair)).sum(axis=1, keepdims=True))
         return np.asarray(mean * np.exp(-1j * np.angle(left)) * areas / np.maximum(total, np.finfo(float).tiny))
 
-    def _gradient(self, row: int, columns: slice, phi: ComplexArray, slope: ComplexArray) -> Array:
+    def functional_gradient(self, row: int, columns: slice, phi: ComplexArray, slope: ComplexArray) -> Array:
         """The gradient of a sum of functionals, one on each of these columns of the row."""
         m = self.modes
         decays = -self.rates.real if self.dt is None else np.minimum(-self.rates.real, 1)

@@ -44,6 +44,30 @@ class Increments(NamedTuple):
     weights: ComplexArray
 
 
+def folded(gradients: Array, shape: tuple[int, ...]) -> Array:
+    """Gradients with respect to K of this shape, from those with respect to diag(K, K, ...)."""
+    copies = gradients.shape[-1] // shape[1]
+    blocks = gradients.reshape(*gradients.shape[:-2], copies, shape[0], copies, shape[1])
+    return np.asarray(np.trace(blocks, axis1=-4, axis2=-2))
+
+
+class Step(ABC):
+    """The response of one output to a unit step on one input. Times are in seconds, and may be infinite."""
+
+    @property
+    @abstractmethod
+    def turns(self) -> Array:
+        """Ascending times, among which are those of the local maxima and minima."""
+
+    @abstractmethod
+    def values(self, times: Array) -> Array:
+        """The response at each time."""
+
+    @abstractmethod
+    def gradients(self, times: Array) -> Array:
+        """The gradient of the response at each time, along the first axis."""
+
+
 class Response(ABC):
     """The frequency response of a stable channel. Frequencies are finite, in rad/s.
 
@@ -134,6 +158,10 @@ class Loop(Response):
         if kind not in self._views:
             self._views[kind] = kind(self)
         return self._views[kind]
+
+    @abstractmethod
+    def step(self, row: int, column: int) -> Step:
+        """One entry's step response."""
 
     @cached_property
     def decay(self) -> float:

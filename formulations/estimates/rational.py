@@ -10,7 +10,7 @@ from peakgain.formulations.estimates.compiled import compiled
 from peakgain.formulations.estimates.energy import from_gramians
 from peakgain.formulations.estimates.lanczos import largest_gains, leading_vectors
 from peakgain.formulations.estimates.lobes import Lobes
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
+from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, Step
 from peakgain.formulations.estimates.modes import (
     BLAS_WORK,
     Modes,
@@ -21,6 +21,7 @@ from peakgain.formulations.estimates.modes import (
 )
 from peakgain.formulations.estimates.peaks import Peaks, grid_round, modal_peaks
 from peakgain.formulations.estimates.singular import singular_value_gradients
+from peakgain.formulations.estimates.steps import ModalStep
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.interconnect import ILL_POSED
 from peakgain.models.statespace import StateSpace
@@ -183,6 +184,9 @@ class RationalLoop(Loop):
 
     def increments(self, row: int, frequencies: Array) -> Increments:
         return self._lobes_of(row).increments(row, frequencies)
+
+    def step(self, row: int, column: int) -> Step:
+        return ModalStep(self._lobes_of(row), row, column, self.K.shape)
 
 
 @compiled("c16[::1], c16[::1]")

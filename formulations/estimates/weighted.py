@@ -21,7 +21,7 @@ from peakgain.analysis.linear.norm import Band
 from peakgain.formulations.estimates.delayed import DelayLoop, DelayModel
 from peakgain.formulations.estimates.energy import corrected
 from peakgain.formulations.estimates.lobes import Lobes
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop
+from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, Step, folded
 from peakgain.formulations.estimates.peaks import Peaks
 from peakgain.formulations.estimates.rational import RationalLoop, RationalModel
 from peakgain.formulations.estimates.window import EarlyLobes, Window
@@ -38,13 +38,6 @@ NEAR_ZERO = 1e-4
 def response_of(factors: Sequence[Factor], points: ComplexArray, dt: float | None) -> ComplexArray:
     """φ at each point, shaped to multiply a stack of matrices."""
     return np.asarray(math.prod(factor.response(points, dt) for factor in factors))[:, None, None]
-
-
-def folded(gradients: Array, shape: tuple[int, ...]) -> Array:
-    """Gradients with respect to K of this shape, from those with respect to diag(K, K, ...)."""
-    copies = gradients.shape[-1] // shape[1]
-    blocks = gradients.reshape(*gradients.shape[:-2], copies, shape[0], copies, shape[1])
-    return np.asarray(np.trace(blocks, axis1=-4, axis2=-2))
 
 
 def _times(factor: Factor, origin: float, model: RationalModel, matrix: Array) -> Array:
@@ -128,6 +121,9 @@ class WeightedLoop(Loop):
 
     def increments(self, row: int, frequencies: Array) -> Increments:
         return _folded_increments(self.product.increments(row, frequencies), self.K.shape)
+
+    def step(self, row: int, column: int) -> Step:
+        return self.product.step(row, column)
 
 
 def _off_zero(frequencies: Array, loop: WeightedLoop) -> Array:

@@ -40,7 +40,7 @@ class Window:
         period = PERIOD * max(line.time for line in system.lines)
         self.size = fft.next_fast_len(math.ceil(period / step), real=True)
         step, shift, count = period / self.size, SHIFT / period, round(USED * self.size)
-        self.end = (count - 1 - LEAD) * step
+        self.step, self.end = step, (count - 1 - LEAD) * step
         points = shift + 2j * np.pi * fft.rfftfreq(self.size, step)
         self.plant = SampledPlant(system, controller, points)
         self._filter = np.exp(np.outer(BLURS * step, points) ** 2 / 2 - LEAD * step * points)
@@ -64,28 +64,29 @@ class EarlyLobes:
     def __init__(self, window: Window, K: Array, D: Array, ports: tuple[Array, Array]) -> None:
         """`ports` are the direct terms of T12 and T21, or of several such pairs whose products add."""
         self._shape = K.shape
-        self._window, self._samples, self._ports = window, window.plant.close(K), ports
-        self._areas = window.areas(self._samples.channel - D[:, :, None])
-        self._signs = EXTRAPOLATION * _mean_signs(self._areas)
-        self.row_sums: Array = (self._signs * self._areas).sum(axis=(1, 2, 3))
+        self.window, self._samples, self._ports = window, window.plant.close(K), ports
+        self.areas = window.areas(self._samples.channel - D[:, :, None])
+        self._signs = EXTRAPOLATION * _mean_signs(self.areas)
+        self.row_sums: Array = (self._signs * self.areas).sum(axis=(1, 2, 3))
 
     def gradient(self, row: int) -> Array:
         """The gradient of one row's peak gain within the window."""
-        functionals = self._window.functionals(self._signs[row])
-        return np.asarray(sum(self._gradients(row, j, each[None])[0] for j, each in enumerate(functionals)))
+        functionals = self.window.functionals(self._signs[row])
+        return np.asarray(sum(self.functional_gradients(row, j, each[None])[0] for j, each in enumerate(functionals)))
 
     def increments(self, row: int, fit: Callable[[Callable[[ComplexArray], ComplexArray]], ComplexArray]) -> Increments:
         """`fit` turns the functionals, given by their values on 1/(s − pole), into weights on the NLP's samples."""
-        parts = [_split(*each) for each in zip(self._areas[row], self._signs[row], strict=True)]
-        functionals = [self._window.functionals(weights) for weights in parts]
+        parts = [_split(*each) for each in zip(self.areas[row], self._signs[row], strict=True)]
+        functionals = [self.window.functionals(weights) for weights in parts]
         columns = np.repeat(np.arange(len(parts)), [len(weights) for weights in parts])
-        fitted = fit(lambda poles: _on_poles(np.vstack(functionals), self._window.plant.points, poles))
-        values = [np.tensordot(weights, areas) for weights, areas in zip(parts, self._areas[row], strict=True)]
-        gradients = [self._gradients(row, j, each) for j, each in enumerate(functionals)]
+        fitted = fit(lambda poles: _on_poles(np.vstack(functionals), self.window.plant.points, poles))
+        values = [np.tensordot(weights, areas) for weights, areas in zip(parts, self.areas[row], strict=True)]
+        gradients = [self.functional_gradients(row, j, each) for j, each in enumerate(functionals)]
         own_column = np.eye(len(parts))[columns]
         return Increments(np.concatenate(values), np.concatenate(gradients), fitted[:, :, None] * own_column[:, None])
 
-    def _gradients(self, row: int, column: int, functionals: ComplexArray) -> Array:
+    def functional_gradients(self, row: int, column: int, functionals: ComplexArray) -> Array:
+        """The gradient of each of the functionals of one entry's spectrum, less its direct term."""
         (D12, D21), (a, b) = self._ports, self._shape
         direct = D12[row].reshape(-1, a).T @ D21[:, column].reshape(-1, b)
         on_constants: Array = functionals.real.sum(axis=1)

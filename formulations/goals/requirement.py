@@ -32,7 +32,8 @@ class Reading:
     @property
     def met(self) -> bool:
         """Whether the verified bounds keep what was asked for."""
-        is_enough = self.min is None or (self.lower >= self.min and self.lower > 0)
+        is_marginal = self.unit == "1/s" and self.lower == 0  # a decay rate of 0 is not stable
+        is_enough = self.min is None or (self.lower >= self.min and not is_marginal)
         return is_enough and (self.max is None or self.upper <= self.max)
 
 

@@ -121,7 +121,7 @@ def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: flo
 
 def _blocks(name: str, value: Any, size: int, dt: float | None) -> list[Block]:
     """`value` is any form of a system. One with a single channel serves all, and a flat list has one for each."""
-    parts = [_as_weight(name, entry, dt) for entry in (value if _is_diagonal(value) else [value])]
+    parts = [as_weight(name, entry, dt) for entry in (value if _is_diagonal(value) else [value])]
     rows, columns = (sum(part.shape[axis] for part in parts) for axis in (0, 1))
     if (rows, columns) == (1, 1):
         parts *= size
@@ -136,7 +136,7 @@ def _is_diagonal(value: Any) -> bool:
     return is_sequence(value) and not isinstance(value, tuple) and len(value) > 0 and not any(map(is_sequence, value))
 
 
-def _as_weight(name: str, value: Any, dt: float | None) -> System | TransferMatrix:
+def as_weight(name: str, value: Any, dt: float | None) -> System | TransferMatrix:
     """A stable system, or the transfer functions of a weight that is improper or has integrators."""
     weight = as_system_or_improper(value, dt, name)
     if isinstance(weight, TransferMatrix):

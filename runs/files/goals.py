@@ -17,7 +17,9 @@ from peakgain.formulations.goals.margins import Margins
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.goals.poles import Poles
 from peakgain.formulations.goals.requirement import Requirement
+from peakgain.formulations.goals.responses import IAE, Response, ResponsePeak
 from peakgain.formulations.goals.stable_controller import StableController
+from peakgain.models.conversion.excitation import STEP, is_keyword
 from peakgain.models.errors import InputError, within
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant
@@ -157,11 +159,51 @@ class H2Table(ChannelTable):
         return H2(**self.channel(plants, parameters))
 
 
+class IaeTable(ChannelTable):
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        return IAE(**self.channel(plants, parameters))
+
+
+class DrivenTable(ChannelTable):
+    """A response to `input`: "step", "impulse", or a signal's transform."""
+
+    input: SystemValue = STEP
+
+    def channel(self, plants: Sequence[Plant], parameters: Collection[str]) -> dict[str, Any]:
+        if is_keyword(self.input):
+            signal = self.input.lower()
+        else:
+            signal = weight_of(self.input, plants[0].dt, "input", parameters)
+        return super().channel(plants, parameters) | {"input": signal}
+
+
+class ResponsePeakTable(DrivenTable):
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        return ResponsePeak(**self.channel(plants, parameters))
+
+
+class ResponseTable(DrivenTable, RequirementTable):
+    final: SweptNumber | None = None
+    overshoot: SweptNumber | None = None
+    settle: SweptMatrix = None
+    lower: SweptMatrix = None
+    upper: SweptMatrix = None
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+        return Response(**self.channel(plants, parameters), **self.bounds(parameters))
+
+    def _bound_keys(self) -> list[str]:
+        return [key for key in self.known_keys() if key not in DrivenTable.known_keys()]
+
+
 # The table for each word that `norm` can be.
 GOALS: dict[str, type[GoalTable]] = {
     "peak-gain": PeakGainTable,
     "hinf": HinfTable,
     "h2": H2Table,
+    "iae": IaeTable,
+    "response-peak": ResponsePeakTable,
+    "response": ResponseTable,
     "poles": PolesTable,
     "margins": MarginsTable,
     "stable-controller": StableControllerTable,

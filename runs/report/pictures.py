@@ -4,12 +4,14 @@ Each function takes the problem and the result's JSON form, and returns None if 
 is shown at its recommended point. The drawing itself is in `plots`, which is imported only when it is needed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from peakgain.analysis.linear.norm import Norm
+from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.responses import IAE, corridor_of
 from peakgain.formulations.specification import weighted_loop
 from peakgain.models.statespace import static
 from peakgain.runs.results.wording import Document, goal_name, parameters_text, recommended_point
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 # More panels than this make a picture too tall to read.
 _MOST_GOALS = 6
+# The goals on a response in time. They get a picture of their own, and none of those for the norms.
+_TIME_GOALS = ("iae", "response-peak", "response")
 
 
 def front_goals(study: Study, result: Document) -> "Figure | None":
@@ -78,10 +82,17 @@ def responses(study: Study, result: Document) -> "Figure | None":
     return linear.responses(channels) if channels else None
 
 
+def time_goals(study: Study, result: Document) -> "Figure | None":
+    from peakgain.runs.report.plots import linear
+
+    channels = _channels(study, result, _TIME_GOALS)
+    return linear.corridors(channels) if channels else None
+
+
 def worst_cases(study: Study, result: Document) -> "Figure | None":
     from peakgain.runs.report.plots import worst_case
 
-    return worst_case.worst_cases(_channels(study, result, "peak-gain"))
+    return worst_case.worst_cases(_channels(study, result, ["peak-gain"]))
 
 
 def convergence(study: Study, result: Document) -> "Figure | None":
@@ -94,8 +105,8 @@ def convergence(study: Study, result: Document) -> "Figure | None":
     return linear.convergence(finite, result["objective"])
 
 
-def _channels(study: Study, result: Document, norm: str | None = None) -> "list[Channel]":
-    """The closed loop of each goal that runs between signals. `norm` keeps only the goals of that kind."""
+def _channels(study: Study, result: Document, norms: Sequence[str] = ()) -> "list[Channel]":
+    """The closed loop of each goal that runs between signals. `norms` picks kinds other than the usual ones."""
     from peakgain.runs.report.plots.linear import Channel
 
     point = recommended_point(result) or result
@@ -106,9 +117,11 @@ def _channels(study: Study, result: Document, norm: str | None = None) -> "list[
     goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
     channels = []
     for goal, stored in zip(goals, point["goals"], strict=True):
-        if not goal.inputs or norm not in (None, goal.norm):
+        is_wanted = goal.norm in norms if norms else goal.norm not in _TIME_GOALS
+        if not (goal.inputs and is_wanted):
             continue
-        loops = [weighted_loop(goal.system(plant, values), controller) for plant in goal.plants]
+        kind = Goal if isinstance(goal, IAE) else type(goal)  # the error is shown, and not its integral
+        loops = [weighted_loop(kind.system(goal, plant, values), controller) for plant in goal.plants]
         systems = [loop for loop in loops if not isinstance(loop, Norm)]
         if len(systems) < len(loops):
             continue
@@ -116,7 +129,8 @@ def _channels(study: Study, result: Document, norm: str | None = None) -> "list[
         inputs, outputs = plant.inputs.labels(*goal.inputs), plant.outputs.labels(*goal.outputs)
         level = stored.get("max") if goal.norm == "hinf" else None
         band = getattr(goal, "band", (0.0, np.inf))
-        channels.append(Channel(goal_name(stored), systems, inputs, outputs, level, band))
+        corridor = corridor_of(goal.at(values), stored.get("max"))
+        channels.append(Channel(goal_name(stored), systems, inputs, outputs, level, band, corridor))
     return channels[:_MOST_GOALS]
 
 
@@ -139,6 +153,7 @@ PLOTS = (
         responses,
         "The largest impulse and step responses of the same loops. Impulses themselves are not drawn.",
     ),
+    Plot("time-goals", time_goals, "The response behind each goal in time. It must stay out of the shaded parts."),
     Plot("worst-case", worst_cases, "The worst input of peak 1 for each peak gain, and its simulated effect."),
     Plot("convergence", convergence, "The best objective that the search had found, against time."),
 )

@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from peakgain.analysis.responses import frequency_response, impulse_response, step_response
+from peakgain.formulations.goals.corridor import Condition
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import select
-from peakgain.runs.report.plots.scales import frequency_grid, time_grid, until_settled
+from peakgain.runs.report.plots.scales import frequency_grid, on_samples, time_grid, until_settled
 from peakgain.runs.report.plots.style import BLUE, GRAY, RED, colour, finished, legend, literal, logarithmic, panels
 
 # There are this many colours.
@@ -24,7 +25,10 @@ _ENTRIES_AT_ONCE = 2_000_000
 
 
 class Channel(NamedTuple):
-    """A goal's stable, weighted closed loop on each of its plants. `level` bounds its singular values over `band`."""
+    """A goal's stable, weighted closed loop on each of its plants.
+
+    `level` bounds its singular values over `band`, and `corridor` its step responses.
+    """
 
     title: str
     systems: Sequence[System]
@@ -32,6 +36,7 @@ class Channel(NamedTuple):
     outputs: Sequence[str]
     level: float | None = None
     band: tuple[float, float] = (0.0, np.inf)
+    corridor: Sequence[Condition] = ()
 
 
 def singular_values(channels: Sequence[Channel]) -> Figure:
@@ -94,6 +99,47 @@ def _draw_responses(channel: Channel, left: Any, right: Any) -> None:
         right.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(fast / 3)), linscale=3)
         right.set_xlim(0, slow)
     legend(right, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
+
+
+def corridors(channels: Sequence[Channel]) -> Figure:
+    """A panel for each channel, with its step responses, and shaded where they must not go."""
+    figure, axes = panels(len(channels), height=2.7)
+    for channel, ax in zip(map(_strongest, channels), axes, strict=True):
+        corners = [time for each in channel.corridor for time in (each.start, each.end) if time < math.inf]
+        times, dt = time_grid(channel.systems), channel.systems[0].dt
+        times = on_samples(np.append(times, 1.3 * max(corners, default=0.0)), dt)
+        steps = np.nan_to_num([step_response(system, times) for system in channel.systems])
+        end = max(times[: until_settled(steps, times, dt)][-1], 1.3 * max(corners, default=0.0))
+        shown = slice(np.searchsorted(times, end) + 1)
+        for k, i, j in np.ndindex(len(steps), *steps.shape[2:]):
+            entry, is_scalar = i * steps.shape[3] + j, steps[0, 0].size == 1
+            label = f"plant {k + 1}" if is_scalar else literal(f"{channel.inputs[j]} → {channel.outputs[i]}")
+            has_label = 1 < len(steps) <= _MOST_CURVES if is_scalar else k == 0 and steps[0, 0].size <= _MOST_CURVES
+            look = {"color": colour(k if is_scalar else entry), "drawstyle": "steps-post" if dt else "default"}
+            ax.plot(times[shown], steps[k, shown, i, j], label=label if has_label else None, linewidth=1.3, **look)
+        _shade(ax, channel.corridor, steps[:, -1].ravel(), end)
+        ax.set(title=literal(channel.title), ylabel="response", xlim=(0, end))
+        legend(ax)
+    axes[-1].set_xlabel("time (s)")
+    return finished(figure)
+
+
+def _shade(ax: Any, corridor: Sequence[Condition], limits: Array, end: float) -> None:
+    """Dash each condition's edges for responses with these limits, and shade what it forbids to all of them."""
+    outermost = []
+    for condition in corridor:
+        edges = np.array([condition.allowed(limit) for limit in limits])
+        span = condition.start, min(condition.end, end)
+        for edge in np.unique(edges[np.isfinite(edges)]):
+            ax.plot(span, [edge, edge], "--", color=RED, linewidth=0.9)
+        outermost.append((span, edges[:, 0].min(), edges[:, 1].max()))
+    ax.margins(y=0.1)
+    bottom, top = ax.get_ylim()
+    for span, low, high in outermost:
+        for edge, border in ((low, bottom), (high, top)):
+            if math.isfinite(edge):
+                ax.fill_between(span, edge, border, color=RED, alpha=0.1, linewidth=0)
+    ax.set_ylim(bottom, top)
 
 
 def convergence(history: Sequence[tuple[float, float]], objective: float) -> Figure:
