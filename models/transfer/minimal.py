@@ -3,7 +3,7 @@
 Each function becomes a cascade, and the cascades stand side by side. Where two of them have a pole in common, the
 Popov-Belevitch-Hautus (PBH) test finds the copies that are uncontrollable or unobservable, and those are eliminated.
 This matters most for an unstable pole, of which a spare copy could never be stabilised. Error bounds go through
-every step; only that of an elimination is an estimate.
+every step; only that of eliminating a stable pole may be an estimate.
 """
 
 from collections import Counter, defaultdict
@@ -20,10 +20,10 @@ from peakgain.models.arrays import EPS, Array, ComplexArray, Indices, block_diag
 from peakgain.models.capacity import MAX_STATES, check_capacity
 from peakgain.models.exact import ExactSystem, Fractions
 from peakgain.models.interconnect import core_of, stack
-from peakgain.models.rounding import Ball
+from peakgain.models.rounding import Ball, solve
 from peakgain.models.statespace import StateSpace, balls, dual, from_balls
 from peakgain.models.transfer.cascade import cascade
-from peakgain.models.transfer.rational import Rational, expanded, reduced, unified
+from peakgain.models.transfer.rational import HARMLESS, Rational, expanded, reduced, unified
 from peakgain.models.transfer.rational import is_lasting as is_lasting
 from peakgain.models.transfer.roots import ROUND_OFF, Root
 
@@ -150,22 +150,26 @@ def _without_spare_poles(system: StateSpace, chains_with: Counter[Root]) -> Stat
     speeds = np.array([abs(pole.value - origin) for pole in chains_with if pole.value != origin] or [1.0])
     # These probes lie just off the stability boundary, at every time scale of the system.
     probes = origin + np.geomspace(speeds.min() / 3, speeds.max() * 3, 12) * (0.0123 + 1j)
-    for poles in (shared if system.order <= _THOROUGH_ORDER else lasting, lasting):
+    is_thorough = system.order <= _THOROUGH_ORDER and len(shared) > len(lasting)
+    # A stable copy does no harm, so its removal may change only as much as the coefficients can be in doubt.
+    is_multiplied_out = any(pole.factor is not None and len(pole.factor.coefficients) > 2 for pole in shared)
+    attempts = [(shared, _HIDDEN if is_multiplied_out else HARMLESS), (lasting, _UNCHANGED)]
+    for poles, tolerance in attempts if is_thorough else attempts[1:]:
         smaller = system
         for pole in poles:
             speed = abs(pole.value - origin) or speeds.min()
             smaller = dual(_controllable_at(dual(_controllable_at(smaller, pole, speed)), pole, speed))
         if smaller.order == system.order:
             break
-        if _agree(system.response(probes), smaller.response(probes)):
+        if _agree(system.response(probes), smaller.response(probes), tolerance):
             return smaller
     return system
 
 
-def _agree(before: ComplexArray, after: ComplexArray) -> bool:
-    """Whether two responses are the same to `_UNCHANGED` of each entry's largest size."""
+def _agree(before: ComplexArray, after: ComplexArray, tolerance: float) -> bool:
+    """Whether two responses are the same to this share of each entry's largest size."""
     sizes = np.abs(before).max(axis=0)
-    return bool((np.abs(after - before) <= _UNCHANGED * np.where(sizes > 0, sizes, sizes.max())).all())
+    return bool((np.abs(after - before) <= tolerance * np.where(sizes > 0, sizes, sizes.max())).all())
 
 
 def _controllable_at(system: StateSpace, pole: Root, speed: float) -> StateSpace:
@@ -185,26 +189,58 @@ def _controllable_at(system: StateSpace, pole: Root, speed: float) -> StateSpace
         is_hidden = values <= _HIDDEN
         if not 0 < pole.degree * is_hidden.sum() <= order:
             break
-        hidden = vectors[:, is_hidden].T
-        relations = np.vstack([hidden.real, hidden.imag][: pole.degree]) / rows.T
-        # A null space is known to within its residual over the next singular value (Wedin's theorem).
-        angle = (values[is_hidden].max() + 2 * EPS * values[0]) / values[~is_hidden].min(initial=1.0)
-        gone, kept, M = _solved_for_some(relations, angle / rows[:, 0])
+        try:
+            relations = _left_null_vectors(A, B, pole, pencil, _pivots(vectors[:, is_hidden].T)[0])
+            gone, kept = _pivots(relations.center)
+            M = -solve(relations[:, gone], relations[:, kept])
+        except np.linalg.LinAlgError:
+            break
+        if not is_lasting(pole, system.dt):
+            # Proved radii compound over many eliminations, so for a stable pole they are capped by an estimate:
+            # a null space is known to within its residual over the next singular value (Wedin's theorem).
+            angle = (values[is_hidden].max() + 2 * EPS * values[0]) / values[~is_hidden].min(initial=1.0)
+            M = _with_capped_radius(M, vectors[:, is_hidden].T / rows.T, angle / rows[:, 0], gone, kept)
+        # An entry that round-off cannot tell from zero is zero, so that sections that were apart stay apart.
+        M = M.shifted(np.abs(M.center) > np.minimum(M.radius, ROUND_OFF))
         A, B, C = A[np.ix_(kept, kept)] + A[np.ix_(kept, gone)] @ M, B[kept], C[:, kept] + C[:, gone] @ M
     return from_balls(A, B, C, D, system.dt)
 
 
-def _solved_for_some(relations: Array, errors: Array) -> tuple[Indices, Indices, Ball]:
-    """Solve relations · x = 0 as x[gone] = M x[kept]. `errors` holds the error of each column of `relations`.
-
-    M's radius is an estimate to first order, and no proof. An entry within round-off of zero is taken to be zero.
-    """
-    pivots = qr(relations, mode="r", pivoting=True)[1]
-    gone, kept = pivots[: len(relations)], np.sort(pivots[len(relations) :])
-    M = np.asarray(-np.linalg.lstsq(relations[:, gone], relations[:, kept])[0], float)
-    M[np.abs(M) < ROUND_OFF] = 0
+def _with_capped_radius(M: Ball, hidden: ComplexArray, errors: Array, gone: Indices, kept: Indices) -> Ball:
+    """M, with radii of at most the first-order effect of these `errors` in the columns of the null vectors."""
+    relations = np.vstack([hidden.real, hidden.imag])[: len(gone)]
     sensitivities = np.abs(np.linalg.pinv(relations[:, gone])).sum(axis=1)
-    return gone, kept, Ball(M, np.outer(sensitivities, errors[kept] + errors[gone] @ np.abs(M)) * (M != 0))
+    estimate = np.outer(sensitivities, errors[kept] + errors[gone] @ np.abs(M.center))
+    return Ball(M.center, np.minimum(M.radius, estimate))
+
+
+def _pivots(matrix: Array | ComplexArray) -> tuple[Indices, Indices]:
+    """The columns that make a well-conditioned square matrix, and the others."""
+    columns = qr(matrix, mode="r", pivoting=True)[1]
+    return columns[: len(matrix)], np.sort(columns[len(matrix) :])
+
+
+def _left_null_vectors(A: Ball, B: Ball, pole: Root, pencil: ComplexArray, leading: Indices) -> Ball:
+    """The rows w with w [A − λ, B] = 0 that are the identity on the `leading` states; for a pair, Re w and Im w.
+
+    A singular vector has errors of the size of its largest entry, which swamp the small ones if the poles are decades
+    apart. So w is solved for, with a bound for each entry, from the equations that are best conditioned in `pencil`.
+    """
+    order = len(A.center)
+    others = np.setdiff1d(np.arange(order), leading)
+    equations = _pivots(pencil[others])[0] if len(others) else others
+    diagonal = np.eye(*pencil.shape)
+    joined = Ball(np.hstack([A.center, B.center]), np.hstack([A.radius, B.radius]))
+    matrix = joined - Ball(pole.value.real * diagonal, pole.radius * diagonal)
+    if pole.degree == 2:  # in real numbers, as [Re w, Im w] [[Re P, Im P], [−Im P, Re P]] = 0
+        turn, width = np.array([[0.0, -1], [1, 0]]), pencil.shape[1]
+        center = np.kron(np.eye(2), matrix.center) + np.kron(turn, pole.value.imag * diagonal)
+        matrix = Ball(center, np.kron(np.eye(2), matrix.radius) + np.kron(abs(turn), pole.radius * diagonal))
+        others, equations = np.concatenate([others, others + order]), np.concatenate([equations, equations + width])
+    vectors = Ball.exact(np.eye(len(matrix.center))[leading])
+    if len(others):
+        vectors[:, others] = -solve(matrix[np.ix_(others, equations)].T, matrix[np.ix_(leading, equations)].T).T
+    return Ball(*(np.vstack(np.hsplit(part, pole.degree)) for part in (vectors.center, vectors.radius)))
 
 
 def _in_fractions(terms: Sequence[Term], shape: tuple[int, int], order: int) -> ExactSystem | None:

@@ -3,7 +3,9 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import signal
 
+import peakgain as pg
 from peakgain.models.conversion.systems import as_system
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
@@ -95,6 +97,30 @@ def test_an_unstable_pole_is_shared_even_ten_decades_from_the_others():
     slow, fast = "1/(s - 1e-5)", "1/(s + 1e5)"
     plant = checked_plant(four_blocks(f"{slow}*{fast}", f"{slow}*{fast}/(s + 1)", slow, f"{slow}/(s + 1)"))
     assert (np.linalg.eigvals(plant.system.A).real > 0).sum() == 1
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_lags_that_are_decades_apart_keep_their_static_gains_when_they_share_states(seed):
+    """Products of lags have positive impulse responses, so the peak gain is the largest row sum of the static gains."""
+    random = np.random.default_rng(seed)
+    for _ in range(5):
+        rates, gains = (10 ** random.uniform(-7, 4, 3)).tolist(), random.uniform(0.5, 2, (2, 2))
+        lags = [f"*{rate}/(s + {rate})" for rate in rates]
+        texts = [
+            [str(gain) + "".join(lag for lag in lags if random.random() < 0.7) for gain in row]
+            for row in gains.tolist()
+        ]
+        norm, truth = pg.peak_gain(texts), gains.sum(axis=1).max()
+        assert truth * (1 - 1e-7) <= norm.lower <= truth * (1 + 2e-13)
+        assert truth * (1 - 2e-13) <= norm.upper <= truth * (1 + 1e-7)
+
+
+def test_a_matrix_over_one_multiplied_out_denominator_has_the_order_of_its_source():
+    random = np.random.default_rng(0)
+    for order in (2, 3, 4, 5, 6):
+        A, B, C = (random.normal(size=size) for size in ((order, order), (order, 2), (2, order)))
+        columns = [signal.ss2tf(A, B, C, np.zeros((2, 2)), j)[0] for j in (0, 1)]
+        assert as_system(([[column[i] for column in columns] for i in (0, 1)], np.poly(A))).order == order
 
 
 def test_delays_add_exactly():
