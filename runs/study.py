@@ -15,7 +15,7 @@ from typing import Any
 
 from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.analysis.lure.sectors.claims import check_claims
-from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.formulations.goals.goal import Bound
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.nlp.formulation import Formulation
 from peakgain.models.arrays import as_json
@@ -447,9 +447,7 @@ class Study:
             title = "Designing" if self.kind is Kind.DESIGN else "Evaluating"
             return at_each_point(run, title, _WholeRun(self, alone), grid).at, steps
         if self.kind is Kind.SECTOR_FRONT:
-            parts: list[Plant | Goal] = [*own.plants, *(bound.goal for bound in own.subject_to)]
-            in_loop = frozenset[str]().union(*(part.parameters for part in parts))
-            tuned, steps = sector_front(run, lambda values: _design_problem(own, values), grid, in_loop)
+            tuned, steps = sector_front(run, lambda values: _design_problem(own, values), grid, own.loop_parameters)
         else:
             tuned = sweep(run, self.problem.definition, grid).at
         return tuned if own.loop is None else with_certificates(run, own.loop, grid, tuned, self._center), steps

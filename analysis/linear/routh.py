@@ -7,7 +7,7 @@ block cancels an integrator of another. Whole numbers can. They grow with the or
 import math
 
 from peakgain.models.arrays import irreducible_blocks
-from peakgain.models.exact import characteristic_polynomial
+from peakgain.models.exact import Fractions, characteristic_polynomial
 from peakgain.models.statespace import StateSpace, exact_form
 from peakgain.models.transfer import polynomials
 from peakgain.models.transfer.polynomials import Polynomial
@@ -26,6 +26,17 @@ def exact_stability(system: StateSpace) -> bool | None:
         elif not _is_hurwitz(polynomial if system.dt is None else _bilinear(polynomial)):
             return False
     return verdict
+
+
+def is_stable_but_for_one_integrator(A: Fractions, *, is_discrete: bool) -> bool:
+    """Whether A is shown to have a simple eigenvalue at s = 0, or at z = 1, and no other that is not stable."""
+    polynomial = characteristic_polynomial(A) if len(A) else None
+    if polynomial is None:
+        return False
+    if is_discrete:
+        leading, *rest = _bilinear(polynomial)
+        return not leading and _is_hurwitz(tuple(rest))
+    return not polynomial[-1] and _is_hurwitz(polynomial[:-1])
 
 
 def _bilinear(p: Polynomial) -> Polynomial:

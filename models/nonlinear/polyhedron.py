@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.models.arrays import Array, as_array, as_matrix, size_of
+from peakgain.models.arrays import EPS, Array, as_array, as_matrix, size_of
 from peakgain.models.capacity import check_entries
 from peakgain.models.errors import InputError
 
@@ -23,6 +23,8 @@ MAX_PIECES = 200
 
 # A region that holds no ball of this radius, relative to its distance from the origin, is flat up to round-off.
 FLAT = 1e-9
+# Pieces that meet as typed are apart in binary. Values that differ by this share of their terms count as one.
+SAME_VALUE = 8 * EPS
 # Levels that differ by more than this factor leave HiGHS too few digits.
 _RANGE = 1e5
 # HiGHS accepts no tighter feasibility tolerance.
@@ -160,6 +162,10 @@ class Piece:
     region: Polyhedron
     slope: Array
     offset: Array
+
+    def size_at(self, q: Array) -> Array:
+        """The size of the terms in each entry of its value, against which round-off is measured."""
+        return np.asarray(np.abs(self.slope) @ np.abs(q) + np.abs(self.offset))
 
 
 def distinct(rows: Array) -> Array:

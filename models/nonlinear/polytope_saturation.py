@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.models.arrays import Array
+from peakgain.models.arrays import EPS, Array
 from peakgain.models.capacity import MAX_ENTRY
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
@@ -45,17 +45,9 @@ class PolytopeSaturation(Nonlinearity):
             raise InputError("The polytope L q ≤ b must hold the origin inside it: give rows, each with a positive b.")
         if b.min() < 1 / MAX_ENTRY:
             raise InputError(f"b has an entry of {b.min():.3g}, too small to divide by. Change the units of q.")
-        polytope, reach = polyhedron(L, b), []
-        for direction in np.vstack([np.eye(L.shape[1]), -np.eye(L.shape[1])]):
-            solved = linear_program(-direction, A_ub=polytope.A, b_ub=polytope.b / polytope.b.min(initial=np.inf))
-            if not solved.success:
-                raise InputError(
-                    f"L q ≤ b has no end in q{np.abs(direction).argmax() + 1}, so it is not a polytope. Add a row."
-                )
-            reach.append(-solved.fun * polytope.b.min() * (1 + FLAT))
         object.__setattr__(self, "L", L)
         object.__setattr__(self, "b", b)
-        object.__setattr__(self, "extent", np.reshape(reach, (2, -1)).max(axis=0))
+        object.__setattr__(self, "extent", _extent(L, b))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -83,3 +75,30 @@ class PolytopeSaturation(Nonlinearity):
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "polytope-saturation", "L": self.L.tolist(), "b": self.b.tolist()}
+
+
+def _extent(L: Array, b: Array) -> Array:
+    """An upper bound on each |qⱼ| over L q ≤ b.
+
+    HiGHS drops small entries, and may so solve for another polytope. Its optimum is therefore not used, but its
+    multipliers: any λ ≥ 0 with Aᵀλ = d + e shows that d·x ≤ λ·b + |e|·|x| wherever A x ≤ b.
+    """
+    steepest = np.abs(L / b[:, None]).max(axis=0)
+    units = 1 / np.where(steepest > 0, steepest, 1)  # in x = q/units, the nearest face along each axis is at 1
+    polytope, size = polyhedron(L * units, b), L.shape[1]
+    directions, multipliers = np.vstack([np.eye(size), -np.eye(size)]), []
+    for direction in directions:
+        solved = linear_program(-direction, A_ub=polytope.A, b_ub=polytope.b)
+        if not solved.success:
+            raise InputError(
+                f"L q ≤ b has no end in q{np.abs(direction).argmax() + 1}, so it is not a polytope. Add a row."
+            )
+        multipliers.append(np.maximum(-solved.ineqlin.marginals, 0))
+    weights = np.array(multipliers)
+    round_off = (len(L) + 4) * EPS * weights @ np.abs(polytope.A)
+    missed = (np.abs(weights @ polytope.A - directions) + round_off).sum(axis=1)
+    if missed.max() > 0.5:
+        raise InputError("The polytope L q ≤ b is too long and thin for its size to be bounded. Add a row across it.")
+    reach = weights @ polytope.b
+    largest = reach.max() / (1 - missed.max())  # from |x|∞ ≤ max(reach) + max(missed)·|x|∞
+    return np.asarray((reach + missed * largest).reshape(2, size).max(axis=0) * units * (1 + FLAT))

@@ -56,6 +56,12 @@ class Contents:
         return bool(self.minimize or self.subject_to or self.stabilize)
 
     @property
+    def loop_parameters(self) -> frozenset[str]:
+        """The parameters in the plants and in the bounded goals, on which the first two of the six steps depend."""
+        in_plants = (plant.parameters for plant in self.plants)
+        return frozenset[str]().union(*in_plants, *(bound.goal.parameters for bound in self.subject_to))
+
+    @property
     def is_design(self) -> bool:
         """Whether the file asks for the six steps."""
         return self.loop is not None and isinstance(self.controller, Structure) and not self.minimize

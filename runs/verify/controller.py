@@ -18,7 +18,7 @@ from peakgain.runs.verify.agreement import NORM_AGREEMENT, agree
 
 # The relative tolerance of a controller's entries, which are read into the optimiser's variables and made again.
 _ENTRY_AGREEMENT = 1e-10
-# A number can be the small difference of large ones, as a PID's D is of entries in its C.
+# A number can be the small difference of large ones, as a PID's D is of kp and its filter's gain.
 # It may be off by this share of those.
 _CANCELLATION = 1e-14
 # Two responses are compared at these multiples of each pole's frequency, which keep clear of the pole itself.
@@ -37,8 +37,10 @@ def has_same_matrices(stored: Controller, right: Controller) -> bool:
     """Whether the two are alike entry by entry, and in all else that describes them."""
     if not _has_same_description(stored, right):
         return False
-    slack_by_row = _CANCELLATION * np.abs(right.C).max(axis=1, initial=0)
-    return agree(stored.D, right.D, _ENTRY_AGREEMENT, slack_by_row) and all(
+    # A lag c·b/(s − a) has the static gain −c·b/a, whatever the units of its state and of time.
+    rates = np.abs(np.diag(right.A) - (right.dt is not None))
+    lag_gains = np.abs(right.C[:, rates > 0]) / rates[rates > 0] @ np.abs(right.B[rates > 0])
+    return agree(stored.D, right.D, _ENTRY_AGREEMENT, _CANCELLATION * lag_gains) and all(
         agree(getattr(stored, name), getattr(right, name), _ENTRY_AGREEMENT) for name in "ABC"
     )
 

@@ -15,6 +15,7 @@ from peakgain.runs.sweeps.sectors import recommendation
 from peakgain.runs.verify.agreement import COPIED, Check, agree, differences_of
 from peakgain.runs.verify.point import verify_point
 from peakgain.runs.verify.steps import loop_step_differences
+from peakgain.runs.verify.tau import tau_differences
 
 # The relative tolerance of the slopes at infinity, and of L and M, which all come from a subdivision of φ's graph.
 _GRAPH_AGREEMENT = 1e-5
@@ -45,6 +46,7 @@ def verify_front(study: Study, document: Document) -> Check:
     choice = recommendation(results, sectors)
     if not differences:
         differences += _summary_differences(study, document, points)
+        differences += tau_differences(study, document)
         differences += _choice_differences(document.get("recommended"), choice, points)
     return Check({"front": points} | ({"recommended": choice} if choice else {}), differences)
 
@@ -76,14 +78,15 @@ def _sector_differences(study: Study, stored: Document, fresh: Result) -> Iterat
 
 
 def _summary_differences(study: Study, document: Document, points: list[dict[str, Any]]) -> Iterator[str]:
-    """The front's own status, which is that of its worst point, and its record of the six steps."""
+    """The front's own status, which is that of its worst point, and its steps, which are for the largest values."""
     worst = max((point["status"] for point in points), key=STATUSES.index)
     if document.get("status", worst) != worst:
         yield f"status is {document['status']}, but its worst point is {worst}."
     steps = document.get("steps")
     if study.loop is None or not isinstance(steps, list) or not steps:
         return
-    yield from loop_step_differences(study.loop.at(points[0]["parameters"]), document)
+    largest = {name: max(point["parameters"][name] for point in points) for name in study.contents.grid}
+    yield from loop_step_differences(study.loop.at(largest), document)
     claims_success = isinstance(steps[-1], Mapping) and steps[-1].get("succeeded")
     if claims_success and not any(point["status"] == "solved" and is_certified(point) for point in points):
         yield f"steps[{len(steps)}] has succeeded, but no point is both solved and certified."

@@ -11,6 +11,7 @@ import numpy as np
 
 from peakgain.analysis.lure.criteria.asymptotic import slopes_at_infinity
 from peakgain.analysis.lure.criteria.circle import true_sectors
+from peakgain.analysis.lure.equilibria.equations import RestEquations
 from peakgain.analysis.lure.equilibria.linearisation import Linearisation, linearise
 from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE, Sector
 from peakgain.models.nonlinear.lure import Lure
@@ -19,7 +20,8 @@ from peakgain.runs.verify.agreement import NORM_AGREEMENT, differences_of, is_nu
 
 # The relative tolerance of a steady state's entry and of a slope, which come from iterations on φ.
 _SLOPE_AGREEMENT = 1e-6
-# An entry below this share of its vector's largest may be a 0 with round-off on it.
+# An entry may be a 0 with round-off on it if it is below this share both of its vector's largest, and of the size at
+# which it would matter in the state equations.
 _ROUND_OFF = 1e-14
 # The kinds of certificate with which each of the two programs succeeds.
 _SUCCESS = {4: ("l2",), 6: ("l2", "bibo")}
@@ -38,7 +40,7 @@ def loop_step_differences(loop: Lure, stored: Document) -> Iterator[str]:
     if not steps:
         return
     linearisation = linearise(loop)
-    yield from _steady_state_differences(steps.get(1, {}), linearisation)
+    yield from _steady_state_differences(loop, steps.get(1, {}), linearisation)
     for number in (3, 5):
         step = steps.get(number, {})
         if "sector" not in step or step.get("basis") == "given":
@@ -55,7 +57,7 @@ def loop_step_differences(loop: Lure, stored: Document) -> Iterator[str]:
             yield from _disc_differences(f"steps[{number}]", step)
 
 
-def _steady_state_differences(step: Document, fresh: Linearisation) -> Iterator[str]:
+def _steady_state_differences(loop: Lure, step: Document, fresh: Linearisation) -> Iterator[str]:
     """Each entry is held to its own size."""
     for key in ("x", "q", "y"):
         if key in step:
@@ -63,7 +65,10 @@ def _steady_state_differences(step: Document, fresh: Linearisation) -> Iterator[
                 yield f"steps[1].{key} is that of a steady state, but none is shown to exist."
                 continue
             entries = getattr(fresh.rest, key)
-            noise = _ROUND_OFF * np.abs(entries).max(initial=0)
+            own_scales = RestEquations(loop, None).scales(fresh.rest.x, loop.nonlinearity(fresh.rest.q))[key]
+            largest = np.abs(entries).max(initial=0)
+            # Iterative refinement leaves the round-off of round-off even in an entry that nothing drives.
+            noise = _ROUND_OFF * np.clip(own_scales, _ROUND_OFF * largest, largest)
             slacks = np.where(np.abs(entries) <= noise, 2 * noise, 0.0)
             yield from differences_of(f"steps[1].{key}", step[key], entries.tolist(), _SLOPE_AGREEMENT, slacks)
     if step.get("slope") is not None and fresh.is_smooth and fresh.slope is not None:

@@ -20,7 +20,7 @@ from peakgain.analysis.lure.coupled.polytopes import (
 )
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.polyhedron import MAX_DIMENSION, Piece, everywhere
-from peakgain.models.transforms.polyhedral import Polyhedral
+from peakgain.models.transforms.polyhedral import Polyhedral, left_inverse
 from peakgain.models.transforms.quadratic import Quadratic
 
 # The matrix of the norm of p, that of the norm of q, and the centre.
@@ -102,14 +102,16 @@ class ModelBlend:
 
 @dataclass(frozen=True, eq=False)
 class RowBounds:
-    """|φᵢ(q) − (slope·q)ᵢ| ≤ Σ |g·q| + restᵢ, where g runs over the rows of `terms[i]`.
+    """|φᵢ(q) − (slope·q)ᵢ| ≤ Σ |g·q| + (error·|q|)ᵢ + restᵢ, where g runs over the rows of `terms[i]`.
 
-    With no terms, φ is differentiable at infinity and `slope` is its derivative there.
+    With no terms, φ is differentiable at infinity and `slope` is its derivative there. `error` is what was lost when
+    the slope and the terms were rounded.
     """
 
     slope: Array
     terms: tuple[Array, ...]
     rest: Array
+    error: Array
 
     def norms(self) -> Iterator[NormChoice]:
         rows = np.vstack(self.terms)
@@ -122,6 +124,7 @@ class RowBounds:
 
     def prove(self, T: Array, S: Array, center: Array) -> Polyhedral:
         row_gains = np.array([dual_norms(own, S).sum() for own in self.terms])
+        row_gains += self.error @ np.abs(left_inverse(S)).sum(axis=1)
         radius = (dual_norms(T @ (self.slope - center), S) + np.abs(T) @ row_gains).max()
         radius += ROUND_OFF * (radius + (np.abs(T) @ np.abs(self.slope)).max() / np.abs(S).max())
         return Polyhedral(T, S, k=(np.abs(T) @ self.rest).max() * (1 + ROUND_OFF), center=center, radius=radius)

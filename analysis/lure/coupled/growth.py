@@ -9,6 +9,7 @@ The rules are sound but not complete. What they cannot bound is reported as unpr
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import partial
 from itertools import permutations
 
@@ -18,24 +19,30 @@ from peakgain.analysis.intervals.functions import ON_INTERVALS, Function, power
 from peakgain.analysis.intervals.interval import REAL_LINE, ZERO, Interval
 from peakgain.analysis.intervals.ray import FAR
 from peakgain.analysis.lure.coupled.power_bounds import LowerPowers, PowerBound, lower_powers_of, power_bound_of
-from peakgain.analysis.lure.coupled.scalar_parts import ScalarPart
+from peakgain.analysis.lure.coupled.scalar_parts import ScalarPart, sizes_of
 from peakgain.analysis.lure.sectors.graph import Graph, graph_of
 from peakgain.models.arrays import Array
+from peakgain.models.exact import Fractions
 from peakgain.models.expression import Expression
 
 
 @dataclass(frozen=True, eq=False)
 class LinearBound:
-    """|f − slope·q| ≤ Σ |g·q| + rest, where g runs over the rows of `terms`."""
+    """|f − slope·q| ≤ Σ |g·q| + rest, where g runs over the rows of `terms`. Both are exact, so sums may cancel."""
 
-    slope: Array
-    terms: Array
+    slope: Fractions
+    terms: Fractions
     rest: float
+
+    @classmethod
+    def of_line(cls, slope: Fractions, rest: float) -> "LinearBound":
+        """The bound with no terms."""
+        return cls(slope, np.zeros((0, len(slope)), object), rest)
 
     @property
     def weights(self) -> Array:
         """The w with |f| ≤ Σ wⱼ·|qⱼ| + rest."""
-        return np.asarray(np.abs(self.slope) + np.abs(self.terms).sum(axis=0))
+        return sizes_of(abs(self.slope) + abs(self.terms).sum(axis=0))
 
     def __add__(self, other: "LinearBound") -> "LinearBound":
         return LinearBound(self.slope + other.slope, np.vstack([self.terms, other.terms]), self.rest + other.rest)
@@ -45,8 +52,10 @@ class LinearBound:
         if not (factor.bounded and plus.bounded):
             return None
         mean, largest = float(factor.lo / 2 + factor.hi / 2), float(factor.magnitude)
-        terms = np.vstack([largest * self.terms, float((factor - Interval(mean)).magnitude) * self.slope])
-        return LinearBound(mean * self.slope, terms[terms.any(axis=1)], largest * self.rest + float(plus.magnitude))
+        deviation = max(Fraction(float(factor.hi)) - Fraction(mean), Fraction(mean) - Fraction(float(factor.lo)))
+        terms = np.vstack([self.terms * Fraction(largest), self.slope * deviation])
+        rest = largest * self.rest + float(plus.magnitude)
+        return LinearBound(self.slope * Fraction(mean), terms[terms.any(axis=1)], rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +78,7 @@ class PartBounds:
         """The lowest of the power bounds that its arguments, its range and its linear bound give."""
         known = [self.from_degrees, PowerBound(0, float(self.values.magnitude)) if self.values.bounded else None]
         if line := self.scalar and self.scalar.line:
-            known.append(_as_power_bound(np.abs(line[0]), abs(line[1])))
+            known.append(_as_power_bound(sizes_of(line[0]), float(abs(line[1]))))
         if self.linear:
             known.append(_as_power_bound(self.linear.weights, self.linear.rest))
         return min((each for each in known if each and each.factor < np.inf), default=None)
@@ -88,6 +97,10 @@ class GrowthRules:
 
     channels: int
     slack: float | None
+
+    @property
+    def _no_slope(self) -> Fractions:
+        return np.zeros(self.channels, object)
 
     def bound_of(self, formula: Expression, variables: Mapping[str, ScalarPart]) -> LinearBound | None:
         """A linear bound on the formula, if the rules find one."""
@@ -109,7 +122,7 @@ class GrowthRules:
             return self._from_graph(formula.fold(self._number, leaves, operations)).linear
 
     def _number(self, value: float) -> PartBounds:
-        return PartBounds(Interval(value), None, scalar=ScalarPart.affine(np.zeros(self.channels), value))
+        return PartBounds(Interval(value), None, scalar=ScalarPart.affine(self._no_slope, Fraction(value)))
 
     def _apply(self, symbol: str, rule: Callable[..., PartBounds], *parts: PartBounds) -> PartBounds:
         """The bounds on an operation's result. It stays a scalar part for as long as it can."""
@@ -139,16 +152,15 @@ class GrowthRules:
             return part
         slope = bound.factor * (1 if bound.degree == 1 else self.slack)
         rest = slope + (0 if bound.degree == 1 else bound.offset_over_line(slope))  # M ≤ 1 + Σ |qⱼ|
-        axes = np.eye(self.channels)[sorted(bound.channels)]
-        return replace(part, linear=LinearBound(np.zeros(self.channels), slope * axes, rest))
+        axes = np.eye(self.channels, dtype=object)[sorted(bound.channels)]
+        return replace(part, linear=LinearBound(self._no_slope, axes * Fraction(slope), rest))
 
     def _with_range(self, part: PartBounds) -> PartBounds:
         """A part that may have no value has no linear bound. A bounded one has a linear bound with no terms."""
         if part.values.undefined:
             return replace(part, linear=None)
         if part.values.bounded and (self.slack is not None or part.linear is None):
-            nothing = np.zeros((0, self.channels))
-            return replace(part, linear=LinearBound(np.zeros(self.channels), nothing, float(part.values.magnitude)))
+            return replace(part, linear=LinearBound.of_line(self._no_slope, float(part.values.magnitude)))
         return part
 
     def _from_graph(self, part: PartBounds) -> PartBounds:
@@ -157,7 +169,7 @@ class GrowthRules:
             return part
         if scalar.line is not None:
             slope, constant = scalar.line
-            return replace(part, linear=LinearBound(slope, np.zeros((0, self.channels)), abs(constant)))
+            return replace(part, linear=LinearBound.of_line(slope, float(abs(constant))))
         graph = graph_of(scalar.formula)
         if graph.singular_point is not None:  # a pole, which the rough values show too, or merely an overflow far out
             return self._with_range(part)
@@ -168,7 +180,7 @@ class GrowthRules:
         linear = self._from_sector(graph, scalar.direction)
         return self._with_range(replace(part, values=values.intersection(part.values), linear=linear))
 
-    def _from_sector(self, graph: Graph, direction: Array) -> LinearBound | None:
+    def _from_sector(self, graph: Graph, direction: Fractions) -> LinearBound | None:
         """The linear bound on f(direction·q) that the sector of f gives."""
         sector = graph.sector if self.slack is None else graph.asymptotic_sector
         if not sector.bounded:
@@ -178,8 +190,10 @@ class GrowthRules:
             typical_slope = graph.sector.radius_about(0) if graph.sector.bounded else abs(sector.center) or 1
             radius += self.slack * typical_slope
             rest = graph.excess(sector.center, radius, FAR)[1]
-        terms = radius * direction[None]
-        return LinearBound(sector.center * direction, terms[terms.any(axis=1)], rest) if rest < np.inf else None
+        if not radius + rest < np.inf:
+            return None
+        terms = direction[None] * Fraction(radius)
+        return LinearBound(direction * Fraction(sector.center), terms[terms.any(axis=1)], rest)
 
     def _negated(self, a: PartBounds) -> PartBounds:
         return PartBounds(-a.values, a.linear and a.linear.times(Interval(-1.0)))

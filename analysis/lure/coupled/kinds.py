@@ -20,13 +20,14 @@ from peakgain.analysis.lure.coupled.polytopes import THICKNESSES
 from peakgain.analysis.lure.coupled.scalar_parts import ScalarPart
 from peakgain.analysis.lure.coupled.sector_bounds import (
     ConicSector,
+    RowSector,
     SectorBound,
     SlopeHull,
-    conic_sector_of,
     secant_slopes,
 )
 from peakgain.analysis.lure.sectors.slopes import global_slopes
 from peakgain.analysis.lure.small_gain import Unproved
+from peakgain.models import exact
 from peakgain.models.arrays import Array
 from peakgain.models.nonlinear.formulas import TIME, Formulas
 from peakgain.models.nonlinear.matrix_sector import MatrixSector, as_fineness
@@ -50,13 +51,12 @@ def sector_bound_of(phi: Nonlinearity, about: Array | None) -> SectorBound:
     if isinstance(phi, QuadraticProgram):
         return ConicSector(phi.increments)
     if isinstance(phi, PiecewiseAffine):
-        point = origin if about is None else about
-        return secant_slopes(phi.pieces, point, phi(point))
+        return secant_slopes(phi.pieces, origin if about is None else about)
     if about is not None:
         if not isinstance(phi, Formulas) or not np.isfinite((slopes := global_slopes(phi)).radius).all():
             raise Unproved("No sector is known to hold φ about a steady state other than the origin.")
         terms = tuple(np.diag(row)[row > 0] for row in slopes.radius)
-        return conic_sector_of(RowBounds(slopes.center, terms, np.zeros(phi.shape[0])))
+        return RowSector(RowBounds(slopes.center, terms, np.zeros(phi.shape[0]), np.zeros(phi.shape)))
     if isinstance(phi, TakagiSugeno):
         return SlopeHull(phi.models)
     if isinstance(phi, PolytopeSaturation):
@@ -64,7 +64,7 @@ def sector_bound_of(phi: Nonlinearity, about: Array | None) -> SectorBound:
     if isinstance(phi, MatrixSector) and not phi.k:
         return ConicSector(phi.bound)
     if isinstance(phi, Formulas) and not (rows := row_bounds_of(phi, None)).rest.any():
-        return conic_sector_of(rows)
+        return RowSector(rows)
     raise Unproved("No sector about the origin is known to hold φ.")
 
 
@@ -80,7 +80,7 @@ def asymptotic_bounds_of(phi: Nonlinearity) -> Iterator[AsymptoticBound]:
         yield ModelBlend(phi.models)
     if isinstance(phi, PolytopeSaturation):
         no_terms = tuple(np.zeros((0, len(phi.extent))) for _ in phi.extent)
-        yield RowBounds(np.zeros(phi.shape), no_terms, phi.extent)
+        yield RowBounds(np.zeros(phi.shape), no_terms, phi.extent, np.zeros(phi.shape))
     if isinstance(phi, MatrixSector):
         yield TwoNormBound(phi.bound, phi.fineness)
     if isinstance(phi, Formulas):
@@ -100,16 +100,18 @@ def basis_of(phi: Nonlinearity) -> Basis:
 @lru_cache(maxsize=16)
 def row_bounds_of(phi: Formulas, slack: float | None) -> RowBounds:
     """A linear bound on each formula. With `slack`, it is an asymptotic one, widened by that fraction."""
-    variables = {name: ScalarPart.affine(axis, 0.0) for name, axis in zip(phi.names, np.eye(phi.inputs), strict=True)}
+    variables = {name: ScalarPart.entry(index, phi.inputs) for index, name in enumerate(phi.names)}
     bounds = []
     for index, row in enumerate(phi.rows, 1):
         bound = GrowthRules(phi.inputs, slack).bound_of(row, {**variables, TIME: ScalarPart.time(phi.inputs)})
-        if bound is None or not all(np.isfinite(part).all() for part in (bound.slope, bound.terms, bound.rest)):
+        if bound is None or not np.isfinite([*bound.weights, bound.rest]).all():
             raise Unproved(
                 f"phi[{index}] could not be shown to have a value everywhere and to grow at most linearly. "
                 'If you know a bound, give it as kind "matrix-sector" or "norm-bounded", or as T and S.'
             )
         bounds.append(bound)
-    return RowBounds(
-        np.array([f.slope for f in bounds]), tuple(f.terms for f in bounds), np.array([f.rest for f in bounds])
-    )
+    slope = exact.rounded(np.array([bound.slope for bound in bounds]))
+    terms = [exact.rounded(bound.terms) for bound in bounds]
+    error = slope.radius + np.array([own.radius.sum(axis=0) for own in terms])
+    kept = tuple(own.center[own.center.any(axis=1)] for own in terms)
+    return RowBounds(slope.center, kept, np.array([bound.rest for bound in bounds]), error)

@@ -17,7 +17,7 @@ from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.statespace import StateSpace, boundary_points
 from peakgain.models.transforms.zames_falb import slope_pair
 
-# SlopeHull are widened by this fraction, which keeps Ψ regular for a channel that is a straight line.
+# Each channel's slopes are widened by this fraction, which keeps Ψ regular if it is a straight line.
 WIDENING = 1e-9
 
 
@@ -48,5 +48,6 @@ def monotone_pair(phi: Nonlinearity, *, odd: bool) -> tuple[Array, Array] | None
     if not all(s.bounded for s in sectors) or (odd and not all(is_odd(c.formula) for c in phi.channels)):
         return None
     slopes = np.array([[sector.lower, sector.upper] for sector in sectors])
-    slopes += WIDENING * (np.abs(slopes).max() or 1) * np.array([-1, 1])
+    steepest = np.abs(slopes).max(axis=1, keepdims=True)
+    slopes += WIDENING * np.where(steepest > 0, steepest, steepest.max() or 1) * np.array([-1, 1])
     return slope_pair(slopes), identity[[channel.reads for channel in phi.channels]]

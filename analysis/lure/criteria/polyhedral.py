@@ -12,8 +12,10 @@ import numpy as np
 from peakgain.analysis.lure.certificate import Basis
 from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.coupled.asymptotic_bounds import without_repeats
+from peakgain.analysis.lure.coupled.balancing import slopes_far_out
 from peakgain.analysis.lure.coupled.counterexamples import check_bound
 from peakgain.analysis.lure.coupled.kinds import asymptotic_bounds_of, basis_of
+from peakgain.analysis.lure.criteria.coupled_circle import loop_balance
 from peakgain.analysis.lure.criteria.witness import PORTABLE, same, stored
 from peakgain.analysis.lure.small_gain import Criterion, SmallGain, TuningTarget, Unproved, Witness, transformed
 from peakgain.models.nonlinear.lure import Lure
@@ -93,7 +95,12 @@ def _test(loop: Lure, bound: Polyhedral, basis: Basis) -> SmallGain:
 
 
 def _propose(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
-    return (_test(loop, *found) for found in _bounds(loop))
+    """Last come the norms that balance the channels round the loop, so that their units do not decide."""
+    yield from (_test(loop, *found) for found in _bounds(loop))
+    for known in asymptotic_bounds_of(loop.nonlinearity) if loop.channels is None else ():
+        if (slopes := slopes_far_out(known)) and (balance := loop_balance(loop, controller, slopes)):
+            T, S = np.diag(1 / balance.p_sizes), np.diag(1 / balance.q_sizes)
+            yield _test(loop, known.prove(T, S, slopes.center), basis_of(loop.nonlinearity))
 
 
 def _restore(loop: Lure, controller: StateSpace | None, witness: Witness) -> SmallGain:

@@ -63,7 +63,7 @@ def _perron(gains: Array) -> tuple[float, Array]:
     return float(values.real.max()), vector.min() / vector
 
 
-def _entry_gains(G: System) -> Array:
+def entry_gains(G: System) -> Array:
     """The matrix of the peak gains of the entries of G."""
     if isinstance(G, StateSpace):
         return entry_peak_gains(G, TOLERANCE)[1]
@@ -73,7 +73,7 @@ def _entry_gains(G: System) -> Array:
 
 def peak_gain_scaling(G: System) -> Array:
     """The diagonal of the D that minimises the peak gain of D G D⁻¹."""
-    return _perron(_entry_gains(G))[1]
+    return _perron(entry_gains(G))[1]
 
 
 def hinf_scaling(G: System) -> Array:
@@ -117,7 +117,7 @@ def _applies(loop: Lure) -> bool:
     return loop.channels is not None and len(loop.channels) > 1
 
 
-def _closed(plant: Plant, controller: StateSpace | None) -> System | None:
+def stable_channel(plant: Plant, controller: StateSpace | None) -> System | None:
     """The channel from p~ to q~, if it is stable. If not, no scaling helps, and the plain test has said so."""
     try:
         G = plant.closed(controller).channel(NEW_P, NEW_Q)
@@ -141,16 +141,16 @@ def _plain_tests(base: Criterion, loop: Lure, controller: StateSpace | None) -> 
 
 def _propose_circle(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     for test in _plain_tests(CIRCLE, loop, controller):
-        if (G := _closed(test.plant, controller)) is not None:
+        if (G := stable_channel(test.plant, controller)) is not None:
             yield _scaled(test, hinf_scaling(G))
 
 
 def _propose_asymptotic(loop: Lure, controller: StateSpace | None) -> Iterator[SmallGain]:
     for test in _plain_tests(ASYMPTOTIC_SECTOR, loop, controller):
         center, radius = read_witness(loop, test.witness)
-        if (G := _closed(centred(loop, center, np.ones(len(radius))), controller)) is None:
+        if (G := stable_channel(centred(loop, center, np.ones(len(radius))), controller)) is None:
             continue
-        gains = _entry_gains(G)
+        gains = entry_gains(G)
         if (least := _perron(gains * radius)[0]) < 1:  # spend a part of the margin on a wider sector
             extra = 1 / _perron(gains)[0]
             while _perron(gains * (radius + extra))[0] > least + WIDENING * (1 - least):
@@ -178,7 +178,7 @@ def _program(
         plain = base.program(loop, 1, controller) or base.program(loop, 0, controller)
     except Unproved:
         return None
-    if plain is None or (G := _closed(plain.plant, controller)) is None:
+    if plain is None or (G := stable_channel(plain.plant, controller)) is None:
         return None
     scaling = best(G)
     return replace(

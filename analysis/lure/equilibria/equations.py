@@ -164,12 +164,14 @@ class RestEquations:
         q = rows[:, : len(states)] @ states
         return np.asarray(q + np.nan_to_num(rows[:, n:] @ np.r_[self.loop.nonlinearity(q), np.zeros(len(q)), 1]))
 
-    def scale_of_q(self, x: Array, p: Array) -> Array:
-        """For each entry of q, the size at which it would matter beside the other terms of the state equations."""
+    def scales(self, x: Array, p: Array) -> dict[str, Array]:
+        """For each entry of x, q and y, the size at which it would matter beside the state equations' other terms."""
         n, sizes = self._unknowns, abs(self._table.center)
         terms = sizes[:n, : len(x)] @ abs(x) + sizes[:n, n : n + self.p_size] @ abs(p)
         ratios = np.divide(terms[:, None], sizes[:n, :n], out=np.zeros((n, n)), where=sizes[:n, :n] > 0)
-        return np.asarray(sizes[n : n + self.q_size, :n] @ ratios.max(axis=0, initial=0))
+        of_states = ratios.max(axis=0, initial=0)
+        of_outputs = sizes[n:, :n] @ of_states
+        return {"x": of_states[: len(x)], "q": of_outputs[: self.q_size], "y": of_outputs[self.q_size :]}
 
 
 def equilibration(matrix: Array) -> tuple[Array, Array]:

@@ -2,13 +2,18 @@
 
 The equilibrium is only known to lie in a small box, and φ may have a kink there or change with t. So its derivative
 is a set of matrices, and a verdict must hold for them all. A linearisation with a pole on the edge of the stable
-region decides nothing: the terms of higher order then settle the matter, either way.
+region decides nothing: the terms of higher order then settle the matter, either way. One such case is settled here,
+the fold, at which a stable and an unstable equilibrium have merged.
 """
 
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
+from peakgain.analysis.intervals.taylor import taylor_coefficients
+from peakgain.analysis.linear.routh import is_stable_but_for_one_integrator
+from peakgain.analysis.lure.equilibria.equations import RestEquations
 from peakgain.analysis.lure.equilibria.neighbourhood import local_slopes
 from peakgain.analysis.lure.equilibria.steady_state import SteadyState
 from peakgain.analysis.lure.sectors.graph import NEGLIGIBLE
@@ -21,7 +26,7 @@ from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import attach, core_of
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.rounding import Ball
-from peakgain.models.statespace import StateSpace, balls, from_balls
+from peakgain.models.statespace import StateSpace, balls, exact_form, from_balls
 from peakgain.models.transforms.loop import static_within
 
 # Only the comparison of the gain with 1 matters.
@@ -35,7 +40,8 @@ def locally_stable(loop: Lure, controller: StateSpace | None, rest: SteadyState)
         return None
     try:
         if slopes.is_differentiable:
-            return _linearised_stability(loop, controller, slopes.bounds)
+            verdict = _linearised_stability(loop, controller, slopes.bounds)
+            return False if verdict is None and _is_fold(loop, controller, rest) else verdict
         if _passes_circle_criterion(loop, controller, slopes.bounds):
             return True
         return False if slopes.is_smooth and _linearised_stability(loop, controller, slopes.bounds) is False else None
@@ -47,6 +53,32 @@ def _linearised_stability(loop: Lure, controller: StateSpace | None, slopes: Bal
     """True if the loop is stable for each constant slope within the bounds, and False if it has a growing mode."""
     around_phi = with_data_error(loop.plant).closed(controller).channel(P, Q)
     return stability(_with_room_to_shift(attach(around_phi, static_within(slopes))))
+
+
+def _is_fold(loop: Lure, controller: StateSpace | None, rest: SteadyState) -> bool:
+    """Whether a loop of one channel is shown, in exact arithmetic, to drift away on one side of the equilibrium.
+
+    Let φ less its tangent be a·dᵐ + ... in the deviation d of q. Let the linearised loop be stable but for one
+    integrator, which p drives and q sees. On the centre manifold the loop is then d′ = b·dᵐ + ... with b ≠ 0, which is
+    unstable for an even m.
+    """
+    if loop.channels is None or loop.nonlinearity.shape != (1, 1) or rest.radius.any():
+        return False
+    series = taylor_coefficients(loop.channels[0].formula, float(rest.q[0]))
+    if series is None or not series[2:].any() or np.flatnonzero(series[2:])[0] % 2:
+        return False
+    slope, relations = series[1], RestEquations(loop, controller).exact_relations
+    if relations is None or len(relations) != 1:
+        return False
+    E, F, _ = relations[0]
+    if not E or E * slope + F:  # else, at rest, p must keep to the tangent and q is free
+        return False
+    around_phi = loop.plant.closed(controller).channel(P, Q)
+    if isinstance(around_phi, DelaySystem) or (system := exact_form(around_phi)) is None:
+        return False
+    A, B, C, D = system
+    gain = slope / (1 - Fraction(D[0, 0]) * slope)
+    return is_stable_but_for_one_integrator(A + B @ C * gain, is_discrete=around_phi.dt is not None)
 
 
 def _passes_circle_criterion(loop: Lure, controller: StateSpace | None, slopes: Ball) -> bool:

@@ -1,12 +1,14 @@
 """Proved bounds on φ near one point, for all t: its value there, and its slopes over a small box round it.
 
 Formulas are enclosed by interval arithmetic. A saturation to a polytope and a blend of models are first written as
-formulas. A piecewise-affine map and a quadratic program are bounded where the box lies within one affine piece.
+formulas. A quadratic program is bounded where the box lies within one affine piece, and a piecewise-affine map also
+where it lies on the border of pieces that meet.
 """
 
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from peakgain.models.nonlinear.formulas import Formulas, formulas
 from peakgain.models.nonlinear.matrix_sector import MatrixSector
 from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.nonlinear.piecewise import PiecewiseAffine
+from peakgain.models.nonlinear.polyhedron import SAME_VALUE
 from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
 from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.nonlinear.takagi_sugeno import TakagiSugeno
@@ -56,8 +59,7 @@ class LocalSlopes:
 def value_at(phi: Nonlinearity, q: Array) -> Ball | None:
     """φ(t, q) as a column, or None if it could not be bounded."""
     if (written := as_formulas(phi)) is None:
-        piece = _affine_piece(phi, Ball.exact(q))
-        return None if piece is None else piece @ Ball.exact(np.r_[q, 1][:, None])
+        return _hull([piece @ Ball.exact(np.r_[q, 1][:, None]) for piece in _affine_pieces(phi, Ball.exact(q))])
     rows = [_values(row, written, Interval(q)) for row in written.rows]
     values = slope_ball([[Sector(float(row.lo), float(row.hi))] for row in rows])
     for index, row in enumerate(written.rows):
@@ -85,8 +87,7 @@ def exact_value_at(phi: Nonlinearity, q: Array) -> list[Fraction] | None:
 def slopes_over(phi: Nonlinearity, box: Ball) -> Ball | None:
     """Bounds on the difference quotients of φ within the box. None if there are none, as at a jump."""
     if (written := as_formulas(phi)) is None:
-        piece = _affine_piece(phi, box)
-        return None if piece is None else piece[:, :-1]
+        return _hull([piece[:, :-1] for piece in _affine_pieces(phi, box)])
     slopes = slope_ball(slope_sectors(partial_jets(written, _as_interval(box))))
     return slopes if np.isfinite(slopes.radius).all() else None
 
@@ -107,8 +108,9 @@ def local_slopes(phi: Nonlinearity, point: Ball) -> LocalSlopes | None:
                 left, right = (as_sector(ray, ray.first_chords(NEAR)) for ray in rays(channel.formula, 0.0))
                 sectors[row][channel.reads] = left.hull(right)
     else:
-        slopes = slopes_over(phi, neighbourhood)
-        return None if slopes is None else LocalSlopes(slopes, is_differentiable=True)
+        pieces = _affine_pieces(phi, neighbourhood)
+        slopes = _hull([piece[:, :-1] for piece in pieces])
+        return None if slopes is None else LocalSlopes(slopes, is_differentiable=len(pieces) == 1)
     slopes = slope_ball(sectors)
     return LocalSlopes(slopes, is_differentiable) if np.isfinite(slopes.radius).all() else None
 
@@ -186,17 +188,26 @@ def _blend_over(phi: TakagiSugeno, box: Interval) -> list[list[Sector]]:
     return [list(map(Sector, *ends)) for ends in zip(blend.lo.tolist(), blend.hi.tolist(), strict=True)]
 
 
-def _affine_piece(phi: Nonlinearity, box: Ball) -> Ball | None:
-    """[slope, offset] if φ is shown to be affine throughout the box."""
+def _hull(balls: list[Ball]) -> Ball | None:
+    """A ball that holds all of these, or None if there are none."""
+    if len(balls) < 2:
+        return next(iter(balls), None)
+    centers = np.array([ball.center for ball in balls])
+    middle = Ball.exact(centers.min(axis=0) / 2 + centers.max(axis=0) / 2)
+    return Ball(middle.center, np.max([(ball - middle).magnitude for ball in balls], axis=0))
+
+
+def _affine_pieces(phi: Nonlinearity, box: Ball) -> list[Ball]:
+    """[slope, offset] of each affine map that φ may equal within the box. There are none if it may jump there."""
     points = Ball(np.r_[box.center, 1][:, None], np.r_[box.radius, 0][:, None])  # every (q, 1)
     if isinstance(phi, PiecewiseAffine):
-        return _given_piece(phi, points)
-    if isinstance(phi, QuadraticProgram):
-        return _optimal_piece(phi, phi.active_set(box.center), points)
-    return None
+        return _given_pieces(phi, points)
+    if isinstance(phi, QuadraticProgram) and (piece := _optimal_piece(phi, phi.active_set(box.center), points)):
+        return [piece]
+    return []
 
 
-def _given_piece(phi: PiecewiseAffine, points: Ball) -> Ball | None:
+def _given_pieces(phi: PiecewiseAffine, points: Ball) -> list[Ball]:
     maps = []
     for piece in phi.given:
         excess = Ball.exact(np.column_stack([piece["L"], -piece["b"]])) @ points
@@ -204,7 +215,12 @@ def _given_piece(phi: PiecewiseAffine, points: Ball) -> Ball | None:
             maps.append(np.column_stack([piece["slope"], piece["offset"]]))
         if _is_at_most_zero(excess):  # it holds the whole box, and the first piece that holds a point counts
             break
-    return Ball.exact(maps[0]) if maps and all(np.array_equal(each, maps[0]) for each in maps) else None
+    pieces = [Ball.exact(each) for each in np.unique(maps, axis=0)]
+    for first, second in combinations(pieces, 2):
+        terms = (first.magnitude + second.magnitude) @ abs(points.center)
+        if np.any(((first - second) @ points).magnitude > SAME_VALUE * terms):
+            return []
+    return pieces
 
 
 def _optimal_piece(phi: QuadraticProgram, active: list[int], points: Ball) -> Ball | None:

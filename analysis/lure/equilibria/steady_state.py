@@ -106,7 +106,7 @@ class Equilibria:
             return None
         allowed = 2 * rest.radius + STORED_ERROR * abs(rest.q)
         if q[rest.q == 0].any():
-            scale = self.equations.scale_of_q(rest.x, self.phi(rest.q))
+            scale = self.equations.scales(rest.x, self.phi(rest.q))["q"]
             allowed = np.where(rest.q == 0, allowed + STORED_ZERO * scale, allowed)
         return rest if np.all(abs(q - rest.q) <= allowed) else None
 

@@ -33,9 +33,9 @@ def test_a_jump_across_zero_is_no_equilibrium():
     assert pg.certify(pg.Lure(lag(0.0), "0.5 - step(q - 2)")).steady_state is None
 
 
-def test_a_multiple_root_is_found_exactly_and_its_linearisation_decides_nothing():
+def test_a_multiple_root_is_found_exactly_and_is_unstable_if_its_order_is_even():
     """dq/dt = (q − 1)⁶ rests at 1 alone, and leaves it to the right."""
-    assert claims(pg.certify(pg.Lure(lag(), "q + (q - 1)^6"))) == ("none", None, (1.0,))
+    assert claims(pg.certify(pg.Lure(lag(), "q + (q - 1)^6"))) == ("none", False, (1.0,))
 
 
 @pytest.mark.parametrize("sign", ["-", "+"])
@@ -201,3 +201,22 @@ def test_a_tiny_bound_cannot_be_edited_to_a_tinier_one():
     stored = pg.certify(loop).to_dict()
     stored["bound"]["k2"] /= 2
     assert "bound.k2" in verify_certificate(loop, None, stored)[1][0]
+
+
+@pytest.mark.parametrize(
+    ("plant", "phi", "verdict"),
+    [
+        (lag(), "q + (q - 1)^6", False),  # d′ = d⁶
+        (lag(0.0), "cos(q) - 1", False),  # x′ = −x²/2 + ...
+        (lag(0.0), "tanh(q) - q/(1 + q^2) - 2*q^3/4", None),  # x′ = x³/6 + ...: the order is odd
+        (lag(0.0), "q^4 - q^3", None),  # it is stable
+        (lag(0.0), "q^2 - 1e-30*q", True),
+        (lag(0.5, dt=0.1), "0.5*q - q^2", False),  # x⁺ = x − x²
+        (lag(0.5, dt=0.1), "-1.5*q + q^2", None),  # x⁺ = −x + x², which is stable
+        (pg.Plant([[0, 0], [0, -1]], {"p": [0, 1]}, {"q": [1, 1]}), "q^2", None),  # nothing drives the integrator
+        (pg.Plant([[0, 1], [0, -1]], {"p": [0, 1]}, {"q": [0, 1]}), "q^2", None),  # q does not see it
+        (pg.Plant([[0, 1], [0, -1]], {"p": [0, 1]}, {"q": [1, 0]}), "q^2", False),
+    ],
+)
+def test_a_fold_is_unstable_and_no_other_marginal_point_is_called_so(plant, phi, verdict):
+    assert pg.certify(pg.Lure(plant, phi)).locally_stable is verdict

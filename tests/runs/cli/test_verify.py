@@ -224,3 +224,46 @@ def test_a_norm_of_zero_may_be_stored_with_any_round_off_above_it(command, resul
 
 def test_a_slightly_looser_bound_is_still_true(command):
     assert differences(command, changed("goals.0.upper", lambda upper: upper * 1.002)) == ""
+
+
+def test_a_large_c_does_not_excuse_the_direct_term(command, result_of):
+    stored = result_of(edited(UNEQUAL, "controller.D = -1", "controller = { A = -1, B = 1e-14, C = 1e14, D = -2 }"))
+    assert "not the one" in differences(command, changed("controller.D.0.0", -2.5, stored))
+
+
+# At rest, x1 is between 1 and 2, and x2 is 1e15 times as large.
+SHIFTED = """
+plant.A = [[-1, 0], [0, -1]]
+plant.B = { p = [1, 1e15], u = [1, 0] }
+plant.C = { q = [1, 0], y = [1, 0] }
+controller = { structure = "gain", bounds.D = [-2, 0] }
+nonlinearity.phi = "1 + 0.5*tanh(q)"
+solver.starts = 1
+"""
+
+
+def test_a_large_state_does_not_excuse_a_small_one_in_the_steps(command, result_of):
+    stored = result_of(SHIFTED)
+    assert differences(command, "out/problem") == ""
+    assert "steps[1].x" in differences(command, changed("steps.0.x.0", 5, stored))
+
+
+def test_the_steps_of_a_front_are_held_to_the_plant_that_they_are_for(command, result_of):
+    text = edited(SHIFTED, "[[-1, 0]", '[["a", 0]', "1e15", "1") + "sweep = { a = [-2, -1], center = [0] }"
+    assert result_of(text)["steps"][0]["q"] == [pytest.approx(1.4476096)]  # q = 1 + tanh(q)/2
+    assert differences(command, "out/problem") == ""
+
+
+def test_a_max_must_follow_from_its_tau(command):
+    stored = released("six-step-sweep")
+    looser = stored["front"][0]["goals"][-1]["max"] * 1.5
+    stored["front"][0]["goals"][-1]["max"] = looser
+    assert "from its tau" in differences(command, changed("front.0.problem.subject_to.0.max", looser, stored))
+
+
+def test_points_with_the_same_goal_share_their_nominal_value(command, result_of):
+    stored = result_of(
+        edited(LAG, '"gain"', '"gain"\nbounds.D = [-9, -1]', "max = 0.75", 'tau = "a"\n[sweep]\na = [0.2, 1]')
+    )
+    stored["front"][1]["goals"][-1]["max"] = 9
+    assert "from its tau" in differences(command, changed("front.1.problem.subject_to.0.max", 9, stored))

@@ -13,6 +13,7 @@ from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.dynamic import dynamic_loop
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.nonlinear.matrix_sector import MatrixSector, NormBounded
+from peakgain.models.nonlinear.piecewise import PiecewiseAffine
 from peakgain.models.nonlinear.polytope_saturation import PolytopeSaturation
 from peakgain.models.nonlinear.qp import QuadraticProgram
 from peakgain.models.nonlinear.scalar import Saturation
@@ -218,3 +219,78 @@ def test_an_unstable_dynamic_non_linearity_is_stabilised_by_the_system_round_it(
     loop = dynamic_loop(outer, block)
     assert peak_gain(loop.plant.channel("p", "q")).value == pytest.approx(1 / (3 - 1))
     assert (certify(block).kind, certify(loop).kind) == ("none", "bibo")
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "1e17*q1 + 3*q1 - 1e17*q1 + q2",
+        "1e17*q1 + (3*q1 + 0.1*tanh(q2)) - 1e17*q1",
+        "(1e17*q1 + q2)/3 - 33333333333333332*q1",
+        "abs(1e17*q1 + 3*q1 - 1e17*q1 + q2)",
+    ],
+)
+def test_large_coefficients_that_cancel_do_not_hide_a_small_one(formula):
+    # x1′ = −x1 + p1, and φ1 has a slope of 4/3 or more in q1, so x1 grows without bound.
+    assert not certify(Lure(Plant(-np.eye(2), {"p": np.eye(2)}, {"q": np.eye(2)}), [formula, "0"]))
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-3, 1e6, 1e12])
+@pytest.mark.parametrize("kind", ["formulas", "triangular", "shifted", "blend"])
+def test_the_units_of_a_channel_do_not_decide_a_coupled_verdict(kind, unit):
+    # In like units each φ has a gain of at most 0.8, and the plant one of 1.17.
+    D, inverse, q2 = np.diag([1, unit]), np.diag([1, 1 / unit]), f"q2/{unit}"
+    models = np.array([[[0.5, 0.2], [0, 0.3]], [[0, -0.2], [0.4, 0]]])
+    phi = {
+        "formulas": [f"0.4*sin(q1 + {q2})", f"0.4*{unit}*sin(q1 - {q2})"],
+        "triangular": [f"0.4*sin(q1 + {q2})", "0"],
+        "shifted": [f"0.3*sin(q1 + {q2}) + 1", f"0.3*{unit}*cos(q1 - {q2})"],
+        "blend": TakagiSugeno(D @ models @ inverse, ["1", "q1^2"]),
+    }[kind]
+    loop = Lure(Plant([[-1, 0.3], [0, -1]], {"p": inverse}, {"q": D}), phi)
+    certificate = certify(loop)
+    assert certificate.kind == "l2"
+    assert recheck(loop, None, stored(certificate)).margin == pytest.approx(certificate.margin)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+@pytest.mark.parametrize("kind", ["formulas", "pieces"])
+def test_the_units_of_a_channel_do_not_decide_whether_a_coupled_loop_is_bounded(kind, unit):
+    # In like units and far out, each φ has a gain of at most 0.6, and the plant a peak gain of 1.34.
+    D, inverse = np.diag([1, unit]), np.diag([1, 1 / unit])
+    if kind == "formulas":
+        phi = [f"0.3*abs(q1 - q2/{unit}) + 3*tanh(q1)", f"0.3*abs(q2 + {unit}*q1)"]
+    else:
+        slope, border = D @ [[0.4, 0.2], [-0.3, 0.3]] @ inverse, np.ones((1, 2)) @ inverse
+        phi = PiecewiseAffine(
+            [{"L": side * border, "b": [0], "slope": side * slope, "offset": [-side, 0]} for side in (1, -1)]
+        )
+    loop = Lure(Plant([[-1, 0.3], [0.1, -1]], {"p": inverse}, {"q": D}), phi)
+    assert recheck(loop, None, stored(certify(loop))).certified
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-10, 1, 1e10, 1e12])
+def test_the_extent_of_a_polytope_holds_in_any_units(unit):
+    # q1 ≤ 1 + 2·q2, within a square of half-width 3, reaches q1 = 3. Without its term in q2 it would end at 1.
+    faces = np.array([[1, -2], [1, 0], [-1, 0], [0, 1], [0, -1]]) / [1, unit]
+    assert PolytopeSaturation(faces, [1, 3, 0.5, 3, 3]).extent == pytest.approx([3, 3 * unit], rel=1e-8, abs=0)
+
+
+def two_pieces(border, left, right):
+    """The lag x′ = −x + p round a map with the (slope, offset) `left` up to the border, and `right` beyond."""
+    pieces = [
+        {"L": [[side]], "b": [side * border], "slope": [[slope]], "offset": [offset]}
+        for side, (slope, offset) in ((1, left), (-1, right))
+    ]
+    return Lure(Plant([[-1]], {"p": 1}, {"q": 1}), PiecewiseAffine(pieces))
+
+
+@pytest.mark.parametrize(("corner", "left", "right"), [(0.3, (0.1, 0.27), (0.2, 0.24)), (7, (-0.7, 11.9), (0.3, 4.9))])
+def test_a_steady_state_may_be_where_two_pieces_meet(corner, left, right):
+    certificate = certify(two_pieces(corner, left, right))
+    assert (certificate.kind, certificate.steady_state) == ("l2", (pytest.approx(corner),))
+
+
+def test_a_jump_that_is_small_beside_the_steady_state_still_counts():
+    # Both 5e13 and 5e13 + 1 are equilibria.
+    assert certify(two_pieces(5e13 + 0.5, (0, 5e13), (0, 5e13 + 1))).kind == "bibo"
