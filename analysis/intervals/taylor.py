@@ -56,7 +56,9 @@ def taylor_coefficients(formula: Expression, point: float) -> Fractions | None:
 
 
 def _polynomial(*coefficients: float | Fraction) -> Fractions:
-    return np.array([*map(Fraction, coefficients), *[0] * (TERMS - len(coefficients))], object)
+    series = np.zeros(TERMS, object)
+    series[: len(coefficients)] = [Fraction(coefficient) for coefficient in coefficients]
+    return series
 
 
 def _product(a: Fractions, b: Fractions) -> Fractions:

@@ -23,10 +23,8 @@ from peakgain.analysis.lure.coupled.asymptotic_bounds import (
 from peakgain.analysis.lure.coupled.sector_bounds import RowSector, SlopeHull, regular_power
 from peakgain.models.arrays import Array
 
-# λ exceeds the spectral radius by this share at most, so that u and v are close to the Perron vectors of K.
+# Where the spectral radius is not below 1, λ exceeds it by this share, so that u and v are near the Perron vectors.
 ABOVE_RADIUS = 1e-3
-# No smaller λ is aimed for. A triangular loop has the radius 0, which only infinite weights reach.
-LEAST_LEVEL = 0.5
 # The series Σ (K/λ)ᵏ is summed to 2 to the power of this many terms.
 DOUBLINGS = 40
 
@@ -49,9 +47,8 @@ def balance_of(spread: Array, plant_gains: Array) -> Balance | None:
     if not np.isfinite(K).all():
         return None
     radius = float(np.abs(np.linalg.eigvals(K)).max())
-    level = radius * (1 + ABOVE_RADIUS)
-    if radius < 1:
-        level = np.clip(level, LEAST_LEVEL, (1 + radius) / 2)
+    # Any λ below 1 passes the test. One close to the radius would give a triangular loop extreme weights.
+    level = (1 + radius) / 2 if radius < 1 else radius * (1 + ABOVE_RADIUS)
     # No term of the series is negative, so each entry of the sum is accurate, however small it is beside the others.
     total, power = np.eye(len(K)), K / level
     for _ in range(DOUBLINGS):

@@ -68,7 +68,7 @@ class ScalarPart:
         parts = [part for part in given if part is not None]
         if len(parts) < len(given):
             return None
-        lines = [np.append(*part.line) for part in parts if part.line is not None]
+        lines = [np.array([*part.line[0], part.line[1]], object) for part in parts if part.line is not None]
         row = _affine(symbol, *lines) if len(lines) == len(parts) else None
         line = None if row is None or not _is_in_range(row) else (row[:-1], Fraction(row[-1]))
         directions = [part.direction for part in parts if part.direction.any()] or [parts[0].direction]
@@ -110,7 +110,7 @@ def _affine(symbol: str, a: Fractions, b: Fractions | None = None) -> Fractions 
     if b is None:
         return -a if symbol == "neg" else None
     if symbol in "+-":
-        return a + b if symbol == "+" else a - b
+        return np.asarray(a + b if symbol == "+" else a - b)
     if symbol == "/" and b[-1] and not b[:-1].any():
         return np.asarray(a / b[-1])
     if symbol == "*" and not b[:-1].any():

@@ -99,7 +99,7 @@ class RowSector:
     @property
     def spread(self) -> Array:
         """An N with |φ − center·q| ≤ N |q|, entry by entry."""
-        return np.array([np.abs(terms).sum(axis=0) for terms in self.bounds.terms]) + self.bounds.error
+        return np.asarray([np.abs(terms).sum(axis=0) for terms in self.bounds.terms] + self.bounds.error)
 
     def combined_rows(self, p_weights: Array, q_sizes: Array) -> Array:
         """An M with Σ (p_weightsᵢ·Σ |g·q|)² ≤ |M q|₂², where the inner sum is over the terms of row i."""

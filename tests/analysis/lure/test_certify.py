@@ -31,7 +31,7 @@ from tests.analysis.lure.loops import lag
         ("0.5*q + 2*max(q - 1e200, 0)", "none", True),
         ("0.5*q + 2*q*step(t - 1e9)", "none", None),
         ("0.1*q + 1e-30*q/(q - pi)", "none", True),
-        ("q - (q - 1)^2/(1 + q^2)", "none", None),  # two equilibria that merge at q = 1, attracting from one side
+        ("q - (q - 1)^2/(1 + q^2)", "none", False),  # two equilibria that merge at q = 1, attracting from one side
     ],
 )
 def test_a_first_order_loop_gets_what_its_graph_allows(phi, kind, local):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import peakgain.runs.study  # noqa: F401  (if first imported while `tune` is patched, it would keep the stand-in)
 from peakgain.runs.problem import Problem
 from tests.runs.fuzzing import mutated
 from tests.runs.problems import LAG, edited, saved

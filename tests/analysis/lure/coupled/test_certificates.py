@@ -87,7 +87,7 @@ CASES = {
     "2-norm with an offset": (lambda: lags(0.7 * np.eye(2), NormBounded(1, k=2)), "polyhedral", "given"),
     "the user's norms, unproved": (
         lambda: lags(
-            0.6 * np.eye(2), ["sqrt(q1^2 + q2^2)", "0"], polyhedral=Polyhedral(np.eye(2), np.eye(2), radius=1.5)
+            0.6 * np.eye(2), ["sqrt(q1^2 + q2^2)"] * 2, polyhedral=Polyhedral(np.eye(2), np.eye(2), radius=1.5)
         ),
         "polyhedral",
         "given",
@@ -114,7 +114,7 @@ CASES = {
         "given",
     ),
     "contraction": (
-        lambda: lags(0.6 * np.eye(2), ["sqrt(q1^2 + q2^2)", "0"], multiplier=Contraction(np.diag([1.5, 1.5, 1, 1]))),
+        lambda: lags(0.6 * np.eye(2), ["sqrt(q1^2 + q2^2)"] * 2, multiplier=Contraction(np.diag([1.5, 1.5, 1, 1]))),
         "contraction",
         "given",
     ),
@@ -251,6 +251,10 @@ def test_the_units_of_a_channel_do_not_decide_a_coupled_verdict(kind, unit):
     certificate = certify(loop)
     assert certificate.kind == "l2"
     assert recheck(loop, None, stored(certificate)).margin == pytest.approx(certificate.margin)
+    W, R, center = (np.array(certificate.witness[key]) for key in ("W", "R", "center"))
+    rest, phi = np.array(certificate.steady_state), loop.nonlinearity
+    for q in np.random.default_rng(0).normal(size=(50, 2)) @ D:
+        assert np.linalg.norm(W @ (phi(rest + q) - phi(rest) - center @ q)) <= (1 + 1e-9) * np.linalg.norm(R @ q)
 
 
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
