@@ -20,9 +20,10 @@ from peakgain.runs.verify.agreement import NORM_AGREEMENT, differences_of, is_nu
 
 # The relative tolerance of a steady state's entry and of a slope, which come from iterations on φ.
 _SLOPE_AGREEMENT = 1e-6
-# An entry may be a 0 with round-off on it if it is below this share both of its vector's largest, and of the size at
-# which it would matter in the state equations.
+# An entry may be a 0 with round-off on it if it is below this share of its vector's largest,
 _ROUND_OFF = 1e-14
+# and below this share of the size at which it would matter in the state equations, if there is such a size.
+_NEGLIGIBLE_TERM = 1e-9
 # The kinds of certificate with which each of the two programs succeeds.
 _SUCCESS = {4: ("l2",), 6: ("l2", "bibo")}
 
@@ -66,9 +67,9 @@ def _steady_state_differences(loop: Lure, step: Document, fresh: Linearisation) 
                 continue
             entries = getattr(fresh.rest, key)
             own_scales = RestEquations(loop, None).scales(fresh.rest.x, loop.nonlinearity(fresh.rest.q))[key]
-            largest = np.abs(entries).max(initial=0)
-            # Iterative refinement leaves the round-off of round-off even in an entry that nothing drives.
-            noise = _ROUND_OFF * np.clip(own_scales, _ROUND_OFF * largest, largest)
+            noise = _ROUND_OFF * np.abs(entries).max(initial=0)
+            has_scale = own_scales > _ROUND_OFF * noise  # iterative refinement leaves the round-off of round-off
+            noise = np.where(has_scale, np.minimum(noise, _NEGLIGIBLE_TERM * own_scales), noise)
             slacks = np.where(np.abs(entries) <= noise, 2 * noise, 0.0)
             yield from differences_of(f"steps[1].{key}", step[key], entries.tolist(), _SLOPE_AGREEMENT, slacks)
     if step.get("slope") is not None and fresh.is_smooth and fresh.slope is not None:

@@ -268,3 +268,8 @@ def test_points_with_the_same_goal_share_their_nominal_value(command, result_of)
     )
     stored["front"][1]["goals"][-1]["max"] = 9
     assert "from its tau" in differences(command, changed("front.1.problem.subject_to.0.max", 9, stored))
+
+
+def test_round_off_in_a_state_that_nothing_drives_is_accepted(command, result_of):
+    stored = result_of(edited(SHIFTED, "1e15", "0"))
+    assert differences(command, changed("steps.0.x.1", 4e-16, stored)) == ""
