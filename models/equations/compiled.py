@@ -16,6 +16,7 @@ import numpy as np
 from peakgain.models import exact
 from peakgain.models.capacity import MAX_STATES, check_capacity, check_entries
 from peakgain.models.delay_system import System
+from peakgain.models.equations.derivatives import RATES, WAY_OUT, differentiated
 from peakgain.models.equations.tuned import TunedBlocks
 from peakgain.models.equations.wiring import SIGNALS, SYSTEMS, Combination, Wiring, added
 from peakgain.models.errors import AlgebraicLoopError, IllPosedError, InputError
@@ -39,12 +40,15 @@ class ModelPlant(Plant):
     ----------
     tuned : TunedBlocks
         What its controller is made of.
-    is_partial : bool
-        It is only what one goal sees of an opened model, and so may leave some of the controller's states out.
+    opened : tuple of str
+        If any, the plant is only what one goal sees with these signals cut. It may leave out controller states too.
+    improper : dict
+        The signals that cannot be inputs, each with the improper factor to which it would pass straight.
     """
 
     tuned: TunedBlocks
-    is_partial: bool
+    opened: tuple[str, ...]
+    improper: Mapping[str, str]
 
     def __init__(
         self,
@@ -54,13 +58,15 @@ class ModelPlant(Plant):
         tuned: TunedBlocks,
         ports: tuple[str, str],
         *,
-        is_partial: bool = False,
+        opened: tuple[str, ...] = (),
+        improper: Mapping[str, str] | None = None,
     ) -> None:
         self._set(definition, inputs, outputs, tuned.dt)
         object.__setattr__(self, "tuned", tuned)
         object.__setattr__(self, "control", ports[0])
         object.__setattr__(self, "measurement", ports[1])
-        object.__setattr__(self, "is_partial", is_partial)
+        object.__setattr__(self, "opened", opened)
+        object.__setattr__(self, "improper", dict(improper or {}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +99,11 @@ def tuned_blocks_of(plants: Iterable[Plant]) -> TunedBlocks | None:
     found = [plant.tuned for plant in plants if isinstance(plant, ModelPlant) and plant.tuned.parts]
     for other in found[1:]:
         if not other.is_like(found[0]):
-            raise InputError(
-                "The models of one problem must use the same tuned blocks in the same ways, but one tunes "
-                f"{', '.join(found[0].names)} and another {', '.join(other.names)}."
-            )
+            first, second = (", ".join(each.names) for each in (found[0], other))
+            fault = f"one tunes {first} and another {second}"
+            if first == second:
+                fault = f"they differ in the sizes of {first}, in how often each is used, or in the formulas round them"
+            raise InputError(f"The models of one problem must use their tuned blocks alike, but {fault}.")
     return found[0] if found else None
 
 
@@ -130,10 +137,26 @@ def compiled(wiring: Wiring, tuned: TunedBlocks, opened: Collection[str] = ()) -
     definition = defer(partial(_connected, matrix, diagram.dt), *wiring.systems)
     with_placeholders(definition)  # so that a fault shows now, and not at the solve
 
+    sizes, improper = {name: len(own) for name, own in outputs.items()}, dict[str, str]()
+    if RATES in inputs:
+        definition, inputs, sizes, improper = differentiated(definition, inputs, sizes, wiring.rate_labels)
+    for name, label in improper.items():
+        if name not in diagram.signals:
+            raise improper_path(name, label)
+
     # With nothing to tune of its own, a model that has an input u and a signal y takes a controller as a plant does.
     takes_controller = not tuned.parts and CONTROL in diagram.inputs and MEASUREMENT in diagram.signals
     ports = (CONTROL, MEASUREMENT) if takes_controller else (TUNED_OUTPUTS, TUNED_INPUTS)
-    return ModelPlant(definition, inputs, {name: len(own) for name, own in outputs.items()}, tuned, ports)
+    return ModelPlant(definition, inputs, sizes, tuned, ports, improper=improper)
+
+
+def improper_path(source: str, label: str) -> InputError:
+    """The error for an input of the plant that passes straight to the factor with this label."""
+    described = "the output of a tuned block" if source == TUNED_OUTPUTS else source
+    return InputError(
+        f"{label} is improper: it has more zeros than poles, and the path to it from {described} has too few poles to "
+        f"make up for that. {WAY_OUT}"
+    )
 
 
 def _connected(matrix: _Matrix, dt: float | None, *systems: System) -> System:

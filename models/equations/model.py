@@ -8,7 +8,7 @@ from typing import Any
 
 from peakgain.models.conversion.controller import as_controller
 from peakgain.models.equations.blocks import Submodel
-from peakgain.models.equations.compiled import ModelPlant, compiled
+from peakgain.models.equations.compiled import ModelPlant, compiled, improper_path
 from peakgain.models.equations.reading import Diagram
 from peakgain.models.equations.syntax import Equation, equations_of
 from peakgain.models.equations.tuned import TunedBlocks
@@ -125,10 +125,11 @@ class Model:
         >>> round(pg.Problem(loop, pg.Hinf(loop.opened("u"), "u", "u")).evaluate({"K": 3}).objective, 6)
         3.0
         """
-        for name in as_names("What is opened", signals[0] if len(signals) == 1 else signals):
+        names = as_names("What is opened", signals[0] if len(signals) == 1 else signals)
+        for name in names:
             if name not in self.signals:
                 raise unknown("signal to open,", name, self.signals)
-        cut = tuple(dict.fromkeys([*self._opened, *as_names("", signals[0] if len(signals) == 1 else signals)]))
+        cut = tuple(dict.fromkeys([*self._opened, *names]))
         model = copy.copy(self)
         model._set(_opened=cut, _plant=compiled(self._wiring, self._whole.tuned, cut))
         return model
@@ -145,6 +146,7 @@ class Model:
         -------
         Plant
             Each signal is among both its inputs and its outputs. Its `channel` gives the system between any of them.
+            It has all the model's states, also those that an opened signal hides.
 
         Examples
         --------
@@ -229,4 +231,7 @@ def plant_for(model: Model, inputs: tuple[str, ...] = (), outputs: tuple[str, ..
         for name in names:
             if name not in known and name != model._plant.control:
                 raise unknown(side, name, known)
-    return seen_part(model._plant, inputs, outputs) if model._opened else model._plant
+    for name in inputs:
+        if name in model._plant.improper:
+            raise improper_path(name, model._plant.improper[name])
+    return seen_part(model._plant, inputs, outputs, model._opened) if model._opened else model._plant

@@ -373,7 +373,10 @@ class _Reader:
             self.diagram.systems[qualified], shape = block, with_placeholders(block.system).shape
         elif isinstance(block, Structure):
             self.diagram.structures[qualified], shape = block, _shape_of(block)
-        input, output = self._ends(qualified, shape)
+        is_flat = isinstance(block, Fixed) and block.is_flat
+        input, output = self._ends(qualified, (0, 0) if is_flat else shape)
+        if is_flat:
+            self.sizes.row_or_column(self.equation, input, output, shape[1])
         self.sizes.tie(source, input)
         wire = self._add(Through, output.label, qualified, source)
         self.sizes.tie(wire, output)

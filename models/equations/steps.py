@@ -84,6 +84,15 @@ class _Total(NamedTuple):
     parts: tuple[Wire, ...]
 
 
+class _Vector(NamedTuple):
+    """The ends of a block with `length` entries, of which one end has that size and the other has one channel."""
+
+    equation: Equation
+    input: Wire
+    output: Wire
+    length: int
+
+
 @dataclass(eq=False)
 class _Group:
     """Wires of one size. `origin` is the one whose size was known first."""
@@ -98,7 +107,7 @@ class Sizes:
     """What is known of the wires' sizes, while the equations are read."""
 
     _groups: dict[Wire, _Group] = field(default_factory=dict)
-    _totals: list[_Total] = field(default_factory=list)
+    _pending: list[_Total | _Vector] = field(default_factory=list)
     _least: list[tuple[Equation, Wire, int]] = field(default_factory=list)
 
     def wire(self, label: str, size: int = 0) -> Wire:
@@ -122,7 +131,11 @@ class Sizes:
 
     def add_up(self, equation: Equation, whole: Wire, parts: tuple[Wire, ...]) -> None:
         """The whole has as many channels as its parts together."""
-        self._totals.append(_Total(equation, whole, parts))
+        self._pending.append(_Total(equation, whole, parts))
+
+    def row_or_column(self, equation: Equation, input: Wire, output: Wire, length: int) -> None:
+        """These are the ends of a flat list of numbers."""
+        self._pending.append(_Vector(equation, input, output, length))
 
     def at_least(self, equation: Equation, wire: Wire, size: int) -> None:
         self._least.append((equation, wire, size))
@@ -132,13 +145,16 @@ class Sizes:
         least: dict[_Group, int] = {}
         for _, wire, size in self._least:
             least[self._groups[wire]] = max(size, least.get(self._groups[wire], 1))
-        wholes = {self._groups[total.whole] for total in self._totals if len(total.parts) > 1}
+        wholes = {
+            self._groups[each.whole] for each in self._pending if isinstance(each, _Total) and len(each.parts) > 1
+        }
         self._deduce()
         # A stack comes last, since its parts decide it.
         for wire, group in sorted(self._groups.items(), key=lambda item: (item[1] in wholes, item[1] not in least)):
-            if not group.size:
+            if not self._groups[wire].size:
                 self._fix(wire, least.get(group, 1))
                 self._deduce()
+        for wire, group in self._groups.items():
             wire.size = group.size
         for equation, wire, size in self._least:
             if wire.size < size:
@@ -147,13 +163,30 @@ class Sizes:
                 )
 
     def _deduce(self) -> None:
-        """Use each stack that has at most one unknown size, until there is none."""
+        """Find what the stacks and the flat lists tell of the sizes, until they tell no more."""
         count = -1
-        while count != len(self._totals):
-            count = len(self._totals)
-            self._totals = [total for total in self._totals if not self._is_used_up(total)]
+        while count != len(self._pending):
+            count = len(self._pending)
+            self._pending = [
+                each
+                for each in self._pending
+                if not (self._solve_total(each) if isinstance(each, _Total) else self._solve_vector(each))
+            ]
 
-    def _is_used_up(self, total: _Total) -> bool:
+    def _solve_vector(self, vector: _Vector) -> bool:
+        """Once one end's size is known, fix the other's. Tells whether that was so."""
+        for known, other in ((vector.input, vector.output), (vector.output, vector.input)):
+            if size := self._groups[known].size:
+                if size not in (1, vector.length):
+                    fault = f"{self._described(known)}, but that block is a row or a column of {vector.length}"
+                    raise InputError(f"{vector.equation.label}: The sizes do not fit: {fault}.")
+                with within(vector.equation.label):
+                    self.tie(other, self.wire(other.label, vector.length if size == 1 else 1))
+                return True
+        return False
+
+    def _solve_total(self, total: _Total) -> bool:
+        """Once at most one size is unknown, fix it or check the sum. Tells whether that was so."""
         whole, parts = self._groups[total.whole], [self._groups[part] for part in total.parts]
         known = sum(part.size for part in parts)
         unknown = [wire for wire, part in zip(total.parts, parts, strict=True) if not part.size]

@@ -32,8 +32,8 @@ class LivePorts(NamedTuple):
     controls: tuple[int, ...]
 
 
-def seen_part(plant: ModelPlant, inputs: Sequence[str], outputs: Sequence[str]) -> ModelPlant:
-    """The plant between these signals. With none, it is the part that lies in a loop with a tuned block."""
+def seen_part(plant: ModelPlant, inputs: Sequence[str], outputs: Sequence[str], opened: tuple[str, ...]) -> ModelPlant:
+    """The opened plant between these signals. With none, it is the part that lies in a loop with a tuned block."""
     inputs = [name for name in inputs if name != plant.control]
     outputs = [name for name in outputs if name not in (plant.control, plant.measurement)]
     columns, rows = plant.inputs.indices(*inputs), plant.outputs.indices(*outputs)
@@ -47,12 +47,12 @@ def seen_part(plant: ModelPlant, inputs: Sequence[str], outputs: Sequence[str]) 
         blocks[-1] = np.eye(len(blocks[-1]))
     pattern = block_diagonal(blocks) if blocks else np.ones((controls, measurements))
     definition = defer(partial(_seen, np.arange(len(columns)), np.arange(len(rows)), pattern != 0), system)
-    return ModelPlant(definition, *sizes, plant.tuned, (plant.control, plant.measurement), is_partial=True)
+    return ModelPlant(definition, *sizes, plant.tuned, (plant.control, plant.measurement), opened=opened)
 
 
 def live_ports(plant: Plant) -> LivePorts | None:
     """None for a whole plant, in whose loop every state of the controller counts. Parameters must have their values."""
-    if not isinstance(plant, ModelPlant) or not plant.is_partial:
+    if not isinstance(plant, ModelPlant) or not plant.opened:
         return None
     core = core_of(plant.system)
     (controls, measurements), links = plant.controller_shape, _links(*(each.magnitude for each in balls(core)))

@@ -7,19 +7,21 @@ The weights are fractions, so that the wiring is exactly that of the equations.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial
 
 from peakgain.models.capacity import MAX_MODEL_CHANNELS, MAX_MODEL_CONNECTIONS, check_capacity
 from peakgain.models.delay_system import System
+from peakgain.models.equations.derivatives import RATES, Column, columns_of, realized_row
 from peakgain.models.equations.factors import ONE, Expansion, Term, expansion
 from peakgain.models.equations.reading import Diagram
 from peakgain.models.equations.steps import Call, Define, Pick, Stack, Step, Sum, Through, Wire
 from peakgain.models.errors import InputError, within
 from peakgain.models.expression import Expression
-from peakgain.models.parameter import Formula, with_placeholders
+from peakgain.models.parameter import Formula, defer, with_placeholders
 from peakgain.models.transfer.delayed_ratio import merged
-from peakgain.models.transfer.text import deferred_system, faults_of, ratio_of
+from peakgain.models.transfer.text import faults_of, ratio_of
 
 # The name of a group of variables, and a position in it.
 Variable = tuple[str, int]
@@ -62,6 +64,8 @@ class Wiring:
         The formulas in tuned numbers, which do the same for the group COEFFICIENTS.
     owners : list of Step
         The step that defines each variable of SIGNALS.
+    rate_labels : list of str
+        The factor that needs each derivative in the group RATES.
     """
 
     def __init__(self, diagram: Diagram) -> None:
@@ -72,8 +76,9 @@ class Wiring:
         self.systems: list[System | Formula] = []
         self.coefficients: list[Expression] = []
         self.owners: list[Step] = []
-        self._gains: dict[tuple[Expression, tuple[tuple[Variable, Fraction], ...]], Combination] = {}
-        self._realised: dict[tuple[Expression, ...], System | Formula] = {}
+        self.rate_labels: list[str] = []
+        self._ports: dict[tuple[str, Expression, tuple[tuple[Variable, Fraction], ...]], Combination] = {}
+        self._rows: dict[tuple[Expression, ...], tuple[list[Column], System | Formula]] = {}
 
         channels = sum(wire.size for wire in (*diagram.inputs.values(), *diagram.signals.values()))
         check_capacity("The model", channels, "channels in its named signals", MAX_MODEL_CHANNELS)
@@ -85,7 +90,8 @@ class Wiring:
         for step in diagram.steps:
             with within(step.equation.label):
                 if isinstance(step, Define):
-                    for signal, source in zip(*map(self.combinations.get, (step.output, step.source)), strict=True):
+                    signals, sources = self.combinations[step.output], self.combinations[step.source]
+                    for signal, source in zip(signals, sources, strict=True):
                         self._close(signal, source)
                 else:
                     self.combinations[step.output] = self._output(step)
@@ -126,7 +132,7 @@ class Wiring:
             group = group_of(step.block)
             if step.block in self.diagram.systems:
                 group = SYSTEMS
-                self.systems.append(self.diagram.systems[step.block].system)
+                self.systems.append(self.diagram.systems[step.block].with_outputs(step.output.size))
             return self.port(group, group, self.combinations[step.source], step.output.size)
         if isinstance(step, Sum):
             return self._sum(step)
@@ -149,10 +155,10 @@ class Wiring:
                 if denominator:
                     v = self._signal(step)
                     negated = added([(Fraction(-1), v)])
-                    self._close(v, self._joined(own + [(term, negated, wire) for term in denominator]))
+                    self._close(v, self._joined(own + [(term, negated, wire) for term in denominator], step))
                     own = [(Term(Fraction(1), ONE, ONE), v, wire)]
                 paths += own
-            outputs.append(self._joined(paths))
+            outputs.append(self._joined(paths, step))
         return outputs
 
     def _expansion(self, factor: Expression, wire: Wire) -> Expansion:
@@ -167,38 +173,65 @@ class Wiring:
         ratio = ratio_of(function, self.diagram.dt, with_placeholders(self.diagram.parameters)).joined()
         return max(((-delay, term.excess) for delay, term in merged(ratio.numerator).items()), default=(Fraction(0), 0))
 
-    def _joined(self, paths: Sequence[tuple[Term, Combination, Wire]]) -> Combination:
+    def _joined(self, paths: Sequence[tuple[Term, Combination, Wire]], step: Step) -> Combination:
         """Σ term·combination. The transfer functions are realised as one row, so that they share their poles."""
-        groups: dict[Expression, defaultdict[Expression, list[tuple[Fraction, Combination]]]] = {}
+        sources: dict[Expression, defaultdict[Expression, list[tuple[Fraction, Combination]]]] = {}
         labels = {}
         for (gain, coefficient, function), source, wire in paths:
-            groups.setdefault(function, defaultdict(list))[coefficient].append((gain, source))
+            sources.setdefault(function, defaultdict(list))[coefficient].append((gain, source))
             labels[function] = f"The factor of {wire.label}"
-        inputs = {
-            function: added((Fraction(1), self._gain(coefficient, added(terms))) for coefficient, terms in own.items())
-            for function, own in groups.items()
-        }
-        direct = inputs.pop(ONE, {})
-        if not inputs:
-            return direct
-        row = tuple(inputs)
-        if row not in self._realised:
-            formulas = {(0, j): (labels[function], function) for j, function in enumerate(row)}
-            names = {name for function in row for name in function.variables}
-            values = {name: value for name, value in self.diagram.parameters.items() if name in names}
-            self._realised[row] = deferred_system(formulas, (1, len(row)), self.diagram.dt, values)
-        self.systems.append(self._realised[row])
-        (output,) = self.port(SYSTEMS, SYSTEMS, list(inputs.values()), 1)
-        return added([(Fraction(1), direct), (Fraction(1), output)])
+
+        def entering(function: Expression, derivative: int = 0) -> Combination:
+            gains = []
+            for coefficient, terms in sources.get(function, {}).items():
+                source = added(terms)
+                for _ in range(derivative):
+                    source = self._rate(source, f"{step.equation.label}: {labels[function]}")
+                gains.append((Fraction(1), self._gain(coefficient, source)))
+            return added(gains)
+
+        functions = tuple(function for function in sources if function != ONE)
+        if not functions:
+            return entering(ONE)
+        if functions not in self._rows:
+            self._rows[functions] = self._row({function: labels[function] for function in functions})
+        columns, system = self._rows[functions]
+        handed = [entering(column.function, column.derivative) for column in columns]
+        self.systems.append(system)
+        (output,) = self.port(SYSTEMS, SYSTEMS, handed, 1)
+        return added([(Fraction(1), entering(ONE)), (Fraction(1), output)])
+
+    def _row(self, labels: Mapping[Expression, str]) -> tuple[list[Column], System | Formula]:
+        """The system with one output that holds these transfer functions, and what each of its inputs is for."""
+        names, dt = {name for function in labels for name in function.variables}, self.diagram.dt
+        values = {name: value for name, value in self.diagram.parameters.items() if name in names}
+        samples = with_placeholders(values)
+        columns = [column for function, label in labels.items() for column in columns_of(label, function, dt, samples)]
+        system = defer(partial(realized_row, columns, dt), values)
+        with_placeholders(system)  # so that a fault shows now, and not at the solve
+        return columns, system
 
     def _gain(self, coefficient: Expression, source: Combination) -> Combination:
-        """coefficient·source. Sources that are multiples of each other share a channel, as a spring's two ends do."""
-        if coefficient == ONE or not source:
+        """coefficient·source."""
+        if coefficient == ONE:
+            return source
+        return self._shared(COEFFICIENTS, coefficient, source, partial(self.coefficients.append, coefficient))
+
+    def _rate(self, source: Combination, label: str) -> Combination:
+        """The derivative of the source, or its next value."""
+        return self._shared(RATES, ONE, source, partial(self.rate_labels.append, label))
+
+    def _shared(self, group: str, kind: Expression, source: Combination, on_new: Callable[[], None]) -> Combination:
+        """What a linear port of this group and kind makes of the source.
+
+        Sources that are multiples of each other share one port, as the two ends of a spring do.
+        """
+        if not source:
             return source
         scale = source[min(source)]
         unit = added([(1 / scale, source)])
-        key = coefficient, tuple(sorted(unit.items()))
-        if key not in self._gains:
-            self.coefficients.append(coefficient)
-            (self._gains[key],) = self.port(COEFFICIENTS, COEFFICIENTS, [unit], 1)
-        return added([(scale, self._gains[key])])
+        key = group, kind, tuple(sorted(unit.items()))
+        if key not in self._ports:
+            on_new()
+            (self._ports[key],) = self.port(group, group, [unit], 1)
+        return added([(scale, self._ports[key])])

@@ -12,7 +12,7 @@ from peakgain.formulations.goals.requirement import Assessment, Reading
 from peakgain.formulations.program import Point
 from peakgain.formulations.specification import Specification, Verified
 from peakgain.models.conversion.controller import Controller
-from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.equations.compiled import ModelPlant, tuned_blocks_of
 from peakgain.runs.results.result import GoalResult, Result
 
 # A limit is mentioned once the controller is within this share of it.
@@ -105,17 +105,28 @@ def _digits(found: float, bound: float) -> int:
     return 12 if math.isclose(found, bound, rel_tol=1e-5) else 6
 
 
+def _model_name(specification: Specification, place: int) -> str | None:
+    """What to call a plant in a problem that is about one model, in which plants have no numbers that a user knows."""
+    models = [plant for plant in specification.plants if isinstance(plant, ModelPlant)]
+    if len(models) < len(specification.plants) or sum(not each.opened for each in models) > 1:
+        return None
+    opened = models[place].opened
+    return f"the model with {', '.join(opened)} opened" if opened else "the model"
+
+
 def _instability(specification: Specification, verified: Verified) -> str:
     """Why a result is "unstable". What is proved unstable is told apart from what is merely not proved stable."""
     count = len(specification.plants)
     for i in verified.unstable:
         if modes := fixed_modes(specification.bare[i]):
             opening = "To working precision, no" if i in verified.undecided else "No"
-            plant = f"plant {i + 1}" if count > 1 else "the plant"
+            plant = _model_name(specification, i) or (f"plant {i + 1}" if count > 1 else "the plant")
             return f"{opening} controller can stabilise {plant}: {'; '.join(map(str, modes[:3]))}."
     proved = [i for i in verified.unstable if i not in verified.undecided]
     numbers = ", ".join(str(i + 1) for i in proved or verified.undecided)
     loop = f"The loop round plant {numbers} of {count}" if count > 1 else "The loop"
+    if name := _model_name(specification, (proved or verified.undecided)[-1]):
+        loop = name.replace("the", "The", 1)
     if proved:
         return f"{loop} is not stable."
     return f"{loop} is not shown to be stable, nor to be unstable: round-off or the limit on work leaves that open."
