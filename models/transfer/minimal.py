@@ -55,8 +55,13 @@ class _Chain(NamedTuple):
     poles: list[Root]
 
 
-def realize(terms: Sequence[Term], shape: tuple[int, int], dt: float | None) -> StateSpace:
-    """The sum of the terms, with no state that is uncontrollable or unobservable to within round-off."""
+def realize(
+    terms: Sequence[Term], shape: tuple[int, int], dt: float | None, thorough_order: int = _THOROUGH_ORDER
+) -> StateSpace:
+    """The sum of the terms, with no state that is uncontrollable or unobservable to within round-off.
+
+    Above `thorough_order` states, spare copies of stable poles stay.
+    """
     terms = [term._replace(function=reduced(term.function, dt)) for term in terms if term.function.gain]
     families: defaultdict[frozenset[tuple[Root, int]], list[Term]] = defaultdict(list)
     for (row, column, _), function in zip(terms, unified([term.function for term in terms], dt), strict=True):
@@ -64,7 +69,7 @@ def realize(terms: Sequence[Term], shape: tuple[int, int], dt: float | None) -> 
             families[frozenset(function.powers.items())].append(Term(row, column, function))
     chains = [chain for family in families.values() for chain in _chains(family, shape, dt)]
     if chains:
-        A, B, C = _joined(chains)
+        A, B, C = _joined(chains, thorough_order)
     else:
         A, B, C = (Ball.exact(np.zeros(size)) for size in ((0, 0), (0, shape[1]), (shape[0], 0)))
     recipe = partial(_in_fractions, terms, shape, len(A.center))
@@ -106,7 +111,7 @@ def _scattered(entries: Fractions, places: Sequence[int], size: int) -> Ball:
     return Ball(center, radius)
 
 
-def _joined(chains: Sequence[_Chain]) -> tuple[Ball, Ball, Ball]:
+def _joined(chains: Sequence[_Chain], thorough_order: int) -> tuple[Ball, Ball, Ball]:
     """A, B and C of the sum of the chains, less the spare copies of the poles that they share."""
     systems, lefts, rights, poles = zip(*chains, strict=True)
     check_capacity("The transfer matrix", sum(system.order for system in systems), "states", MAX_STATES)
@@ -120,7 +125,8 @@ def _joined(chains: Sequence[_Chain]) -> tuple[Ball, Ball, Ball]:
     if not all(np.isfinite(matrix.magnitude).all() for matrix in (A, B, C)):
         raise OverflowError
     whole = from_balls(A, B, C, Ball.exact(np.zeros((len(rows), len(columns)))), systems[0].dt)
-    A, B, C, _ = balls(_without_spare_poles(whole, Counter(pole for own in poles for pole in own)))
+    chains_with = Counter(pole for own in poles for pole in own)
+    A, B, C, _ = balls(_without_spare_poles(whole, chains_with, thorough_order))
     return A, B.shifted(columns), C.shifted(rows[:, None])
 
 
@@ -140,7 +146,7 @@ def _equilibrate(sizes: Array) -> tuple[Array, Array]:
     return 2.0 ** np.round(rows + shift), 2.0 ** np.round(columns - shift)
 
 
-def _without_spare_poles(system: StateSpace, chains_with: Counter[Root]) -> StateSpace:
+def _without_spare_poles(system: StateSpace, chains_with: Counter[Root], thorough_order: int) -> StateSpace:
     """Remove the spare copies of shared poles: of all if the response stays the same, else of the lasting ones."""
     shared = sorted((pole for pole, count in chains_with.items() if count > 1), key=lambda pole: -pole.value.real)
     if not shared:
@@ -150,7 +156,7 @@ def _without_spare_poles(system: StateSpace, chains_with: Counter[Root]) -> Stat
     speeds = np.array([abs(pole.value - origin) for pole in chains_with if pole.value != origin] or [1.0])
     # These probes lie just off the stability boundary, at every time scale of the system.
     probes = origin + np.geomspace(speeds.min() / 3, speeds.max() * 3, 12) * (0.0123 + 1j)
-    is_thorough = system.order <= _THOROUGH_ORDER and len(shared) > len(lasting)
+    is_thorough = system.order <= thorough_order and len(shared) > len(lasting)
     # A stable copy does no harm, so its removal may change only as much as the coefficients can be in doubt.
     is_multiplied_out = any(pole.factor is not None and len(pole.factor.coefficients) > 2 for pole in shared)
     attempts = [(shared, _HIDDEN if is_multiplied_out else HARMLESS), (lasting, _UNCHANGED)]

@@ -44,6 +44,8 @@ Entries = Mapping[tuple[int, int], DelayedRatio]
 
 # A delay within this share of a shorter one continues it, so that their difference is a line's time and not rounded.
 _CLOSE = Fraction(1, 1000)
+# A realisation that only counts the states of one placing of the lines spends no time on stable poles above this order.
+_THOROUGH_TRIAL_ORDER = 40
 
 
 class _Tap(NamedTuple):
@@ -312,7 +314,7 @@ def _cost(paths: Sequence[_Path]) -> tuple[int, int]:
     rows, columns, terms = _spread(paths)
     delays = sum(len({tap[:2] for tap in taps if tap.delay}) for taps in (rows, columns))
     windows = sum(tap.window is not None for tap in rows + columns)
-    return realize(terms, (len(rows), len(columns)), None).order, delays + windows
+    return realize(terms, (len(rows), len(columns)), None, _THOROUGH_TRIAL_ORDER).order, delays + windows
 
 
 def _spread(paths: Sequence[_Path]) -> tuple[list[_Tap], list[_Tap], list[Term]]:
