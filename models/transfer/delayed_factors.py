@@ -66,7 +66,7 @@ def _beginning_with_one(terms: _Terms) -> _Terms:
     return {delay - earliest: function / terms[earliest] for delay, function in terms.items()}
 
 
-def _quotient(dividend: _Terms, divisor: _Terms) -> _Terms | None:
+def _quotient(dividend: _Terms, divisor: _Terms) -> dict[Fraction, Rational] | None:
     """The quotient by a sum that begins with the term 1. None if there is a remainder, or if it grows too large."""
     if max(divisor) > max(dividend) - min(dividend):
         return None
@@ -102,7 +102,7 @@ def _at_trial_point(terms: _Terms) -> _Terms:
     return {delay: constant(value_at(function, _TRIAL_POINT)) for delay, function in terms.items()}
 
 
-def _long_division(dividend: _Terms, divisor: _Terms) -> tuple[_Terms, _Terms]:
+def _long_division(dividend: _Terms, divisor: _Terms) -> tuple[dict[Fraction, Rational], _Terms]:
     """The quotient, found from its earliest term on, and a remainder that spans less time than the divisor.
 
     Terms vanish as those of any sum do, to within round-off.

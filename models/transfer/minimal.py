@@ -207,7 +207,7 @@ def _controllable_at(system: StateSpace, pole: Root, speed: float) -> StateSpace
             angle = (values[is_hidden].max() + 2 * EPS * values[0]) / values[~is_hidden].min(initial=1.0)
             M = _with_capped_radius(M, vectors[:, is_hidden].T / rows.T, angle / rows[:, 0], gone, kept)
         # An entry that round-off cannot tell from zero is zero, so that sections that were apart stay apart.
-        M = M.shifted(np.abs(M.center) > np.minimum(M.radius, ROUND_OFF))
+        M = M.shifted(np.where(np.abs(M.center) > np.minimum(M.radius, ROUND_OFF), 1.0, 0.0))
         A, B, C = A[np.ix_(kept, kept)] + A[np.ix_(kept, gone)] @ M, B[kept], C[:, kept] + C[:, gone] @ M
     return from_balls(A, B, C, D, system.dt)
 

@@ -278,7 +278,10 @@ def value_at(function: Rational, point: Fraction) -> Fraction:
     value = function.gain
     for sign in (1, -1):
         coefficients = expanded({root: sign * power for root, power in function.powers.items()})[0]
-        value *= (np.polyval(np.array(coefficients, object), point) / Fraction(coefficients[0])) ** sign
+        side = Fraction(0)
+        for coefficient in coefficients:
+            side = side * point + coefficient
+        value *= (side / coefficients[0]) ** sign
     return value
 
 

@@ -223,8 +223,8 @@ def _loops(
         source, filters = max(options, key=lambda option: len(option[1]))
         row, column = shape[0] + first, shape[1] + first
         into = [path for j, terms in source.items() for path in _paths(row, j, without_removable_poles(terms))]
-        for terms in returned[:-1]:
-            yield into + _paths(row, column, terms)
+        for stage in returned[:-1]:
+            yield into + _paths(row, column, stage)
             into = [_Path(_Tap(row + 1), _Tap(column), constant(1))]
             row, column = row + 1, column + 1
         out = [_Path(_Tap(i), _Tap(column, time), function) for i, (time, function) in filters.items()]
