@@ -34,7 +34,7 @@ from peakgain.runs.engine.grid import Grid
 from peakgain.runs.engine.jobs import bears_out
 from peakgain.runs.engine.run import Run, opened
 from peakgain.runs.engine.settings import Settings
-from peakgain.runs.engine.tuning import as_start, solve, with_certificate
+from peakgain.runs.engine.tuning import as_start, reviewed, solve, with_certificate
 from peakgain.runs.examples import find_problem
 from peakgain.runs.files.contents import CENTER, Contents, contents_of
 from peakgain.runs.files.document import as_path, read_document
@@ -43,7 +43,7 @@ from peakgain.runs.files.results import maxima_of, read_result, restored, result
 from peakgain.runs.files.table import Context, read_table
 from peakgain.runs.files.values import deferred
 from peakgain.runs.problem import Problem, problem_of
-from peakgain.runs.results.result import Result
+from peakgain.runs.results.result import Result, with_review
 from peakgain.runs.sweeps.front import Front
 from peakgain.runs.sweeps.pointwise import PointWork, ResultAt, at_each_point, confirmed_certificate, with_certificates
 from peakgain.runs.sweeps.sectors import BestSector, best_sector
@@ -474,8 +474,14 @@ class Study:
             result = self.solve(values, **settings)
             if result.solver and result.solver.stopped_by == "interrupt":
                 raise KeyboardInterrupt
-            point = with_problem(result.to_dict(), self.file) | point
+            point = with_problem(result.to_dict(warnings=False, loops=False), self.file) | point
         return self.restated(point)
+
+
+def reviewed_as_run(study: Study, result: Result, problem: Problem, values: Values) -> Result:
+    """A stored result, with the warnings and loop figures that its run gave it. `Study.restated` gives the problem."""
+    result = reviewed(result, problem.definition, values, is_tuned=study.kind is not Kind.EVALUATE)
+    return with_review(result, plants=problem.stabilize) if study.contents.is_design else result
 
 
 def _design_problem(own: Contents, values: Values, bounds: Sequence[Bound] | None = None) -> DesignProblem:
@@ -516,7 +522,9 @@ class _WholeRun(PointWork):
             fresh = problem.evaluate(result.controller, needed)
             if not bears_out(fresh, result):
                 return None
-            result = replace(result, objective=fresh.objective, goals=fresh.goals)
+            result = reviewed_as_run(
+                study, replace(result, objective=fresh.objective, goals=fresh.goals), problem, needed
+            )
         if study.loop is None:
             return result
         certificate = confirmed_certificate(study.loop.at(question), result.controller, stored)

@@ -191,6 +191,18 @@ class Multistart:
         has_stalled = any(each.candidate is self.best and not each.has_converged for each in self.outcomes)
         return "stalled" if has_stalled else "converged"
 
+    @property
+    def agreeing_starts(self) -> int | None:
+        """How many starts have reached the best objective. None where that says nothing of how hard it is to find."""
+        best, plan = self.best, self.plan
+        if best is None or best.rank.grade != Grade.FEASIBLE or has_reached(best, plan.target):
+            return None
+        is_certain = _is_negligible(best, self.outcomes) or any(start.confirms(best) for start in plan.prepared)
+        if is_certain or len(self.outcomes) < self.starts:  # the outcomes of an earlier run are not known
+            return None
+        independent = (each.candidate for each in self.outcomes if not each.is_jump)
+        return max(sum(_agree(candidate.rank, best.rank, SAME_VALLEY) for candidate in independent), 1)
+
     def _may_ask(self, number: int) -> bool:
         plan = self.plan
         if plan.ceiling is not None and number >= plan.ceiling:

@@ -18,17 +18,26 @@ DIGITS = 10
 
 def frequency_response(system: StateSpace, frequencies: Array) -> ComplexArray:
     """G at each frequency in rad/s, of shape (frequencies, outputs, inputs). It is not finite at a pole."""
+    return transfer_function(system)(boundary_points(np.asarray(frequencies, float), system.dt))
+
+
+def transfer_function(system: StateSpace) -> Callable[[ComplexArray], ComplexArray]:
+    """G as a function of complex points s, or z. All its calls share one Schur form."""
     (outputs, inputs), n = system.shape, system.order
-    points = boundary_points(np.asarray(frequencies, float), system.dt)
-    values = np.zeros((len(points), outputs, inputs), complex)
-    if n and values.size:
-        balanced = enclose(system, balancing(system))
-        T, U = linalg.rsf2csf(*linalg.schur(balanced.A))
-        B, C, size = U.conj().T @ balanced.B, balanced.C @ U, max(1, 8 * BATCH // (n * inputs))
-        with np.errstate(all="ignore"):
-            for first in range(0, len(points), size):
-                values[first : first + size] = C @ _back_substitute(T, B, points[first : first + size])
-    return np.asarray(values + system.D, complex)
+    if not (n and outputs and inputs):
+        return lambda points: np.zeros((len(points), outputs, inputs), complex) + system.D
+    balanced = enclose(system, balancing(system))
+    T, U = linalg.rsf2csf(*linalg.schur(balanced.A))
+    B, C, size = U.conj().T @ balanced.B, balanced.C @ U, max(1, 8 * BATCH // (n * inputs))
+
+    @np.errstate(all="ignore")
+    def at(points: ComplexArray) -> ComplexArray:
+        values = np.zeros((len(points), outputs, inputs), complex)
+        for first in range(0, len(points), size):
+            values[first : first + size] = C @ _back_substitute(T, B, points[first : first + size])
+        return np.asarray(values + system.D, complex)
+
+    return at
 
 
 def _back_substitute(T: ComplexArray, B: ComplexArray, points: ComplexArray) -> ComplexArray:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trust_cases import delays, diagrams, edits, nonlinear, rational, responses
+from trust_cases import delays, diagrams, edits, figures, nonlinear, rational, responses
 from trust_cases.case import Case
 
 
@@ -28,6 +28,7 @@ FAMILIES = {
     "discrete-responses": Family(responses.discrete_loop, 1),
     "delayed-responses": Family(responses.delayed_loop, 1),
     "diagrams": Family(diagrams.diagram, 5),
+    "loop-figures": Family(figures.classical_loop, 3),
     "equilibria": Family(nonlinear.equilibria, 5),
     "forcing": Family(nonlinear.forced_loop, 1),
     "marginal-equilibria": Family(nonlinear.marginal_equilibrium, 2),

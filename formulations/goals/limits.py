@@ -18,6 +18,8 @@ from peakgain.models.arrays import Array, ComplexArray, as_number
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
 
+# A limit counts as active once the controller is within this share of it.
+ACTIVE = 0.98
 # So many of the poles nearest to a limit have a row in the NLP.
 WATCHED_POLES = 4
 # One step may use up this share of a pole's distance from the imaginary axis.

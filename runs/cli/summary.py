@@ -27,6 +27,8 @@ def print_summary(result: Document) -> None:
     show(verdict.headline, "bold green" if verdict.is_good else "bold red")
     for sentence in verdict.details:
         show(printable(sentence))
+    for warning in verdict.warnings:
+        show(printable(f"Warning: {warning}"), "yellow")
     for section in sections_of(result, _MOST_ROWS):
         print_section(section)
 

@@ -15,7 +15,7 @@ from peakgain.models.parameter import Values, as_values, name_of
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.engine.definition import Definition
-from peakgain.runs.results.result import Result
+from peakgain.runs.results.result import Result, with_review
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +70,12 @@ class DesignProblem:
         return Definition.of(self.structure, goal, self.bounds, stabilize=stabilize, limits=self.limits)
 
     def about_steady_state(self, result: Result) -> Result:
-        """The result, with its controller working about the steady state."""
+        """The result, with its controller working about the steady state.
+
+        Its loop figures and warnings are those of the linearised loop, and not of a loop that a criterion has centred.
+        """
         controller = result.controller and replace(result.controller, setpoint=self.linearisation.setpoint)
-        return replace(result, controller=controller)
+        return with_review(replace(result, controller=controller), plants=self.stabilize)
 
 
 def _with_plant(goal: Goal, old: Plant, new: Plant) -> Goal:

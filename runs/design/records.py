@@ -60,7 +60,7 @@ def nominal_step(nominal: Mapping[int, Result], *, with_controller: bool = False
         figures.append({"subject_to": place + 1, "status": result.status, "objective": result.objective})
     record = step(2, " ".join(sentences), objective=figures[0]["objective"], goals=figures)
     if with_controller:
-        record["controller"] = next(iter(nominal.values())).to_dict()["controller"]
+        record["controller"] = next(iter(nominal.values())).to_dict(warnings=False, loops=False)["controller"]
     return record
 
 

@@ -27,7 +27,7 @@ from peakgain.runs.engine.definition import Definition
 from peakgain.runs.engine.run import Run
 from peakgain.runs.engine.settings import Settings
 from peakgain.runs.engine.tuning import evaluate, solve
-from peakgain.runs.results.result import Result
+from peakgain.runs.results.result import Result, with_review
 
 
 def solve_scaled(
@@ -64,6 +64,7 @@ def solve_scaled(
     result = evaluate(replace(definition, minimize=(scaled_goal,)), controller, values)
     if result.status == "solved":  # `evaluate` knows nothing of the limits, nor of the structure's constraints
         result = replace(result, status=found.status, reason=found.reason)
+    result = with_review(result, tunable=definition.tunable)
     return replace(result, solver=found.solver, notes=found.notes), scaling
 
 

@@ -111,6 +111,8 @@ class _PointSearch:
     def _finish(self) -> None:
         stage = self._stage
         point = replace(stage.points[self._place].reporting(stopped_by=self._policy.stopped_by), is_searched=True)
+        if len(stage.grid) == 1:  # in a sweep, the neighbours improve on what the starts have found
+            point = point.reporting(agreeing_starts=self._policy.agreeing_starts)
         stage.put(self._place, point)
         share = 1.0 if stage.settings.is_independent else HISTORY_SHARE
         verified = point.candidate.verified

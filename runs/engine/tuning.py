@@ -10,6 +10,7 @@ import numpy as np
 
 from peakgain.analysis.lure.certificate import UNFINISHED
 from peakgain.analysis.lure.criteria.certify import certify
+from peakgain.formulations.specification import Specification
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import IllPosedError, RunError
 from peakgain.models.nonlinear.lure import Lure
@@ -23,6 +24,7 @@ from peakgain.runs.engine.searching import search
 from peakgain.runs.engine.settings import Settings
 from peakgain.runs.engine.stage import PointState, Stage
 from peakgain.runs.results.result import Result, SolverReport
+from peakgain.runs.results.review import Review
 from peakgain.runs.results.verdict import judge
 from peakgain.solvers.attempt import assess
 from peakgain.solvers.clock import Clock
@@ -131,7 +133,7 @@ def tune(
         if isinstance(final := _final(point, settings), Failure):
             failures[place] = final
         else:
-            found[place] = final
+            found[place] = reviewed(final, definition, grid.values(place), is_tuned=True)
     return Results(grid, found, failures)
 
 
@@ -167,7 +169,8 @@ def solve(
     program = definition.program(needed, optima_of(references, values))
     start = start_at(program, earlier[0], np.random.default_rng(0), Clock.after(0))
     report = replace(SolverReport.empty(settings.method.name), stopped_by="interrupt")
-    return replace(result_of(program, assess(program, start.x)), solver=report, parameters=dict(values))
+    result = reviewed(result_of(program, assess(program, start.x)), definition, needed, is_tuned=True)
+    return replace(result, solver=report, parameters=dict(values))
 
 
 def evaluate(definition: Definition, controller: Controller | None, values: Values) -> Result:
@@ -179,6 +182,24 @@ def evaluate(definition: Definition, controller: Controller | None, values: Valu
         note = "Time ran out while the goal that tau refers to was tuned, so its bound may be too loose."
         result = replace(result, notes=(*result.notes, note))
     return replace(result, parameters=dict(values))
+
+
+def reviewed(result: Result, definition: Definition, values: Values, *, is_tuned: bool) -> Result:
+    """The result, ready to work out its warnings and loop figures. It has none without a stable, closed loop."""
+    if result.controller is None or result.status not in ("solved", "infeasible"):
+        return replace(result, _review=None)
+    maxima = [goal.max for goal in result.goals]
+    review = Review(
+        partial(Specification, definition.goals, maxima, definition.stabilize, values),
+        result.controller,
+        goal_values=[goal.value for goal in result.goals],
+        objective=result.objective if result.status == "solved" else None,
+        all_plants=definition.plants,
+        plants=definition.plants,
+        tunable=definition.tunable if is_tuned else None,
+        limits=definition.limits,
+    )
+    return replace(result, _review=review)
 
 
 def with_certificate(run: Run, loop: Lure, result: Result) -> Result:
@@ -221,7 +242,7 @@ def run_of(definition: Definition, grid: Grid, settings: Settings, *more: Any) -
 def as_start(definition: Definition, given: Any) -> Result | Controller:
     """A user's start, checked. A result stays one, since it holds the optimiser's state."""
     controller = definition.controller(given)
-    return given if isinstance(given, Result) else controller
+    return replace(given, _review=None) if isinstance(given, Result) else controller
 
 
 def _site(grid: Grid, references: References, place: Place) -> Site:
@@ -249,6 +270,7 @@ def _judged(definition: Definition, controller: Controller | None, values: Value
     unsolved = _unsolved_at_one_point(references, values)
     specification = definition.specification(values, optima_of(references, values))
     result = judge(specification, controller, specification.verify(controller))
+    result = reviewed(result, definition, values, is_tuned=False)
     if unsolved is None:
         return result
     status = "infeasible" if result.status == "solved" else result.status

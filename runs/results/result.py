@@ -9,6 +9,9 @@ from peakgain.analysis.lure.certificate import Certificate
 from peakgain.formulations.goals.requirement import Reading
 from peakgain.models.arrays import as_json
 from peakgain.models.conversion.controller import Controller
+from peakgain.runs.results.loops import LoopFigures
+from peakgain.runs.results.review import Review
+from peakgain.runs.results.tuning_warnings import disagreement_warning
 from peakgain.solvers.search import Candidate
 
 # The version of the JSON form of results and checkpoints.
@@ -83,6 +86,8 @@ class SolverReport:
     nlp_iterations, descent_iterations, evaluations : int or None
         The NLP solver's iterations, the descent's, and how often the loops were closed and their goals estimated.
         They are None where some of the work comes from a checkpoint that does not count them.
+    agreeing_starts : int or None
+        How many starts reached the objective. None unless one whole search has minimised it, with no target.
     """
 
     name: str
@@ -94,6 +99,7 @@ class SolverReport:
     nlp_iterations: int | None = None
     descent_iterations: int | None = None
     evaluations: int | None = None
+    agreeing_starts: int | None = None
 
     @classmethod
     def empty(cls, name: str) -> "SolverReport":
@@ -162,9 +168,51 @@ class Result:
     blocks: Mapping[str, Controller | float] = field(default_factory=dict)
     # The optimiser's own state, for a warm start of the same problem. It is not stored.
     _candidate: Candidate | None = field(default=None, repr=False)
+    # What works out `warnings` and `loops` when they are first read.
+    _review: Review | None = field(default=None, repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What to check before the design is used: each cause, with the goal or bound that would cure it.
+
+        They never change `status`, and a sound design has none. They are worked out when they are first read.
+
+        Examples
+        --------
+        Nothing here pays for gain:
+
+        >>> problem = pg.Problem(pg.Gain(), pg.Hinf(pg.tracking_loop("1/(s + 1)"), "d", "z"))
+        >>> any("still falls as the gain grows" in warning for warning in problem.solve(starts=1).warnings)
+        True
+        """
+        if self._review is None:
+            return ()
+        luck = self.solver and disagreement_warning(self.solver.starts, self.solver.agreeing_starts)
+        return (*self._review.warnings, luck) if luck else self._review.warnings
+
+    @property
+    def loops(self) -> tuple[LoopFigures, ...]:
+        """The crossovers, margins, peaks of S and T, and step figures, for each plant and each place to cut its loop.
+
+        There are none unless every loop is proved stable. They are worked out when they are first read.
+
+        Examples
+        --------
+        With the gain 2, the loop round 1/(s + 1)³ is stable up to 4 times that gain:
+
+        >>> (loop,) = pg.Problem(2, stabilize=pg.tracking_loop("1/(s + 1)^3")).solve().loops
+        >>> round(loop.gain_margin_db, 2), round(loop.phase_margin_deg, 1)
+        (12.04, 67.6)
+        """
+        return () if self._review is None else self._review.loops
+
+    def to_dict(self, *, warnings: bool = True, loops: bool = True) -> dict[str, Any]:
         """The result in the form of result.json.
+
+        Parameters
+        ----------
+        warnings, loops : bool
+            False leaves these out, and saves the analysis behind them.
 
         Returns
         -------
@@ -190,19 +238,25 @@ class Result:
         optional["blocks"] = {
             name: block if isinstance(block, float) else _controller(block) for name, block in self.blocks.items()
         }
+        optional["warnings"] = warnings and self.warnings
+        optional["loops"] = loops and [each.to_dict() for each in self.loops]
         plain: dict[str, Any] = as_json(document | {name: value for name, value in optional.items() if value})
         return plain
 
     def __str__(self) -> str:
         from peakgain.runs.results.wording import verdict_of
 
-        verdict = verdict_of(self.to_dict())
-        return " ".join([verdict.headline, *verdict.details])
+        return str(verdict_of(self.to_dict(loops=False)))
 
     def _repr_html_(self) -> str:
         from peakgain.runs.results.html import notebook_html
 
         return notebook_html(self.to_dict())
+
+
+def with_review(result: Result, **changes: Any) -> Result:
+    """The result with some fields of its review changed, if it has one."""
+    return replace(result, _review=result._review and replace(result._review, **changes))
 
 
 def _controller(controller: Controller) -> dict[str, Any]:

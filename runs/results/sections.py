@@ -4,7 +4,8 @@ Each function here reads the JSON form of a result or a front and gives one `Sec
 not apply. The terminal, the notebook and the report page all lay out the same sections, so they say the same thing.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -30,6 +31,8 @@ TONES = {"met": "yes", "solved": "yes", "missed": "no", "infeasible": "no", "uns
 
 # A matrix with more rows or columns is left to result.json.
 _LARGEST_MATRIX = 12
+# So are the crossovers of a loop that has more than this.
+_MOST_CROSSOVERS = 3
 # The controller's transfer function, by the names of its parameters.
 _FORMULAS = {
     ("kp", "ki"): "K(s) = kp + ki/s",
@@ -87,6 +90,8 @@ def sections_of(result: Document, most_rows: int) -> list[Section]:
         _front_section(result),
         _recommended_section(result),
         _goals_section(result),
+        _margins_section(result),
+        _step_section(result),
         _controller_section(result),
         _certificate_section(result),
         _steps_section(result),
@@ -190,6 +195,80 @@ def _bound_text(figure: Document) -> str:
         if figure.get(key) is not None:
             return f"{sign} {number(figure[key])} {figure.get('unit', '')}".strip()
     return ""
+
+
+def _margins_section(result: Document) -> Section | None:
+    loops = result.get("loops") or ()
+    cells: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "Crossover (rad/s)": ("crossovers", _crossovers_text),
+        "Gain margin (dB)": ("gain_range", _gain_range_text),
+        "Phase margin (deg)": ("phase_margin_deg", _short),
+        "Delay margin (s)": ("delay_margin", _short),
+        "Disk margin": ("disk_margin", _short),
+        "Peak of S": ("peak_s", _short),
+        "Peak of T": ("peak_t", _short),
+    }
+    aside = "Each margin is the least change of its kind that makes the linear loop unstable."
+    if any(loop["channels"] > 1 for loop in loops):
+        aside += (
+            " A single channel is cut with the others closed. Only the disk margin of all channels covers changes in "
+            "several at once."
+        )
+    return _loops_section("Margins", loops, loops, cells, aside)
+
+
+def _step_section(result: Document) -> Section | None:
+    loops = result.get("loops") or ()
+    cells: dict[str, tuple[str, Callable[[Any], str]]] = {
+        "Rise time (s)": ("rise_time", _short),
+        "Overshoot (%)": ("overshoot", lambda share: _short(round(100 * share, 2))),
+        "Settling time (s)": ("settling_time", _short),
+        "Final value": ("final_value", _short),
+    }
+    aside = "The response of T to a unit step. It rises from 10% to 90% of its final value, and settles within 2%."
+    return _loops_section("Step response", loops, [loop for loop in loops if "final_value" in loop], cells, aside)
+
+
+def _loops_section(
+    title: str,
+    loops: Sequence[Document],
+    shown: Sequence[Document],
+    cells: Mapping[str, tuple[str, Callable[[Any], str]]],
+    aside: str,
+) -> Section | None:
+    """A row for each of the loops that is `shown`. `cells` gives each column's key, and how its value is written."""
+    if not shown:
+        return None
+    has_plants = len({loop["plant"] for loop in loops}) > 1
+    rows = [
+        [
+            *([str(loop["plant"] + 1)] if has_plants else []),
+            loop["at"] if loop["channels"] == 1 else f"all\N{NO-BREAK SPACE}{loop['at']}",
+            *(text(loop[key]) if key in loop else "" for key, text in cells.values()),
+        ]
+        for loop in shown
+    ]
+    if has_plants:
+        aside += " The plants are numbered in the order in which the goals name them."
+    return Section(title, [*(["Plant"] if has_plants else []), "At", *cells], rows, aside=aside)
+
+
+def _short(value: float | None) -> str:
+    """Three digits, but no exponent for a few thousand."""
+    return number(value and float(f"{value:.3g}"))
+
+
+def _crossovers_text(crossovers: Sequence[float]) -> str:
+    if len(crossovers) > _MOST_CROSSOVERS:
+        return f"{len(crossovers):,} from {_short(crossovers[0])} to {_short(crossovers[-1])}"
+    return ", ".join(map(_short, crossovers)) or "none"
+
+
+def _gain_range_text(factors: Sequence[float | None]) -> str:
+    """Such as "+12", or "-6, +12" for a loop that is also unstable at a low gain."""
+    low, high = factors
+    up = "∞" if high is None else f"{20 * math.log10(high):+.3g}"
+    return f"{20 * math.log10(low):.3g}, {up}" if low else up
 
 
 def _controller_section(result: Document) -> Section | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from peakgain.analysis.linear.norm import Norm, Unbounded
 from peakgain.analysis.stability import fixed_modes
-from peakgain.formulations.goals.limits import DecayLimit
+from peakgain.formulations.goals.limits import ACTIVE, DecayLimit
 from peakgain.formulations.goals.requirement import Assessment, Reading
 from peakgain.formulations.program import Point
 from peakgain.formulations.specification import Specification, Verified
@@ -15,8 +15,6 @@ from peakgain.models.conversion.controller import Controller
 from peakgain.models.equations.compiled import ModelPlant, tuned_blocks_of
 from peakgain.runs.results.result import GoalResult, Result
 
-# A limit is mentioned once the controller is within this share of it.
-ACTIVE = 0.98
 WAYS_TO_STABILISE = (
     "Try more starts, a stabilising controller as the start, or another structure: "
     "one of higher order, or one with no integrator if the plant blocks constant signals."

@@ -137,14 +137,15 @@ def iterations_apart(solver: Document) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a summary opens with: one sentence, and then the sentences that explain it."""
+    """What a summary opens with: one sentence, the sentences that explain it, and any warnings."""
 
     is_good: bool
     headline: str
     details: list[str]
+    warnings: list[str]
 
     def __str__(self) -> str:
-        return " ".join([self.headline, *self.details])
+        return "\nWarning: ".join([" ".join([self.headline, *self.details]), *self.warnings])
 
 
 def verdict_of(result: Document) -> Verdict:
@@ -163,7 +164,20 @@ def verdict_of(result: Document) -> Verdict:
     elif _was_stopped_by("time", result):
         details.append("The time limit ended the search, so more seconds may find a better controller.")
     details += [result.get("reason"), *(result.get("notes") or ())]
-    return Verdict(is_success(result), f"{headline}.", list(dict.fromkeys(filter(None, details))))
+    return Verdict(is_success(result), f"{headline}.", list(dict.fromkeys(filter(None, details))), _warnings(result))
+
+
+def _warnings(result: Document) -> list[str]:
+    """A result's own. A front shows those of one point, the recommended one if it has any, and counts the others."""
+    warned = [point for point in result.get("front") or () if point.get("warnings")]
+    if not warned:
+        return list(result.get("warnings") or ())
+    recommended = recommended_point(result)
+    shown = recommended if recommended and recommended.get("warnings") else warned[0]
+    warnings = [f"At {parameters_text(shown)}: {warning}" for warning in shown["warnings"]]
+    if len(warned) > 1:
+        warnings.append(f"In all, {len(warned):,} of the {len(result['front']):,} points have warnings.")
+    return warnings
 
 
 def _point_headline(result: Document) -> str:

@@ -76,7 +76,7 @@ class Front(Sequence[Result]):
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The table of front.csv, in a form that pandas.DataFrame takes."""
-        return rows_of(self.to_dict())
+        return rows_of(self.to_dict(warnings=False, loops=False))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the table of `rows` to a file.
@@ -95,8 +95,13 @@ class Front(Sequence[Result]):
         """
         write_file(Path(path), csv_text(self.rows))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, *, warnings: bool = True, loops: bool = True) -> dict[str, Any]:
         """The front in the form of result.json.
+
+        Parameters
+        ----------
+        warnings, loops : bool
+            False leaves out the points' warnings, or the loop figures. Only the recommended point has those here.
 
         Returns
         -------
@@ -111,7 +116,8 @@ class Front(Sequence[Result]):
         >>> front.to_dict()["front"][1]["parameters"]
         {'weight': 4.0}
         """
-        points = [point.to_dict() for point in self]
+        recommended = self.recommended
+        points = [point.to_dict(warnings=warnings, loops=loops and point is recommended) for point in self]
         for point, sector in zip(points, self.sectors, strict=False):
             point["sector"] = sector and as_json(vars(sector))
         optional = {"notes": self.notes, "steps": self.steps, "recommended": recommendation(self.points, self.sectors)}

@@ -71,7 +71,7 @@ def at_each_point(
             found[place], was_stored = answer
             run.checkpoint.was_resumed |= was_stored
             if not was_stored:
-                store.write(place, found[place].to_dict())
+                store.write(place, found[place].to_dict(warnings=False, loops=False))
         run.tell(Progress(title, len(found) + len(failures), len(grid), None))
 
     if not run.is_interrupted:

@@ -6,9 +6,10 @@ from typing import Any
 
 from peakgain.analysis.lure.criteria.recheck import verify_certificate
 from peakgain.models.conversion.controller import Controller
+from peakgain.runs.results.loops import WIDEST_GAP
 from peakgain.runs.results.result import Result
 from peakgain.runs.results.wording import Document
-from peakgain.runs.study import Kind, Study
+from peakgain.runs.study import Kind, Study, reviewed_as_run
 from peakgain.runs.verify.agreement import COPIED, NORM_AGREEMENT, Check, differences_of, enclosure_differences
 from peakgain.runs.verify.controller import has_same_matrices, is_as_given, judged_as_tuned
 from peakgain.runs.verify.steps import loop_step_differences, outcome_step_differences
@@ -39,9 +40,11 @@ def verify_point(study: Study, stored: Document) -> Check:
         result = problem.evaluate(for_goals, needed)
         if study.kind is not Kind.EVALUATE:
             result, differences = judged_as_tuned(result, problem.definition.program(needed))
-    fresh = result.to_dict() | {"parameters": values}
+        result = reviewed_as_run(study, result, problem, needed)
+    fresh = result.to_dict(loops="loops" in stored) | {"parameters": values}
     differences += differences_of("status", stored["status"], fresh["status"])
     differences += _goal_differences(stored, fresh)
+    differences += _loop_differences(stored, fresh)
 
     if own.loop is None:
         if stored.get("certificate") is not None:
@@ -93,6 +96,22 @@ def _goal_differences(stored: Document, fresh: Document) -> Iterator[str]:
     if objective is not None and not differences:  # it is the largest of the values that have just been confirmed
         objective = max(goal["value"] for goal in stored["goals"] if goal.get("max") is None)
     yield from differences_of("objective", stored.get("objective"), objective, NORM_AGREEMENT)
+
+
+def _loop_differences(stored: Document, fresh: Document) -> Iterator[str]:
+    """Each stored figure of a loop must be borne out. One that is left out claims nothing."""
+    claimed, found = stored.get("loops", []), fresh.get("loops", [])
+    if not isinstance(claimed, list) or not all(isinstance(loop, Mapping) for loop in claimed):
+        yield "loops is not a list of tables."
+        return
+    for place, old in enumerate(claimed, 1):
+        new = next((each for each in found if all(each[key] == old.get(key) for key in ("plant", "at"))), {})
+        for key, value in old.items():
+            if key not in new:
+                yield f"loops[{place}].{key} is not borne out by the analysis."
+                break
+            slack = WIDEST_GAP if key == "overshoot" else 0.0
+            yield from differences_of(f"loops[{place}].{key}", value, new[key], WIDEST_GAP, slack)
 
 
 def _figure_differences(name: str, stored: Document, fresh: Document) -> Iterator[str]:
