@@ -35,12 +35,12 @@ def measure(states):
         f"NLP of {nlp.x.numel()} variables, {nlp.g.numel()} rows and {nlp.p.numel()} parameters; "
         f"{seconds:.1f} s; {megabytes:.0f} MB"
     )
-    return seconds
+    return {"seconds": seconds, "megabytes": megabytes, "objective": result.objective}
 
 
 if __name__ == "__main__":
     sizes = [int(size) for size in sys.argv[1:]] or [100, 1000]
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        times = list(pool.map(measure, sizes))
+        times = [found["seconds"] for found in pool.map(measure, sizes)]
     if len(sizes) > 1:
         print(f"Time grows as n^{np.log(times[-1] / times[0]) / np.log(sizes[-1] / sizes[0]):.2f}")

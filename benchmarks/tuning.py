@@ -1,57 +1,54 @@
-"""Tune COMPleib plants for H∞, beside a baseline, in one run and on one core each.
+"""Tune COMPleib plants for H∞, beside a baseline.
 
-    python benchmarks/tuning.py PLANTS BEST_KNOWN.csv BASELINE.py [--studies target best order2 riccati] [--seconds 30]
+    python benchmarks/tuning.py DATA [--studies target best order2] [--seed N] [--seconds 30]
 
-PLANTS holds NAME.json with A, B1, B, C1, C, D11, D12 and D21. The CSV has the columns plant, states and best_known.
-The baseline is a script with load(path, order), tune(plant, starts, seed, seconds, target) and norm(plant, K).
+DATA is the folder that `compleib.py` describes. Its baseline has load(path, order), norm(plant, K) and
+tune(plant, starts, seed, seconds, target). Two processes share the plants. Each runs both sides of a plant, one after
+the other, on one thread. A seed other than 0 also shuffles the signals.
 
     target    static gain, until within 1% of the best known
     best      static gain with no target; peakgain alone
     order2    second order on 20 small plants, with no target
-    riccati   the plant's own order, against the optimum over all orders; peakgain alone
 """
 
 import argparse
-import csv
 import importlib.util
 import json
 import math
 import multiprocessing
-import os
 import signal
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
+import compleib
 import numpy as np
+from compleib import CLOSE
 from threadpoolctl import threadpool_limits
 
 import peakgain as pg
 
-STUDIES = ("target", "best", "order2", "riccati")
-RICCATI = {"AC4": 0.557291, "NN13": 10.18426, "EB2": 1.767631}
-CLOSE, LARGE = 1.01, 40
+STUDIES = ("target", "best", "order2")
+# Plants of so many states or more are also reported on their own.
+LARGE = 40
 
 
-def baseline_module(path):
-    spec = importlib.util.spec_from_file_location("baseline", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+def baseline_and_plant(arguments, name, order):
+    """The baseline's module, and the shuffled plant as it loads it."""
+    spec = importlib.util.spec_from_file_location("baseline", arguments.data / "bfgs_baseline.py")
+    baseline = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(baseline)
+    with tempfile.TemporaryDirectory() as folder:
+        path, matrices = Path(folder, "plant.json"), compleib.matrices(arguments.data, name, arguments.seed)
+        path.write_text(json.dumps({key: matrix.tolist() for key, matrix in matrices.items()}))
+        return baseline, baseline.load(path, order)
 
 
-def jobs(study, known):
-    """(plant, order, target). The second-order study takes every third of the plants that have 4 to 30 states."""
-    if study == "riccati":
-        return [(name, known[name][0], None) for name in RICCATI if name in known]
-    if study == "order2":
-        return [(name, 2, None) for name, (states, _) in known.items() if 4 <= states <= 30][::3][:20]
-    return [(name, 0, CLOSE * best if study == "target" else None) for name, (_, best) in known.items()]
-
-
-def ours(path, order, target, arguments):
-    plant, begun = pg.load_plant(path), time.perf_counter()
+def ours(arguments, name, order, target):
+    plant, begun = compleib.plant(arguments.data, name, arguments.seed), time.perf_counter()
     problem = pg.Problem(pg.FixedOrder(order), pg.Hinf(plant, "w", "z"))
     result = problem.solve(seconds=arguments.seconds, target=target, seed=arguments.seed, workers=1)
     seconds, K = time.perf_counter() - begun, result.controller
@@ -59,118 +56,111 @@ def ours(path, order, target, arguments):
     return {"norm": norm, "seconds": seconds, "gain": np.block([[K.A, K.B], [K.C, K.D]]).tolist()}
 
 
-def theirs(path, order, target, arguments):
+def theirs(arguments, name, order, target):
     """One of its line searches can run far past its deadline, so an alarm ends what is a miss by then."""
 
     def alarm(*_):
         raise TimeoutError
 
-    baseline = baseline_module(arguments.baseline)
+    baseline, plant = baseline_and_plant(arguments, name, order)
     signal.signal(signal.SIGALRM, alarm)
     signal.alarm(math.ceil(arguments.seconds) if target else 0)
     try:
-        found = baseline.tune(baseline.load(path, order), 10**9, arguments.seed, arguments.seconds, target or 0.0)
+        found = baseline.tune(plant, 10**9, arguments.seed, arguments.seconds, target or 0.0)
     except (TimeoutError, np.linalg.LinAlgError):
         found = {"norm": None, "seconds": arguments.seconds}
     signal.alarm(0)
     return {"norm": found["norm"] or math.inf, "seconds": found["seconds"]}
 
 
-def run_side(side, core, studies, known, arguments):
-    if hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[core % len(cores)]})
-    found = {study: {} for study in studies}
+def run_plant(arguments, study, name, best_known):
+    """Both sides' outcomes on one plant. In the study "best", the baseline only checks the norm of our controller."""
+    order, target = 2 if study == "order2" else 0, CLOSE * best_known if study == "target" else None
     with threadpool_limits(1), np.errstate(all="ignore"):
-        for study in studies:
-            for name, order, target in jobs(study, known):
-                row = found[study][name] = side(arguments.plants / f"{name}.json", order, target, arguments)
-                print(f"{side.__name__} {study} {name} {row['norm']:.6g} {row['seconds']:.2f} s", file=sys.stderr)
-    return found
-
-
-def second_opinion(arguments, name, gain):
-    """The same controller's norm, by the baseline's own routine."""
-    baseline = baseline_module(arguments.baseline)
-    with threadpool_limits(1):
-        return baseline.norm(baseline.load(arguments.plants / f"{name}.json"), np.array(gain))[0]
-
-
-def mean_time(rows, names, known, seconds):
-    """The geometric mean shifted by 1 s, with a miss counted as the whole time."""
-    times = [rows[n]["seconds"] if is_hit(rows[n], known[n][1], seconds) else seconds for n in names]
-    return math.expm1(np.mean(np.log1p(times)))
-
-
-def is_hit(row, best, seconds):
-    return row["norm"] <= CLOSE * best and row["seconds"] <= seconds
+        mine = ours(arguments, name, order, target)
+        if study == "best":
+            baseline, plant = baseline_and_plant(arguments, name, order)
+            other = {"norm": baseline.norm(plant, np.array(mine["gain"]))[0], "seconds": 0.0}
+        else:
+            other = theirs(arguments, name, order, target)
+    outcomes = "; ".join(f"{side['norm']:.6g} in {side['seconds']:.3f} s" for side in (mine, other))
+    print(f"{study} {name}: {outcomes}", file=sys.stderr)
+    return {"best_known": best_known, "peakgain": mine, "baseline": other}
 
 
 def listed(ratios):
-    return ", ".join(f"{name} {ratio:.3g}" for name, ratio in ratios.items()) or "none"
+    return ", ".join(f"{name} {ratio:.3g}" for name, ratio in sorted(ratios.items(), key=lambda x: x[1])) or "none"
 
 
-def report_target(mine, others, known, seconds):
-    for side, rows in (("peakgain", mine), ("baseline", others)):
-        misses = {n: row["norm"] / known[n][1] for n, row in rows.items() if not is_hit(row, known[n][1], seconds)}
+def report_target(rows, known, seconds):
+    """A miss counts as the whole time. The shifted mean is the geometric mean of the times plus 1 s, less 1 s."""
+    times = {}
+    for side in ("peakgain", "baseline"):
+        ratios = {name: row[side]["norm"] / row["best_known"] for name, row in rows.items()}
+        misses = {
+            name: ratio for name, ratio in ratios.items() if ratio > CLOSE or rows[name][side]["seconds"] > seconds
+        }
+        times[side] = {name: seconds if name in misses else row[side]["seconds"] for name, row in rows.items()}
         print(f"{side}: within 1% on {len(rows) - len(misses)} of {len(rows)}; misses: {listed(misses)}")
+    speeds = {name: times["baseline"][name] / times["peakgain"][name] for name in rows}
+    medians = [np.median(list(each.values())) for each in times.values()]
+    print(f"At the median plant: {np.median(list(speeds.values())):.1f} times as fast")
+    print(f"Median time: {medians[0]:.3f} s against {medians[1]:.3f} s")
     for least in (0, LARGE):
-        if names := [name for name, (states, _) in known.items() if states >= least]:
-            first, second = (mean_time(rows, names, known, seconds) for rows in (mine, others))
-            print(f"Time to 1% on the {len(names)} plants of {least} states or more: ", end="")
-            print(f"{first:.2f} s against {second:.2f} s, {second / first:.1f} times as fast")
-    hits = [n for n in known if is_hit(others[n], known[n][1], seconds)]
-    later = {n: mine[n]["seconds"] - others[n]["seconds"] for n in hits}
-    print("More than a second later than the baseline, by:", listed({n: s for n, s in later.items() if s > 1}))
+        if names := [name for name in rows if known[name]["states"] >= least]:
+            mine, other = (math.expm1(np.mean([math.log1p(each[name]) for name in names])) for each in times.values())
+            print(f"Shifted mean on the {len(names)} plants of {least} states or more: ", end="")
+            print(f"{mine:.2f} s against {other:.2f} s, {other / mine:.1f} times as fast")
+    later = {name: times["peakgain"][name] - times["baseline"][name] for name in rows if speeds[name] < 1}
+    print(f"Later than the baseline on {len(later)}, by seconds: {listed(later)}")
 
 
-def report_best(mine, known, checks):
-    ratios = {name: row["norm"] / known[name][1] for name, row in mine.items()}
-    better, worse = ({n: r for n, r in ratios.items() if test(r)} for test in (lambda r: r < 0.99, lambda r: r > CLOSE))
+def report_best(rows):
+    ratios = {name: row["peakgain"]["norm"] / row["best_known"] for name, row in rows.items()}
+    better = {name: ratio for name, ratio in ratios.items() if ratio < 1 / CLOSE}
+    worse = {name: ratio for name, ratio in ratios.items() if ratio > CLOSE}
+    checks = {name: rows[name]["baseline"]["norm"] / rows[name]["peakgain"]["norm"] - 1 for name in better}
     print(f"No target: more than 1% better on {len(better)}: {listed(better)}")
     print(f"No target: within 1% on {len(ratios) - len(worse)}; misses: {listed(worse)}")
-    print(f"No target: median {np.median([row['seconds'] for row in mine.values()]):.1f} s")
+    print(f"No target: median {np.median([row['peakgain']['seconds'] for row in rows.values()]):.2f} s")
     print("The baseline's norm of those better controllers differs by:", listed(checks))
 
 
-def report_order2(mine, others):
-    ratios = {name: row["norm"] / others[name]["norm"] for name, row in mine.items()}
+def report_order2(rows):
+    ratios = {name: row["peakgain"]["norm"] / row["baseline"]["norm"] for name, row in rows.items()}
     worse = {name: ratio for name, ratio in ratios.items() if not ratio <= CLOSE}
+    better = {name: ratio for name, ratio in ratios.items() if ratio < 1 / CLOSE}
     print(f"Second order: within 1% or better on {len(ratios) - len(worse)} of {len(ratios)}; worse: {listed(worse)}")
-    print("Second order, more than 1% better:", listed({name: ratio for name, ratio in ratios.items() if ratio < 0.99}))
+    print("Second order, more than 1% better:", listed(better))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    for name in ("plants", "best_known", "baseline"):
-        parser.add_argument(name, type=Path)
-    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=["target"])
     parser.add_argument("--only", nargs="+", metavar="PLANT")
     parser.add_argument("--seconds", type=float, default=30.0)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="a JSON file for every norm, time and gain")
     arguments = parser.parse_args()
-    with arguments.best_known.open(newline="") as file:
-        known = {row["plant"]: (int(row["states"]), float(row["best_known"])) for row in csv.DictReader(file)}
-    known = {name: row for name, row in known.items() if name in (arguments.only or known)}
-    shared = [study for study in arguments.studies if study in ("target", "order2")]
+    known = compleib.table(arguments.data, "best_known.csv")
+    chosen = [name for name in known if name in (arguments.only or known)]
+    every_third_small = [name for name in chosen if 4 <= known[name]["states"] <= 30][::3][:20]
+    reports = {
+        "target": partial(report_target, known=known, seconds=arguments.seconds),
+        "best": report_best,
+        "order2": report_order2,
+    }
 
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        sides = (ours, 0, arguments.studies), (theirs, 1, shared)
-        mine, others = (job.result() for job in [pool.submit(run_side, *side, known, arguments) for side in sides])
-        if arguments.out:
-            arguments.out.write_text(json.dumps({"peakgain": mine, "baseline": others}))
-        better = {name: row for name, row in mine.get("best", {}).items() if row["norm"] < 0.99 * known[name][1]}
-        pending = {name: pool.submit(second_opinion, arguments, name, row["gain"]) for name, row in better.items()}
-        checks = {name: job.result() / better[name]["norm"] - 1 for name, job in pending.items()}
-    if "target" in mine:
-        report_target(mine["target"], others["target"], known, arguments.seconds)
-    if "best" in mine:
-        report_best(mine["best"], known, checks)
-    if "order2" in mine:
-        report_order2(mine["order2"], others["order2"])
-    for name, row in mine.get("riccati", {}).items():
-        print(f"{name}: {row['norm']:.7g}, {row['norm'] / RICCATI[name] - 1:.3%} above the Riccati optimum")
+    found = {}
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), compleib.warm_up) as pool:
+        for study in arguments.studies:
+            names = every_third_small if study == "order2" else chosen
+            rows = pool.map(partial(run_plant, arguments, study), names, [known[name]["best_known"] for name in names])
+            found[study] = dict(zip(names, rows, strict=True))
+            reports[study](found[study])
+    if arguments.out:
+        arguments.out.write_text(json.dumps(found))
 
 
 if __name__ == "__main__":

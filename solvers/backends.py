@@ -192,7 +192,10 @@ IPOPT = {
     "sb": "yes",  # no banner
     "option_file_name": "",  # or an ipopt.opt in the working folder would change the results
     "max_iter": ITERATIONS,
-    "tol": 1e-6,
+    # The step's promise must be right to about 1e-6, but its gradient need not vanish so exactly.
+    "tol": 1e-4,
+    "compl_inf_tol": 1e-6,
+    "constr_viol_tol": 1e-7,
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",  # the rows and the step are of order 1 already
     # Each subproblem starts next to its solution, from the last multipliers.

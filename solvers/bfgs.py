@@ -11,8 +11,11 @@ import numpy as np
 
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
-from peakgain.solvers.line_search import FIRST_STEP, STEP_GROWTH, Iterate, wolfe_step
+from peakgain.solvers.line_search import FIRST_STEP, Iterate, wolfe_step
 from peakgain.solvers.search import Search
+
+# No step is tried that is more than this many times the longest before it.
+STEP_GROWTH = 10.0
 
 
 def bfgs_iterates(

@@ -19,7 +19,7 @@ from peakgain.solvers.search import Search
 from peakgain.solvers.sqp import sqp_iterates
 
 # A start is dropped if so many more rounds, at its present pace, would not catch up with the incumbent.
-CATCH_UP_ROUNDS = 6
+CATCH_UP_ROUNDS = 4
 # A round ends once the merit has fallen by this much.
 LARGE_FALL = 0.5
 # A narrow valley takes long to learn. So a round without a large fall makes the next one longer by this factor,
@@ -32,8 +32,9 @@ BARRIER_FADING = 40.0
 LAST_BARRIER = 1e-6
 # A step is negligible if it promises and buys less than this share of the tolerance.
 NEGLIGIBLE_STEP = 0.1
-# With many parameters, a short step may only mean that some direction has not been learnt yet. So a round is over
-# after one negligible step, and one more for each so many parameters.
+# A short step may only mean that some direction has not been learnt yet. So a round is over after this many negligible
+# steps in a row, and one more for each so many parameters.
+NEGLIGIBLE_STEPS = 2
 PARAMETERS_PER_STEP = 4
 # A broken bound is running away if its violation is above this, and still grows in a round with a large fall.
 RUNAWAY_VIOLATION = 1e-3
@@ -72,7 +73,7 @@ class Descent:
             point, fall, is_stationary = self._round(search, point, enough, windows, is_far=is_far)
             is_far = fall > LARGE_FALL
             windows = self.windows if is_far else min(LENGTHENING * windows, LONGEST_ROUND * self.windows)
-            within_reach = 3 * merit.barrier + (0.0 if is_stationary else CATCH_UP_ROUNDS * fall)
+            within_reach = merit.barrier + (0.0 if is_stationary else CATCH_UP_ROUNDS * fall)
             if search.is_over or search.is_spent or (not is_far and search.lag(point) > within_reach):
                 break
 
@@ -106,7 +107,7 @@ class Descent:
             is_negligible = max(promised, values[-1] - value) < NEGLIGIBLE_STEP * enough
             negligible_steps = negligible_steps + 1 if is_negligible else 0
             values.append(value)
-            if negligible_steps > size // PARAMETERS_PER_STEP:
+            if negligible_steps >= NEGLIGIBLE_STEPS + size // PARAMETERS_PER_STEP:
                 return Round(point, values[0] - value, is_stationary=True)
             is_slow = len(values) > window and values[-1 - window] - value < enough / 3
             if is_slow or values[0] - value > LARGE_FALL or len(values) > windows * window:

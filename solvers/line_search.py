@@ -27,8 +27,6 @@ MOST_TRIALS = 20
 RESOLUTION = 1e-9
 # The length of a descent's first step, in a basis whose unit changes the loop by about 100%.
 FIRST_STEP = 0.3
-# No step is tried that is more than this many times the longest before it.
-STEP_GROWTH = 10.0
 
 
 class Iterate(NamedTuple):

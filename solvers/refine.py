@@ -24,18 +24,19 @@ FIRST_RADIUS = 0.05
 LEAST_RADIUS = 1e-8
 MOST_RADIUS = 3.0
 # The refinement has converged once a step promises less than this.
-CONVERGED = 1e-6
+CONVERGED = 5e-6
 # It has stalled once the last few steps have bought less than this.
 STALLED = 2e-4
 # "The last few": more for a solver on its own than after a descent, which has left it little to find.
 STALL_STEPS_ALONE = 5
-STALL_STEPS_PREPARED = 3
+STALL_STEPS_PREPARED = 2
 MOST_STEPS = 200
 # Along a valley, the NLP and the descent take turns. The NLP takes so many steps in its turn.
 STEPS_IN_TURN = 12
 MOST_TURNS = 20
-# Before its first turn, the descent runs for at most so many rounds at the NLP's own tolerance.
+# Before its first turn, the descent runs for at most so many rounds at this tolerance.
 POLISHING_ROUNDS = 2
+POLISHED = 3e-5
 # One step costs about so many evaluations of a small plant.
 STEP_COST = 40
 
@@ -50,7 +51,11 @@ def refine_with_descent(search: Search, point: Point, backend: Backend) -> Point
     descend = descent_for(search.program)
     search.merit = replace(search.merit, barrier=LAST_BARRIER)
     if not search.is_over:
-        point = descend(search, point, CONVERGED, POLISHING_ROUNDS)
+        point = descend(search, point, POLISHED, POLISHING_ROUNDS)
+    if not search.is_over and search.lag(point) > STALLED:
+        point = descend(search, point, STALLED)
+        if search.lag(point) > STALLED:  # it will not be returned, so it needs no finishing
+            return point
     for turn in range(1, MOST_TURNS + 1):
         point, has_ended = _steps(search, point, backend, STEPS_IN_TURN, STALL_STEPS_PREPARED)
         if has_ended or search.is_spent or turn == MOST_TURNS:

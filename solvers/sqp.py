@@ -18,7 +18,7 @@ from peakgain.formulations.estimates.compiled import compiled
 from peakgain.formulations.nlp.linearisation import Linearisation
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
-from peakgain.solvers.line_search import ARMIJO, FIRST_STEP, STEP_GROWTH, Iterate, wolfe_step
+from peakgain.solvers.line_search import ARMIJO, FIRST_STEP, Iterate, wolfe_step
 from peakgain.solvers.qp import levels_of, solve_qp
 from peakgain.solvers.search import Search
 
@@ -27,6 +27,10 @@ DAMPING = 0.2
 # The first step shows the true curvature, and the whole basis is rescaled to it by a factor within these.
 LEAST_RESCALING = 0.1
 MOST_RESCALING = 3.0
+# Where an active peak vanishes into a neighbour's flank, the model promises a huge step. So a trial is at most this
+# many times as long as the recent steps, each of which counts for less by the second factor with every iteration.
+STEP_GROWTH = 4.0
+FADING = 0.5
 
 
 class Proposal(NamedTuple):
@@ -50,20 +54,20 @@ def sqp_iterates(search: Search, start: Point, basis: Array) -> Iterator[Iterate
     model, value = Linearisation(search.merit, start), search.merit(start)
     steepness = float(np.linalg.norm(model.merit_gradient() @ basis))
     S = basis * math.sqrt(FIRST_STEP / max(steepness, 1.0))
-    to_basis, longest, is_first = np.linalg.inv(basis), FIRST_STEP, True
+    to_basis, recent_length, is_first = np.linalg.inv(basis), FIRST_STEP, True
     while True:
         d, multipliers = _qp_step(model, model.values, S)
         promised = -_change(model, model.values, S @ d)
         if not 0 < promised < math.inf:
             return
-        t = min(1.0, STEP_GROWTH * longest / math.hypot(*(to_basis @ (S @ d))))
+        t = min(1.0, STEP_GROWTH * recent_length / math.hypot(*(to_basis @ (S @ d))))
         step = _accepted_step(search, model, value, S, Proposal(d, multipliers, promised), t)
         if step is None:
             return
         search.descent_iterations += 1
         yield Iterate(step.model.point, step.value, promised)
 
-        longest = max(longest, math.hypot(*(to_basis @ (S @ step.d))))
+        recent_length = max(FADING * recent_length, math.hypot(*(to_basis @ (S @ step.d))))
         y = _gradient_change(model, step.model, multipliers, S, step.d)
         S = _updated(S, step.d, y, rescale=is_first)
         model, value, is_first = step.model, step.value, False

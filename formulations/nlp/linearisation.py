@@ -37,7 +37,7 @@ class Linearisation:
     def __init__(self, merit: Merit, point: Point) -> None:
         program, self.point = point.program, point
         self.price_gradient = point.in_x(merit.price_gradient(point))
-        self.weights = np.full(1 + len(program.terms) + len(program.tunable.equalities), merit.penalty)
+        self.weights = np.full(1 + len(program.terms) + len(program.tunable.equalities), merit.penalty, float)
         self.weights[0] = 1.0
         rows = [*_goal_rows(merit, point), *_constraint_rows(point), *_box_rows(point)]
         groups = [group for group, values, _ in rows for _ in range(len(values))]
