@@ -208,7 +208,10 @@ def _margins_section(result: Document) -> Section | None:
         "Peak of S": ("peak_s", _short),
         "Peak of T": ("peak_t", _short),
     }
-    aside = "Each margin is the least change of its kind that makes the linear loop unstable."
+    aside = (
+        "The gain, phase and delay margins are each the least change of that kind alone that makes the linear loop "
+        "unstable. The disk margin allows for gain and phase together, as a goal on the margins does."
+    )
     if any(loop["channels"] > 1 for loop in loops):
         aside += (
             " A single channel is cut with the others closed. Only the disk margin of all channels covers changes in "

@@ -31,7 +31,7 @@ NO_CHANGE = 0.01
 # ... and nothing for the loop if T stays below this.
 NO_FEEDBACK = 0.01
 # With fewer starts than this, it means little that no two agree.
-FEWEST_STARTS = 3
+FEWEST_STARTS = 4
 
 
 def runaway_warnings(
