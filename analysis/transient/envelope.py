@@ -30,7 +30,10 @@ SETTLED = 0.02
 
 
 class Range(NamedTuple):
-    """A quantity of either sign: its best estimate, and the bounds between which it is proved to lie."""
+    """A quantity of either sign: its best estimate, and the bounds between which it is proved to lie.
+
+    A time that lies beyond the limit on work has an infinite `upper`, and then an infinite `value` too.
+    """
 
     value: float
     lower: float
@@ -155,6 +158,8 @@ class Envelope:
         if not self.final.lower > 0:
             return None
         begun, ended = (self._first_time_at(self.final.times(share)) for share in (RISE_FROM, RISE_TO))
+        if ended.upper == math.inf:
+            return Range(math.inf, max(ended.lower - begun.upper, 0.0), math.inf)
         return largest(ended.minus(begun), exactly(0.0))
 
     def settling_time(self, share: float = SETTLED) -> Range | None:
@@ -166,7 +171,8 @@ class Envelope:
         band = self.final.times(share)
         last_above = self._last_time_at(self.final.minus(-band))
         last_below = (-self)._last_time_at(band.minus(self.final))
-        return largest(last_above, last_below, exactly(0.0))
+        time = largest(last_above, last_below, exactly(0.0))
+        return time if time.upper < math.inf else time._replace(value=math.inf)
 
     def _highest_in_cells(self, start: float, end: float) -> Range:
         pieces, errors = self._between(start, end)

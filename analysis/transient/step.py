@@ -63,10 +63,10 @@ def _rational(system: StateSpace, tolerance: float) -> list[Envelope]:
         return []
     if form is None:
         D = balls(system).D
-        return [_constant(D.center[entry], D.radius[entry], system.dt) for entry in entries]
+        return [_constant(D.center.item(entry), D.radius.item(entry), system.dt) for entry in entries]
     modes, errors = form.modes, np.asarray(form.error)
     return [
-        _modal(replace(modes, B=modes.B[:, [j]], C=modes.C[[i]]), form.D[i, j], errors[i, j], tolerance)
+        _modal(replace(modes, B=modes.B[:, [j]], C=modes.C[[i]]), form.D.item(i, j), errors.item(i, j), tolerance)
         for i, j in entries
     ]
 
@@ -141,7 +141,7 @@ def _taylor_cells(modes: Modes, lives: Array) -> tuple[Array, Array]:
 
 def _delayed(system: DelaySystem, tolerance: float) -> list[Envelope]:
     trace, _, errors = accurate_trace(system, tolerance)
-    return [_integrated(trace, i, j, errors[i, j]) for i, j in np.ndindex(system.shape)]
+    return [_integrated(trace, i, j, errors.item(i, j)) for i, j in np.ndindex(system.shape)]
 
 
 def _integrated(trace: Trace, output: int, input: int, error: float) -> Envelope:

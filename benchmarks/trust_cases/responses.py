@@ -7,6 +7,7 @@ one is twice as dense, and their difference gives the simulation's own accuracy.
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ class Loop(NamedTuple):
 def continuous_loop(case: Case, rng: np.random.Generator) -> None:
     G, K = _stable_pair(rng, None)
     poles = np.roots(_characteristic(G, K))
-    instants = tuple(sorted(typed(rng, 0.1, 4) / -poles.real.max() for _ in range(2)))
+    instants = tuple(sorted(typed(rng, 0.1, 4) / -float(poles.real.max()) for _ in range(2)))
     instants = instants[0], 1.1 * instants[1]
     _check(case, Loop(G, K, None, partial(_continuous, G, K, instants), instants))
 
@@ -125,10 +126,19 @@ def _continuous(G: tuple, K: tuple, instants: tuple, source: str, density: int) 
 
 
 def _discrete(G: tuple, K: tuple, dt: float, source: str, density: int) -> Samples:
-    num, den = _closed(G, K, source)
-    count = 100 + density * math.ceil(TIME_CONSTANTS / -math.log(abs(np.roots(den)).max()))
-    drive = np.eye(1, count)[0] if source == "impulse" else np.ones(count)
-    return dt * np.arange(count), signal.lfilter(np.pad(num, (len(den) - len(num), 0)), den, drive)
+    """In 28 digits. With poles crowded near z = 1, rounding the polynomials to floats would cost half of the 16."""
+    count = 100 + density * math.ceil(TIME_CONSTANTS / -math.log(abs(np.roots(_characteristic(G, K))).max()))
+    num, den = _closed(*([_decimals(part) for part in system] for system in (G, K)), source)
+    # The input's part in the recursion is each coefficient in turn for an impulse, and their running sum for a step.
+    drive = np.concatenate([np.zeros(len(den) - len(num), int), num, np.zeros(count, int)])
+    z, past = [Decimal(0)] * len(den), den[:0:-1]
+    for forced in (drive if source == "impulse" else np.cumsum(drive))[:count]:
+        z.append((forced - past @ z[-len(past) :]) / den[0])
+    return dt * np.arange(count), np.array(z[len(den) :], float)
+
+
+def _decimals(numbers: np.ndarray) -> np.ndarray:
+    return np.array([Decimal(float(each)) for each in numbers])
 
 
 def _delayed(G: tuple, K: tuple, delay: float, source: str, density: int) -> Samples:
@@ -162,10 +172,17 @@ def _figures(loop: Loop, density: int) -> dict[str, float]:
         "lowest value in stretch 1": -_peak(loop, times[is_between], -z[is_between]),
         "lowest value in stretch 2": -_peak(loop, times[is_late], -z[is_late]),
         "highest value": _peak(loop, times, z),
-        "iae": loop.dt * abs(load).sum() if loop.dt else np.trapezoid(abs(load), load_times),
+        "iae": loop.dt * abs(load).sum() if loop.dt else _area(load_times, load),
         "step peak": _peak(loop, load_times, abs(load)),
         "impulse peak": _peak(loop, *(abs(part) for part in loop.simulate("impulse", density))),
     }
+
+
+def _area(times: np.ndarray, values: np.ndarray) -> float:
+    """∫|z| for z linear between the samples. Unlike the trapezoid rule on |z|, its error shrinks steadily."""
+    early, late = abs(values[:-1]), abs(values[1:])
+    cut_off = np.divide(early * late, early + late, out=np.zeros(len(early)), where=values[:-1] * values[1:] < 0)
+    return np.diff(times) @ ((early + late) / 2 - cut_off)
 
 
 def _peak(loop: Loop, times: np.ndarray, values: np.ndarray) -> float:

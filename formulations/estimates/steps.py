@@ -65,7 +65,7 @@ class ModalStep(Step):
     def _own_times(self, times: Array) -> Array:
         """Finite times, in seconds or in samples."""
         if self._dt is None:
-            return np.minimum(times, self._end)
+            return np.asarray(np.minimum(times, self._end))
         return np.asarray(np.minimum(np.round(times / self._dt), np.ceil(self._end) + len(self._rates)))
 
     @cached_property

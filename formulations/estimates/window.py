@@ -90,7 +90,7 @@ class EarlyLobes:
         (D12, D21), (a, b) = self._ports, self._shape
         direct = D12[row].reshape(-1, a).T @ D21[:, column].reshape(-1, b)
         on_constants: Array = functionals.real.sum(axis=1)
-        return self._samples.gradients(row, column, functionals) - on_constants[:, None, None] * direct
+        return np.asarray(self._samples.gradients(row, column, functionals) - on_constants[:, None, None] * direct)
 
 
 def _mean_signs(areas: Array) -> Array:

@@ -104,10 +104,10 @@ class Level(Condition):
     def ratios(self, response: Array, limit: float) -> Ratios:
         excess = self.side * (response - self.level)
         values = 1 + excess / self.scale
-        has_left = abs(excess) > DEPARTED * abs(excess).max()
-        if self.start == 0 and not has_left[0] and abs(excess[0]) <= 1e-12 * self.scale:
-            # The response starts on the level whatever the controller is, and no margin can be had there.
-            values[: has_left.argmax()] = 0.0
+        if self.start == 0 and excess[0] == 0:
+            # The response starts on the level whatever the controller is, so no room can be gained there.
+            has_left = abs(excess) > DEPARTED * max(abs(excess).max(), abs(limit - self.level))
+            values[~np.logical_or.accumulate(has_left)] = 0.0
         return Ratios(values, np.full(len(values), self.side / self.scale), np.zeros(len(values)))
 
     def read(self, envelope: Envelope) -> tuple[Reading, Range]:
@@ -117,6 +117,8 @@ class Level(Condition):
         else:
             extreme = envelope.lowest(self.start, self.end)
             reading, excess = Reading(self.name, "", *extreme, min=self.level), exactly(self.level).minus(extreme)
+        if excess == exactly(0.0):  # the response starts on the level, which says nothing about the room that is left
+            return reading, excess
         return reading, excess.over(exactly(self.scale)).minus(exactly(-1.0))
 
     def allowed(self, limit: float) -> tuple[float, float]:

@@ -20,7 +20,7 @@ from peakgain.analysis.transient.envelope import Envelope, Range, exactly, first
 from peakgain.analysis.transient.step import step_envelopes
 from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Step
 from peakgain.formulations.goals.corridor import Band, Condition, Level, Overshoot, Ratios
-from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.goal import Goal, Plants
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
 from peakgain.formulations.goals.transcription import TANGENTS
@@ -41,7 +41,7 @@ class IAE(PeakGain):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     inputs, outputs : str or list of str
         The signal that steps, and the error. With several channels, an output's integrals for a step in each input are
@@ -89,7 +89,7 @@ class ResponseGoal(Goal):
 
     def __init__(
         self,
-        plant: Plant | Sequence[Plant],
+        plant: Plants,
         inputs: Names,
         outputs: Names,
         input: Any = STEP,
@@ -129,13 +129,13 @@ class ResponseGoal(Goal):
 
     def estimate(self, loop: Loop) -> Estimate:
         worst = max(self._candidates(loop), key=lambda each: each.ratios.values.max())
-        place = worst.ratios.values.argmax(keepdims=True)
+        place = worst.ratios.values.argmax(axis=0, keepdims=True)
         return Estimate(max(float(worst.ratios.values[place[0]]), 0.0), lambda: worst.gradients(place)[0])
 
     def branches(self, loop: Loop, least: float) -> Branches:
         candidates = self._candidates(loop)
         ranked = np.sort(np.concatenate([each.ratios.values for each in candidates]))[::-1][:TANGENTS]
-        lowest = ranked[max(np.count_nonzero(ranked > least), 1) - 1]
+        lowest = ranked[max(int(np.count_nonzero(ranked > least)), 1) - 1]
         chosen = [(each, np.flatnonzero(each.ratios.values >= lowest)[:TANGENTS]) for each in candidates]
         values = np.concatenate([each.ratios.values[places] for each, places in chosen])
         gradients = np.concatenate([each.gradients(places) for each, places in chosen if len(places)])
@@ -168,7 +168,7 @@ class ResponsePeak(ResponseGoal):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     inputs, outputs : str or list of str
         The signals that the response runs from and to. "u" may be an output. With several channels, each input is
@@ -204,7 +204,7 @@ class Response(ResponseGoal, Requirement):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, every plant must meet it.
     inputs, outputs : str or list of str
         The signals that the response runs from and to. "u" may be an output. With several channels, each input is
@@ -236,7 +236,7 @@ class Response(ResponseGoal, Requirement):
 
     def __init__(
         self,
-        plant: Plant | Sequence[Plant],
+        plant: Plants,
         inputs: Names,
         outputs: Names,
         input: Any = STEP,

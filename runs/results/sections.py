@@ -23,6 +23,7 @@ from peakgain.runs.results.wording import (
     number,
     parameters_text,
     plain,
+    reading_name,
     recommended_point,
 )
 
@@ -177,7 +178,7 @@ def _goal_rows(goal: Document) -> Iterator[tuple[str, ...]]:
     """One row for a norm. Poles and margins have a row for each of their readings, in its own unit."""
     is_minimised, readings = goal.get("max") is None, goal.get("readings")
     for figure in readings or [goal]:
-        name = figure["name"].capitalize() if readings else goal_name(goal)
+        name = reading_name(goal, figure) if readings else goal_name(goal)
         value = f"{number(figure['value'])} {figure.get('unit', '')}".strip()
         bound, verdict = _bound_text(figure), ""
         if is_minimised and not readings:

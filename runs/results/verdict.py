@@ -69,24 +69,25 @@ def _readings(norm: Norm) -> tuple[Reading, ...]:
     return norm.readings if isinstance(norm, Assessment) else ()
 
 
-def _shortfall(reading: Reading) -> str:
-    """How a pole's or a margin's quantity misses its bound."""
+def _shortfall(reading: Reading, channel: str) -> str:
+    """How a requirement's quantity misses its bound, or is not proved to keep it."""
     if reading.min is None:
         found, bound, side = reading.upper, reading.max or 0.0, "above"
     else:
         found, bound, side = reading.lower, reading.min, "not above" if reading.lower == reading.min else "below"
     digits = _digits(found, bound)
     found_text, bound_text = (f"{number:.{digits}g} {reading.unit}".strip() for number in (found, bound))
-    return f"The {reading.name} is {found_text}, {side} its bound {bound_text}."
+    if reading.lower < reading.upper and reading.lower <= bound <= reading.upper and found != bound:
+        return f"The {reading.name}{channel} is not shown to keep its bound {bound_text}, as it may be {found_text}."
+    return f"The {reading.name}{channel} is {found_text}, {side} its bound {bound_text}."
 
 
 def _miss(goal: GoalResult, norm: Norm) -> str:
     """How a goal misses its bound, or is not proved to keep it."""
+    channel = f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}" if goal.inputs else ""
     if missed := [reading for reading in goal.readings if not reading.met]:
-        return " ".join(map(_shortfall, missed))
-    name = f"The {goal.norm} goal"
-    if goal.inputs:
-        name += f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}"
+        return " ".join(_shortfall(reading, channel) for reading in missed)
+    name = f"The {goal.norm} goal{channel}"
     if isinstance(norm, Unbounded):
         return f"{name} is {'infinite' if math.isinf(norm.lower) else 'not shown to be finite'}: {norm.reason}"
     if goal.max is None or math.isinf(goal.upper):

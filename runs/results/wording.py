@@ -69,9 +69,19 @@ def plain(value: Any, digits: int = 6) -> str:
 def goal_name(goal: Document) -> str:
     """Such as "Peak gain from p to q"."""
     name: str = _NORMS.get(goal["norm"], goal["norm"].replace("-", " ").capitalize())
+    return name + _channel_text(goal)
+
+
+def reading_name(goal: Document, reading: Document) -> str:
+    """Such as "Damping ratio" or "Overshoot from r to z"."""
+    name: str = reading["name"]
+    return name[:1].upper() + name[1:] + _channel_text(goal)
+
+
+def _channel_text(goal: Document) -> str:
     if not (goal.get("from") and goal.get("to")):
-        return name
-    return f"{name} from {', '.join(goal['from'])} to {', '.join(goal['to'])}"
+        return ""
+    return f" from {', '.join(goal['from'])} to {', '.join(goal['to'])}"
 
 
 def figures_of(point: Document) -> dict[tuple[int, str], tuple[float | None, float | None]]:
@@ -87,7 +97,7 @@ def figures_of(point: Document) -> dict[tuple[int, str], tuple[float | None, flo
             bound = reading["max"] if reading["min"] is None else reading["min"]
             if bound is not None:
                 unit = f" ({reading['unit']})" if reading["unit"] else ""
-                name = reading["name"].capitalize() + unit
+                name = reading_name(goal, reading) + unit
                 figures[place, name] = reading["value"], None if goal["max"] is None else bound
     return figures
 

@@ -4,6 +4,7 @@ import math
 
 import pytest
 from scipy.optimize import brentq
+from scipy.special import gammainc
 
 from peakgain.analysis.transient.envelope import exactly
 from peakgain.analysis.transient.step import step_envelopes
@@ -57,6 +58,11 @@ def test_a_repeated_pole_is_enclosed_on_any_stretch():
     assert_encloses(step.settling_time(0.05), brentq(lambda t: response(t) - 0.95, 1, 20, xtol=1e-14))
 
 
+@pytest.mark.parametrize("order", [8, 40])
+def test_a_long_chain_of_lags_follows_the_gamma_distribution(order):
+    assert_encloses(envelope(f"1/(s + 1)^{order}").lowest(order), gammainc(order, order))
+
+
 def test_a_spike_a_billion_times_shorter_than_the_response_is_found():
     step = envelope("1/(s + 1) + 5e9*s/(s + 1e9)^2")
     assert_encloses(step.highest(), 5 / math.e + 1e-9)
@@ -88,6 +94,12 @@ def test_a_discrete_response_counts_at_its_samples():
     assert_encloses(step.highest(0.2, 0.3), 0.75)
     assert_encloses(step.settling_time(), 0.6)
     assert_encloses(envelope("(z^2 - 3*z + 1)/z^5", 1.0).lowest(), -2)
+
+
+def test_times_beyond_the_limit_on_samples_are_left_open():
+    step = envelope("1e-7/(z - 0.9999999)", 1.0)
+    for found, truth in ((step.rise_time(), 1e7 * math.log(9)), (step.settling_time(), 1e7 * math.log(50))):
+        assert found.lower <= truth < found.value == found.upper == math.inf
 
 
 def test_each_entry_has_its_own_envelope():

@@ -129,6 +129,12 @@ def test_a_requirement_is_met_only_if_it_holds_at_every_time(wanted, is_met):
     assert all(reading.met for reading in result.goals[0].readings) is is_met
 
 
+def test_a_bound_that_the_limit_touches_is_neither_met_nor_called_broken():
+    result = pg.Problem(pg.PI(), subject_to=pg.Response(LAG, "r", "z", upper=1)).evaluate(PI)
+    assert result.status == "infeasible"
+    assert "not shown to keep its bound" in result.reason
+
+
 def test_an_unstable_loop_meets_no_corridor():
     assert evaluated(pg.Response(LAG, "r", "z", lower=-1), {"kp": -2, "ki": 1}).status == "unstable"
 
@@ -139,6 +145,13 @@ def test_the_example_reaches_the_least_iae():
     assert result.status == "solved"
     assert result.objective == pytest.approx(0.56438, rel=2e-3)
     assert result.objective == pytest.approx(np.trapezoid(abs(z), times), rel=1e-5)
+
+
+def test_an_ideal_pid_reaches_its_least_iae():
+    plant = pg.tracking_loop("1/(s + 1)^3")
+    result = pg.Problem(pg.PID(fixed={"tf": 0}), pg.IAE(plant, "d", "z"), pg.Hinf(plant, "r", "e") <= 1.4).solve()
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(0.5213, rel=2e-3)
 
 
 def test_a_tuned_pid_uses_up_its_corridor_on_the_worse_of_two_plants():
@@ -195,7 +208,7 @@ def test_a_file_with_a_delay_is_tuned_shown_and_verified(command):
     Path("goals.toml").write_text(FILE)
     ran = command("run", "goals.toml", "--out", "out")
     assert ran.code == 0
-    assert all(words in ran.out for words in ("IAE from d to z", "Overshoot", "≥ 0.8"))
+    assert all(words in ran.out for words in ("IAE from d to z", "Overshoot from r to z", "≥ 0.8"))
     assert Path("out/time-goals.png").exists()
     assert command("verify", "out").code == 0
 
