@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from peakgain.analysis.norms import peak_gain as peak_gain
     from peakgain.analysis.norms import worst_input as worst_input
     from peakgain.analysis.simulation.simulate import simulate as simulate
+    from peakgain.formulations.goals.formula import Formula as Formula
     from peakgain.formulations.goals.h2 import H2 as H2
     from peakgain.formulations.goals.hinf import Hinf as Hinf
     from peakgain.formulations.goals.limits import Limits as Limits
+    from peakgain.formulations.goals.loop_shape import LoopShape as LoopShape
     from peakgain.formulations.goals.margins import Margins as Margins
     from peakgain.formulations.goals.peak_gain import PeakGain as PeakGain
     from peakgain.formulations.goals.poles import Poles as Poles
@@ -72,7 +74,9 @@ else:
         "analysis.lure.criteria.polyhedral": ["polyhedral_bound"],
         "analysis.norms": ["h2_norm", "hinf_norm", "peak_gain", "worst_input"],
         "analysis.simulation.simulate": ["simulate"],
+        "formulations.goals.formula": ["Formula"],
         "formulations.goals.h2": ["H2"],
+        "formulations.goals.loop_shape": ["LoopShape"],
         "formulations.goals.hinf": ["Hinf"],
         "formulations.goals.limits": ["Limits"],
         "formulations.goals.margins": ["Margins"],

@@ -50,7 +50,7 @@ def step_basis(point: Point, floor: float) -> Array:
 def least_squares_step(point: Point, basis: Array, floor: float) -> Array:
     """The Gauss-Newton step in x on the minimised channels' squared gains. It finds a cancellation at once."""
     gradient = np.zeros(point.K.shape)
-    for i in {point.program.terms[term].loop for term in point.program.minimised}:
+    for i in {loop for term in point.program.minimised for loop in point.program.terms[term].quantity.loops}:
         loop = point.loops[i]
         frequencies, height = _samples(loop, _share_used(point, i, floor))
         if height:
@@ -73,7 +73,7 @@ def _samples(loop: Loop, share: float) -> tuple[Array, float]:
 def _share_used(point: Point, loop: int, floor: float) -> float:
     """The share of its bound, or of the objective, that the loop's tightest goal uses. A slack goal can move more."""
     pairs = zip(point.program.terms[: point.program.goal_terms], point.estimates, strict=False)
-    shares = [e.value / (term.max or point.objective + floor) for term, e in pairs if term.loop == loop]
+    shares = [e.value / (term.max or point.objective + floor) for term, e in pairs if loop in term.quantity.loops]
     return min(max(shares, default=0.0), 1.0)
 
 

@@ -5,7 +5,7 @@ loops under one controller. Its numbers are estimates: they guide the search, an
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +15,11 @@ import numpy as np
 from peakgain.formulations.estimates.compiled import load_compiled
 from peakgain.formulations.estimates.kinds import model_of
 from peakgain.formulations.estimates.loop import Estimate, Loop, Model
+from peakgain.formulations.goals.formula import Formula, in_variables
 from peakgain.formulations.goals.limits import DecayLimit, Limits, SpeedLimit
-from peakgain.formulations.goals.transcription import Measure
 from peakgain.formulations.scales import Scales, open_poles
-from peakgain.formulations.specification import Case, Specification
+from peakgain.formulations.specification import Case, Piece, Specification
+from peakgain.formulations.terms import OfLoop, OfParameters, Quantity, Summed, Term
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.improper import closed_loop, measuring_rates
 from peakgain.models.equations.views import idle_states
@@ -36,16 +37,6 @@ SMALL_ORDER = 40
 MOST_RELATIVE_COST = 5.0
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """A measure of one of the program's loops: at most `max`, or minimised if that is None."""
-
-    name: str
-    measure: Measure
-    loop: int
-    max: float | None
-
-
 class Program:
     """The optimisation problem in x. It keeps nothing from one start to the next, so starts may share it.
 
@@ -54,7 +45,7 @@ class Program:
     loops : list of Case
         The distinct systems that a controller closes.
     terms : tuple of Term
-        First the specification's cases that have a goal, of which there are `goal_terms`. Then the limits on the poles.
+        First the specification's pieces, of which there are `goal_terms`. Then the limits on the poles.
     watched : list of int
         For each plant, the loop whose poles stand for that plant's.
     minimised : list of int
@@ -74,20 +65,22 @@ class Program:
         self._poles = [open_poles(bare) for bare in specification.bare]
         self.limits = limits = limits.suited_to(np.concatenate(self._poles))
         self.loops: list[Case] = []
-        terms, watched = [], dict[int, int]()
+        places, watched = dict[Case, int](), dict[int, int]()
         for case in specification.cases:
             loop = next((i for i, other in enumerate(self.loops) if self._is_same_loop(case, other)), len(self.loops))
             if loop == len(self.loops):
                 self.loops.append(case)
+            places[case] = loop
             watched.setdefault(case.plant, loop)
-            if case.place is not None:
-                goal, bound = specification.goals[case.place], specification.maxima[case.place]
-                terms.append(Term(_name(specification, case), goal, loop, bound))
+        terms = [
+            Term(_name(specification, piece), _quantity(piece, places, tunable), specification.maxima[piece.place])
+            for piece in specification.pieces
+        ]
         self.watched, self.goal_terms = sorted(set(watched.values())), len(terms)
         for loop in self.watched:
-            terms.append(Term(f"decay[{loop}]", DecayLimit(limits.decay), loop, 1.0))
+            terms.append(Term(f"decay[{loop}]", OfLoop(DecayLimit(limits.decay), loop), 1.0))
             if tunable.dt is None and not lines_of(self.loops[loop].system):
-                terms.append(Term(f"speed[{loop}]", SpeedLimit(limits.speed), loop, 1.0))
+                terms.append(Term(f"speed[{loop}]", OfLoop(SpeedLimit(limits.speed), loop), 1.0))
         self.terms = tuple(terms)
         self._plants = [measuring_rates(case.weighted, tunable.shape, tunable.rates) for case in self.loops]
         self.minimised = [i for i, term in enumerate(self.terms) if term.max is None]
@@ -168,7 +161,7 @@ class Point:
         if not self.decay > 0:
             return []
         try:
-            found = [term.measure.estimate(self.loops[term.loop]) for term in self.program.terms]
+            found = [term.quantity.estimate(self) for term in self.program.terms]
         except np.linalg.LinAlgError:
             return []
         return found if math.isfinite(sum(estimate.value for estimate in found)) else []
@@ -189,10 +182,9 @@ class Point:
             if not self.decay > 0:
                 ratios.append(math.inf if isinstance(term.measure, DecayLimit) else 0.0)
                 continue
-            loop = self.loops[term.loop]
-            ratio = term.measure.estimate(loop).value
-            if isinstance(term.measure, DecayLimit) and term.measure.is_in_doubt(loop):
-                specification, place = program.specification, program.loops[term.loop].plant
+            (watched,), ratio = term.quantity.loops, term.quantity.estimate(self).value
+            if isinstance(term.measure, DecayLimit) and term.measure.is_in_doubt(self.loops[watched]):
+                specification, place = program.specification, program.loops[watched].plant
                 controller = specification.seen_by(place, program.tunable.controller(self.x))
                 ratio = max(ratio, term.measure.proved_ratio(closed_loop(specification.bare[place], controller)))
             ratios.append(ratio)
@@ -219,11 +211,26 @@ class Point:
         return np.asarray(gradient.ravel() @ self.slopes)
 
 
-def _name(specification: Specification, case: Case) -> str:
+def _quantity(piece: Piece, places: Mapping[Case, int], tunable: Parametrization) -> Quantity:
+    """`places` has the loop of each case."""
+
+    def of_part(part: Case | Formula) -> Quantity:
+        if isinstance(part, Formula):
+            return OfParameters(in_variables(part, tunable))
+        assert part.goal is not None
+        return OfLoop(part.goal, places[part])
+
+    (scale, parts), *others = piece.summands
+    if not others and scale == 1 and len(parts) == 1:
+        return of_part(parts[0])
+    return Summed(tuple((scale, tuple(map(of_part, parts))) for scale, parts in piece.summands))
+
+
+def _name(specification: Specification, piece: Piece) -> str:
     """hinf[1] is the second goal, and hinf[1][2] that goal on the third of its plants."""
-    own = [other for other in specification.cases if other.place == case.place]
-    name = f"{specification.goals[case.place or 0].norm}[{case.place}]"
-    return name if len(own) == 1 else f"{name}[{own.index(case)}]"
+    own = [other for other in specification.pieces if other.place == piece.place]
+    name = f"{specification.goals[piece.place].norm}[{piece.place}]"
+    return name if len(own) == 1 else f"{name}[{own.index(piece)}]"
 
 
 def _same(first: Case, second: Case) -> bool:

@@ -2,16 +2,17 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from peakgain.analysis.cancellation import obstacle
-from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Norm
+from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Norm, Unbounded
 from peakgain.analysis.stability import stability
-from peakgain.formulations.goals.goal import Goal
-from peakgain.models.arrays import ComplexArray
+from peakgain.formulations.goals.formula import Formula, verified_value
+from peakgain.formulations.goals.goal import Goal, largest, summands_of
+from peakgain.models.arrays import EPS, ComplexArray
 from peakgain.models.calculus import Factor, multiplied
 from peakgain.models.conversion.controller import Controller
 from peakgain.models.conversion.improper import closed_loop, measuring_rates
@@ -23,6 +24,7 @@ from peakgain.models.interconnect import close_loop
 from peakgain.models.parameter import Values
 from peakgain.models.plant import Plant
 from peakgain.models.statespace import StateSpace, static, within_rounding
+from peakgain.models.structures.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,7 @@ class Case:
     """A goal on one of its plants, as a system from (w, u) to (z, y). With no goal, the plant must merely be stable.
 
     `plant` and `place` are the plant's and the goal's positions in the specification. The closed loop is multiplied by
-    `factors`: the part of the weights that it must cancel.
+    `factors`: the part of the weights that it must cancel. `goal` is the one at `place`, or one of its parts.
     """
 
     plant: int
@@ -38,21 +40,33 @@ class Case:
     system: System
     weight_poles: ComplexArray
     factors: tuple[Factor, ...] = ()
+    goal: Goal | None = None
 
     @property
     def weighted(self) -> Weighted:
         return Weighted(self.system, self.weight_poles, self.factors)
 
 
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Σ scale·max(parts), for pairs of a scale and its parts. The goal at `place` is the largest of its pieces.
+
+    A sum or a multiple is one piece. Any other goal has a piece for each of its cases.
+    """
+
+    place: int
+    summands: tuple[tuple[float, tuple[Case | Formula, ...]], ...]
+
+
 @dataclass(frozen=True)
 class Verified:
-    """The exact norm of each case that has a goal, the worst of them for each goal, and the unstable plants.
+    """The exact value of each piece, the worst of them for each goal, and the unstable plants.
 
     `unstable` lists every plant whose loop is not proved stable, and `undecided` those of them whose loop is not proved
     unstable either. `seconds` is how long the analysis took.
     """
 
-    cases: tuple[Norm, ...]
+    pieces: tuple[Norm, ...]
     norms: tuple[Norm, ...]
     unstable: tuple[int, ...]
     seconds: float
@@ -60,21 +74,45 @@ class Verified:
 
 
 class Specification:
-    """Goals, each with its bound in `maxima` or None if it is minimised; and the plants, all to be stabilised."""
+    """Goals, each with its bound in `maxima` or None if it is minimised; and the plants, all to be stabilised.
+
+    `structure` tells a formula what the controller's parameters are.
+    """
 
     def __init__(
-        self, goals: Sequence[Goal], maxima: Sequence[float | None], stabilize: Sequence[Plant], values: Values
+        self,
+        goals: Sequence[Goal],
+        maxima: Sequence[float | None],
+        stabilize: Sequence[Plant],
+        values: Values,
+        structure: Structure | None = None,
     ) -> None:
         self.goals, self.maxima = tuple(goal.at(values) for goal in goals), tuple(maxima)
         named = list(dict.fromkeys([*(plant for goal in goals for plant in goal.plants), *stabilize]))
         self.plants = tuple(plant.at(values) for plant in named)
         self.bare = tuple(plant.generalized((), ()) for plant in self.plants)
+        self.structure = structure
         self.live_ports = tuple(map(live_ports, self.plants))
-        cases = [
-            Case(named.index(plant), place, *goal.system(self.plants[named.index(plant)], values))
-            for place, goal in enumerate(self.goals)
-            for plant in goal.plants
-        ]
+
+        def on_each_plant(goal: Goal, place: int) -> list[Case | Formula]:
+            if isinstance(goal, Formula):
+                return [goal]
+            positions = map(named.index, goal.plants)
+            return [Case(i, place, *goal.system(self.plants[i], values), goal=goal) for i in positions]
+
+        pieces = []
+        for place, goal in enumerate(self.goals):
+            summands = tuple(
+                (scale, tuple(each for part in parts for each in on_each_plant(part, place)))
+                for scale, parts in summands_of(goal)
+            )
+            if len(summands) == 1 and summands[0][0] == 1:
+                pieces += [Piece(place, ((1.0, (part,)),)) for part in summands[0][1]]
+            else:
+                pieces.append(Piece(place, summands))
+        self.pieces = tuple(pieces)
+        parts = (part for piece in pieces for _, own in piece.summands for part in own)
+        cases = [part for part in parts if isinstance(part, Case)]
         covered = {case.plant for case in cases}
         cases += [Case(i, None, bare, np.zeros(0, complex)) for i, bare in enumerate(self.bare) if i not in covered]
         self.cases = tuple(cases)
@@ -94,21 +132,30 @@ class Specification:
         stored = within_rounding(_proper_form(controller))
         found: dict[Case, Norm] = {}
         for case in self.cases:
-            if case.place is not None:
+            if case.goal is not None:
                 closed = weighted_loop(case.weighted, self.seen_by(case.plant, controller))
-                found[case] = closed if isinstance(closed, Norm) else self.goals[case.place].verify(closed, stored)
+                found[case] = closed if isinstance(closed, Norm) else case.goal.verify(closed, stored)
         proved = {case.plant for case, norm in found.items() if math.isfinite(norm.upper)}
         verdicts = [
             i in proved or _loop_stability(bare, self.seen_by(i, controller)) for i, bare in enumerate(self.bare)
         ]
         found |= {case: INFINITE for case in found if verdicts[case.plant] is False}
+
+        def value_of(part: Case | Formula) -> Norm:
+            if isinstance(part, Case):
+                return found[part]
+            if not all(verdicts):
+                return INFINITE if False in verdicts else UNDECIDED
+            return verified_value(part, controller, self.structure)
+
+        pieces = {piece: _total(piece, value_of) for piece in self.pieces}
         worst = tuple(
-            goal.worst([norm for case, norm in found.items() if case.place == place])
+            goal.worst([norm for piece, norm in pieces.items() if piece.place == place])
             for place, goal in enumerate(self.goals)
         )
         unstable = tuple(i for i, verdict in enumerate(verdicts) if not verdict)
         undecided = tuple(i for i in unstable if verdicts[i] is None)
-        return Verified(tuple(found.values()), worst, unstable, time.monotonic() - begun, undecided)
+        return Verified(tuple(pieces.values()), worst, unstable, time.monotonic() - begun, undecided)
 
     @np.errstate(all="ignore")
     def check_well_posed(self, controller: StateSpace) -> None:
@@ -120,6 +167,23 @@ class Specification:
         """The largest of the minimised goals, if there are any."""
         pairs = zip(verified.norms, self.maxima, strict=True)
         return max((norm.value for norm, bound in pairs if bound is None), default=None)
+
+
+def _total(piece: Piece, value_of: Callable[[Case | Formula], Norm]) -> Norm:
+    """The piece's value from those of its parts, with its bounds rounded outwards."""
+    (scale, parts), *others = piece.summands
+    if not others and scale == 1 and len(parts) == 1:
+        return value_of(parts[0])
+    scales = np.array([scale for scale, _ in piece.summands])
+    norms = [largest([value_of(part) for part in parts]) for _, parts in piece.summands]
+    with np.errstate(over="ignore"):
+        value, lower, upper = (scales @ [(norm.value, norm.lower, norm.upper) for norm in norms]).tolist()
+    if isinstance(worst := largest(norms), Unbounded):
+        return replace(worst, lower=worst.lower if worst.lower == math.inf else 0.0)
+    if lower == math.inf and worst.lower < math.inf:  # it has only overflowed
+        return UNDECIDED
+    slack = (len(norms) + 2) * EPS
+    return Norm(value, lower * (1 - slack), upper * (1 + slack))
 
 
 def weighted_loop(plant: Weighted, controller: StateSpace) -> System | Norm:

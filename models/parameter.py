@@ -24,7 +24,13 @@ PLACEHOLDER = 0.5772156649
 
 def _operator(function: Callable[[Any, Any], Any], *, reflected: bool = False) -> Callable[[Any, Any], "Formula"]:
     """The method for one of Python's operators. A reflected one, such as __rsub__, has its operands swapped."""
-    return lambda self, other: Formula(function, (other, self) if reflected else (self, other))
+
+    def method(self: Any, other: Any) -> Any:
+        if getattr(other, "__array_ufunc__", True) is None and not isinstance(other, Deferred):
+            return NotImplemented  # it does its own arithmetic, as a goal does
+        return Formula(function, (other, self) if reflected else (self, other))
+
+    return method
 
 
 class Deferred:

@@ -90,7 +90,8 @@ def _round_length(point: Point) -> int:
 
 def _goals(point: Point) -> list[tuple[int, PoleRequirement]]:
     """Each requirement on poles, with the number of its loop."""
-    return [(term.loop, term.measure) for term in point.program.terms if isinstance(term.measure, PoleRequirement)]
+    terms = point.program.terms
+    return [(term.quantity.loops[0], term.measure) for term in terms if isinstance(term.measure, PoleRequirement)]
 
 
 def _worst(goals: Sequence[tuple[int, PoleRequirement]], point: Point) -> float:

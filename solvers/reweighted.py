@@ -88,7 +88,7 @@ def _branches(point: Point, shifts: Array, worst: float) -> tuple[Array, Array]:
     found = []
     for term, shift in zip(point.program.terms, shifts, strict=True):
         least = math.exp(shift + worst - NEAR)
-        for value, gradient in zip(*term.measure.branches(point.loops[term.loop], least), strict=True):
+        for value, gradient in zip(*term.quantity.branches(point, least), strict=True):
             if value > least:
                 found.append((math.log(value) - shift - worst, point.in_x(gradient) / value))
     for value, row, is_equality in zip(*point.constraints, point.program.tunable.equalities, strict=True):

@@ -205,7 +205,7 @@ class Search:
         verified = program.specification.verify(program.tunable.controller(point.x))
         if verified.unstable or not point.estimates:
             return Candidate(point.x, Rank(Grade.UNSTABLE, max(-point.decay, 0)), verified)
-        uppers = [norm.upper for norm in verified.cases] + point.limit_ratios  # one for each term
+        uppers = [norm.upper for norm in verified.pieces] + point.limit_ratios  # one for each term
         self._calibrate(point, uppers)
         excesses = [math.log(uppers[i] / bound) for i, bound in program.bounded.items() if uppers[i] > bound]
         if excesses or point.breach:

@@ -107,10 +107,10 @@ def synthesised(program: Program, clock: Clock) -> list[Proposal]:
     bounded = [case for case in cases[1:] if not _is_minimised(program, case)]
 
     with np.errstate(all="ignore"):
-        for_hinf = [case for case in cases[:1] + bounded[:1] if _norm_of(program, case) != "h2"]
+        for_hinf = [case for case in cases[:1] + bounded[:1] if _norm_of(case) != "h2"]
         hinf = [_best_proposal(program, case, _hinf_designs, clock) for case in for_hinf]
         best = sorted(filter(None, hinf), key=lambda proposal: proposal.rank)[:1]
-        is_single_hinf_goal = [_norm_of(program, case) for case in cases] == ["hinf"]
+        is_single_hinf_goal = [_norm_of(case) for case in cases] == ["hinf"]
         if best and is_single_hinf_goal and best[0].rank.violation == 0:
             return best
         # Where no goal has a channel, as for a pole region, an LQG controller at least stabilises.
@@ -130,8 +130,8 @@ def _is_minimised(program: Program, case: Case) -> bool:
     return case.place is not None and program.specification.maxima[case.place] is None
 
 
-def _norm_of(program: Program, case: Case) -> str | None:
-    return None if case.place is None else program.specification.goals[case.place].norm
+def _norm_of(case: Case) -> str | None:
+    return None if case.goal is None else case.goal.norm
 
 
 def _minimises_objective(program: Program, case: Case, method: _Method) -> bool:
@@ -139,6 +139,8 @@ def _minimises_objective(program: Program, case: Case, method: _Method) -> bool:
     if case.place is None or not _is_minimised(program, case) or case.factors:
         return False
     goal, dt = program.specification.goals[case.place], case.system.dt
+    if goal is not case.goal:  # the case is but a part of it
+        return False
     if isinstance(goal, Hinf):
         low, high = goal.band
         return method is _hinf_designs and low == 0 and high >= (math.inf if dt is None else math.pi / dt)

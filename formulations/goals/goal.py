@@ -1,15 +1,19 @@
-"""Goals, and bounds on them.
+"""Goals, their multiples and sums, and bounds on them.
 
 A goal has two sides that share no numerical code. As a `Measure` it gives the optimiser fast estimates. Through
 `exact` it gives the verified value that a user sees. `system` says which closed loop both sides look at.
+
+Goals combine into multiples and sums. Each `Combination` has the one form Σ scale·max(parts), in which a part is a goal
+with a loop of its own, or a formula. The specification judges each part, and puts the values together again.
 """
 
 import copy
 import inspect
+import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 
@@ -58,7 +62,7 @@ class Goal(Measure):
     """
 
     __array_ufunc__ = None  # so that `numpy number >= goal` comes to __le__
-    norm: ClassVar[str]
+    norm: str
     plants: tuple[Plant, ...]
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
@@ -108,6 +112,23 @@ class Goal(Measure):
         raise InputError("A goal can only be bounded from above, as in goal <= 2.5.")
 
     __gt__ = __ge__
+
+    def __mul__(self, scale: Any) -> "Goal":
+        return Scaled(scale, self)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Goal":
+        return Scaled(1 / (divisor if parameters_in(divisor) else _checked(divisor)), self)
+
+    def __add__(self, other: Any) -> "Goal":
+        if isinstance(other, int) and other == 0:  # where Python's sum() starts
+            return self
+        if not isinstance(other, Goal):
+            raise InputError(f"Only a goal can be added to a goal, not a {type(other).__name__}.")
+        return Sum([self, other])
+
+    __radd__ = __add__
 
     def within(self, tau: Any) -> "Bound":
         """The bound that keeps this goal near the best that it reaches alone.
@@ -198,9 +219,7 @@ class Goal(Measure):
         >>> round(pg.Hinf(plant, "w", "z").worst(norms).value, 6)
         1.0
         """
-        value, lower, upper = (max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper"))
-        reasons = [norm.reason for norm in norms if isinstance(norm, Unbounded) and norm.lower == lower]
-        return Unbounded(value, lower, upper, reasons[0]) if reasons else Norm(value, lower, upper)
+        return largest(norms)
 
     def at(self, values: Values) -> Self:
         """The goal with values for the parameters in its own numbers. Its plants and weights get theirs in `system`.
@@ -272,6 +291,137 @@ class Goal(Measure):
         inputs = side_weights(on_inputs, {name: plant.inputs[name] for name in self.inputs}, plant.dt)
         outputs = side_weights(weights, {name: sizes[name] for name in self.outputs}, plant.dt)
         return weighted(system, inputs, outputs)
+
+
+def largest(norms: Sequence[Norm]) -> Norm:
+    """The largest of some values, with the reason if it has no bound."""
+    value, lower, upper = (max(getattr(norm, part) for norm in norms) for part in ("value", "lower", "upper"))
+    reasons = [
+        norm.reason for norm in norms if isinstance(norm, Unbounded) and (norm.lower == lower or lower < math.inf)
+    ]
+    return Unbounded(value, lower, upper, reasons[0]) if reasons else Norm(value, lower, upper)
+
+
+class Summand(NamedTuple):
+    """`scale` times the largest of the `parts`. The scale may hold parameters."""
+
+    scale: Any
+    parts: tuple[Goal, ...]
+
+
+class IndirectGoal(Goal):
+    """A goal that is no measure of one loop. The methods that would need that loop are not for it."""
+
+    def _has_no_loop(self, *arguments: Any) -> NoReturn:
+        """Refuse. The goal is judged through `Problem.evaluate`.
+
+        Parameters
+        ----------
+        *arguments
+            Those of the method that was called.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> goal = 2 * pg.Hinf(pg.tracking_loop("1/(s + 1)"), "r", "z")
+        >>> round(pg.Problem(None, goal).evaluate(1).objective, 6)
+        1.0
+        """
+        raise InputError(f"The {self.norm} goal has no single loop of its own. Give it to a Problem to evaluate it.")
+
+    system = exact = estimate = _has_no_loop  # type: ignore[assignment]
+
+
+class Combination(IndirectGoal):
+    """The sum of the `summands`."""
+
+    summands: tuple[Summand, ...]
+
+    def _combine(self, summands: Sequence[Summand], inputs: tuple[str, ...], outputs: tuple[str, ...]) -> None:
+        self.summands, self.inputs, self.outputs, self.weights = tuple(summands), inputs, outputs, {}
+        self.plants = tuple(dict.fromkeys(plant for part in parts_of(self) for plant in part.plants))
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        """The names of the parameters in the scales and the parts."""
+        scales = [summand.scale for summand in self.summands]
+        return parameters_in(scales).union(*(part.parameters for part in parts_of(self)))
+
+    def at(self, values: Values) -> Self:
+        known = (
+            Summand(_checked(resolve(scale, values)), tuple(part.at(values) for part in parts))
+            for scale, parts in self.summands
+        )
+        return self._with(summands=tuple(known))
+
+    def admissible(self, structure: Structure) -> Structure:
+        for part in parts_of(self):
+            structure = part.admissible(structure)
+        return structure
+
+
+class Scaled(Combination):
+    """`scale * goal`. It goes by the goal's own name and signals."""
+
+    scale: Any
+
+    def __init__(self, scale: Any, goal: Goal) -> None:
+        scale = scale if parameters_in(scale) else _checked(scale)
+        self.norm, self.scale = goal.norm, scale * goal.scale if isinstance(goal, Scaled) else scale
+        summands = [Summand(scale * own, parts) for own, parts in summands_of(goal)]
+        self._combine(summands, goal.inputs, goal.outputs)
+
+    def __repr__(self) -> str:
+        return _described(self.summands)
+
+    def at(self, values: Values) -> Self:
+        return super().at(values)._with(scale=resolve(self.scale, values))
+
+
+class Sum(Combination):
+    """`goal + goal`. Each goal counts with its own worst plant."""
+
+    norm = "sum"
+
+    def __init__(self, goals: Sequence[Goal]) -> None:
+        self._combine([summand for goal in goals for summand in summands_of(goal)], (), ())
+
+    def __repr__(self) -> str:
+        return _described(self.summands)
+
+
+def _checked(scale: Any) -> float:
+    return as_number("A goal's scale", scale, above=0)
+
+
+def _described(summands: Sequence[Summand]) -> str:
+    def one(scale: Any, parts: tuple[Goal, ...]) -> str:
+        largest = repr(parts[0]) if len(parts) == 1 else f"max{parts}"
+        return largest if scale == 1 else f"{scale} * {largest}"
+
+    return " + ".join(one(*summand) for summand in summands)
+
+
+def summands_of(goal: Goal) -> tuple[Summand, ...]:
+    """Any goal in the form Σ scale·max(parts)."""
+    return goal.summands if isinstance(goal, Combination) else (Summand(1.0, (goal,)),)
+
+
+def parts_of(goal: Goal) -> list[Goal]:
+    """The goals that this one is made of. A plain goal is its own only part."""
+    return [part for summand in summands_of(goal) for part in summand.parts]
+
+
+def with_parts(goal: Goal, change: Callable[[Goal], Goal]) -> Goal:
+    """The goal with each of its parts changed."""
+    if not isinstance(goal, Combination):
+        return change(goal)
+    summands = tuple(Summand(scale, tuple(map(change, parts))) for scale, parts in goal.summands)
+    plants = dict.fromkeys(plant for summand in summands for part in summand.parts for plant in part.plants)
+    return goal._with(summands=summands, plants=tuple(plants))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,14 +14,15 @@ from peakgain.analysis.linear.norm import Norm
 from peakgain.analysis.robust.margins import structured_peak
 from peakgain.formulations.estimates.balanced import Balanced
 from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Response
+from peakgain.formulations.goals.goal import Plants
 from peakgain.formulations.goals.hinf import Hinf
 from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
+from peakgain.formulations.goals.sensitivity import channels_at, place_name, plants_at, sensitivity
 from peakgain.formulations.goals.transcription import Samples, Transcription
 from peakgain.models.arrays import as_number
 from peakgain.models.conversion.weights import Weighted
 from peakgain.models.delay_system import System
-from peakgain.models.errors import InputError, unknown
-from peakgain.models.interconnect import scaled, with_direct
+from peakgain.models.errors import InputError
 from peakgain.models.parameter import Values
 from peakgain.models.plant import Plant
 
@@ -52,7 +53,6 @@ UNITS = {
     ),
     "disk": Unit("disk margin", "", float, float),
 }
-PLACES = ("input", "output")
 
 
 class Margins(Requirement):
@@ -60,7 +60,7 @@ class Margins(Requirement):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     gain_db : float, optional
         The change of gain, up or down, in dB.
@@ -68,8 +68,8 @@ class Margins(Requirement):
         The change of phase, either way, in degrees.
     disk : float, optional
         The size α of the balanced disk, which states both at once.
-    at : {"input", "output"}
-        The side of the plant at which the loop is broken.
+    at : str
+        Where the loop is broken: at any signal of a model, or at the plant's "input" or "output".
 
     Examples
     --------
@@ -85,18 +85,18 @@ class Margins(Requirement):
 
     def __init__(
         self,
-        plant: Plant | Sequence[Plant],
+        plant: Plants,
         *,
         gain_db: Any = None,
         phase_deg: Any = None,
         disk: Any = None,
         at: str = "input",
     ) -> None:
-        super().__init__(plant, gain_db=gain_db, phase_deg=phase_deg, disk=disk)
-        if not isinstance(at, str) or at not in PLACES:
-            raise unknown("place for the margins,", at, PLACES)
-        first = self.plants[0]
-        self.place, self._peak = at, Hinf(first, first.control, first.measurement)
+        plants, self.place = plants_at(plant, at)
+        self._set_wanted(plants, {"gain_db": gain_db, "phase_deg": phase_deg, "disk": disk})
+        first = plants[0]
+        channel = (first.control, first.measurement) if all(first.controller_shape) else (self.place, self.place)
+        self._peak = Hinf(first, *channel)
 
     def checked(self, name: str, value: Any) -> float:
         number = as_number(name, value, above=0)
@@ -110,18 +110,9 @@ class Margins(Requirement):
         return max(UNITS[name].to_disk(value) for name, value in self.wanted.items())
 
     def system(self, plant: Plant, values: Values) -> Weighted:
-        """w is added to u or to y, and the closed loop from it to z is α·(S − I/2), for the α that is wanted."""
-        G, disk = plant.at(values).generalized((), ()), self.at(values)._disk
-        (p, m), at_input = G.shape, self.place == "input"
-        k = m if at_input else p
-        left, right = np.eye(k + p, p, -k), np.eye(m, k + m, k)
-        direct = np.zeros((k + p, k + m))
-        direct[:k, :k] = disk / 2 * np.eye(k)
-        if at_input:
-            right[:, :k], direct[:k, k:] = np.eye(k), disk * np.eye(k)
-        else:
-            left[:k], direct[k:, :k] = disk * np.eye(k), np.eye(k)
-        return Weighted(with_direct(scaled(G, left, right), direct), np.zeros(0, complex))
+        """The closed loop from w to z is α·(S − I/2), for the α that is wanted."""
+        disk = self.at(values)._disk
+        return Weighted(sensitivity(plant.at(values), self.place, disk, -disk / 2), np.zeros(0, complex))
 
     def exact(self, closed: System) -> Norm:
         ratio = structured_peak(closed)
@@ -129,7 +120,7 @@ class Margins(Requirement):
             return ratio
         disks = [self._disk / each if each else math.inf for each in (ratio.value, ratio.upper, ratio.lower)]
         readings = (
-            Reading(f"{unit.name} at the {self.place}", unit.symbol, value, lower, upper, self.wanted.get(name))
+            Reading(f"{unit.name} at {place_name(self.place)}", unit.symbol, value, lower, upper, self.wanted.get(name))
             for name, unit in UNITS.items()
             for value, lower, upper in [map(unit.of_disk, disks)]
         )
@@ -150,5 +141,4 @@ class Margins(Requirement):
 
     def _seen(self, loop: Loop) -> Response:
         """The response whose largest singular value stands for μ. With one channel, that is the loop's own."""
-        channels = self.plants[0].controller_shape[PLACES.index(self.place)]
-        return loop if channels == 1 else loop.view(Balanced)
+        return loop if channels_at(self.plants[0], self.place) == 1 else loop.view(Balanced)

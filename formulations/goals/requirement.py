@@ -55,11 +55,14 @@ class Requirement(Goal):
 
     def __init__(self, plant: Plant | Sequence[Plant], **wanted: Any) -> None:
         plants = as_plants("A goal's plant", plant)
-        given = {name: value for name, value in wanted.items() if value is not None}
         if not plants:
             raise InputError("A goal needs at least one plant.")
         if not all(all(member.controller_shape) for member in plants):
             raise InputError(f"The {self.norm} goal concerns the loop, so the plant needs an input u and an output y.")
+        self._set_wanted(plants, wanted)
+
+    def _set_wanted(self, plants: tuple[Plant, ...], wanted: Mapping[str, Any]) -> None:
+        given = {name: value for name, value in wanted.items() if value is not None}
         if not given:
             raise InputError(f"The {self.norm} goal asks for nothing. Give at least one of: {', '.join(wanted)}.")
         self.plants, self.inputs, self.outputs, self.weights = plants, (), (), {}

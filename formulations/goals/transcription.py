@@ -27,13 +27,14 @@ TANGENTS = 12
 class Kernel:
     """`formula(Δ, sample)` is a column, for a sample of `width` numbers, and is taken at `count` samples.
 
-    `mix` maps those columns, stacked, to the transcription's rows.
+    `mix` maps those columns, stacked, to the transcription's rows. One that `reads_parameters` gets x in place of Δ.
     """
 
     formula: Callable[[ca.SX, ca.SX], ca.SX]
     width: int
     count: int
     mix: Array
+    reads_parameters: bool = False
 
 
 @dataclass(frozen=True, eq=False)

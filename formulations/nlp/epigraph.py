@@ -17,8 +17,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from peakgain.formulations.goals.transcription import Kernel, Measure
+from peakgain.formulations.goals.transcription import Kernel
 from peakgain.formulations.program import Program
+from peakgain.formulations.terms import Layout
 
 # Exact second derivatives are the default while their count of operations, over all samples, stays below this.
 HESSIAN_WORK = 2e5
@@ -30,14 +31,14 @@ class Shape:
 
     controller: str
     constraints: str
-    terms: tuple[tuple[type[Measure], tuple[int, int], bool], ...]
+    terms: tuple[tuple[Layout, bool], ...]
     is_boxed: bool
 
 
 def nlp_of(program: Program) -> "Nlp":
     """One NLP serves every refinement, start and point of a sweep."""
     tunable = program.tunable
-    terms = tuple((type(t.measure), program.models[t.loop].shape, t.max is None) for t in program.terms)
+    terms = tuple((term.quantity.layout(program.models), term.max is None) for term in program.terms)
     # The default limits are too far away to deserve rows; a step is clipped to them.
     return _built(Shape(tunable.function.serialize(), tunable.constraints.serialize(), terms, program.has_tight_bounds))
 
@@ -55,7 +56,7 @@ class _Mapped:
         K, K0 = controller(x), ca.SX.sym("K0", *controller.size_out(0))
         moving = np.reshape(ca.which_depends(ca.vec(ca.densify(K)), x, 1, True), K.shape, order="F")
         delta = ca.project(K - K0, ca.sparsify(ca.DM(1.0 * moving)).sparsity())
-        self.inputs, self.column = [x, K0, sample], kernel.formula(delta, sample)
+        self.inputs, self.column = [x, K0, sample], kernel.formula(x if kernel.reads_parameters else delta, sample)
         self.samples, self.count = ca.MX.sym(name, kernel.width, kernel.count), kernel.count
         self.mix = ca.sparsify(ca.DM(kernel.mix))
         self.work = ca.Function("kernel", self.inputs, [self.column]).n_instructions() * kernel.count
@@ -100,9 +101,9 @@ class Nlp:
     def __init__(self, shape: Shape) -> None:
         controller, self._constraints = map(ca.Function.deserialize, (shape.controller, shape.constraints))
         n, size, users = controller.size1_in(0), controller.size_out(0), self._constraints.size1_out(0)
-        transcriptions = [kind.transcription(size, channel) for kind, channel, _ in shape.terms]
+        transcriptions = [layout.transcription(size) for layout, _ in shape.terms]
         self.kernels = [[_Mapped(k, controller, "samples") for k in own.kernels] for own in transcriptions]
-        bounded = [i for i, (_, _, is_minimised) in enumerate(shape.terms) if not is_minimised]
+        bounded = [i for i, (_, is_minimised) in enumerate(shape.terms) if not is_minimised]
 
         d, level, v = ca.MX.sym("step", n), ca.MX.sym("level"), ca.MX.sym("elastic", len(bounded) + users)
         slacks = [ca.MX.sym("slacks", own.slacks.shape[1]) for own in transcriptions]

@@ -65,7 +65,7 @@ def _goal_rows(merit: Merit, point: Point) -> list[Rows]:
             aim = merit.bounds[i] * (1 - merit.margin)
             group, floor, level, offset = 1 + i, 0.0, max(aim, estimate.value), math.log(aim)
         if estimate.value > NEAR_ACTIVE * level:
-            values, gradients = term.measure.branches(point.loops[term.loop], NEAR_ACTIVE * level)
+            values, gradients = term.quantity.branches(point, NEAR_ACTIVE * level)
             values = values + floor
             in_x = gradients.reshape(len(values), -1) @ point.slopes
             rows.append((group, np.log(values) - offset, in_x / values[:, None]))

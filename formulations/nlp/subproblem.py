@@ -21,10 +21,7 @@ class Subproblem:
         aims = {i: bound * (1 - MARGIN) for i, bound in merit.bounds.items()}
         self.unit = point.objective + merit.floor
         units = [max(aims[i], e.value) if i in aims else self.unit for i, e in enumerate(point.estimates)]
-        samples = [
-            term.measure.sample(point.loops[term.loop], unit, [other.loops[term.loop] for other in recent])
-            for term, unit in zip(program.terms, units, strict=True)
-        ]
+        samples = [term.quantity.sample(point, unit, recent) for term, unit in zip(program.terms, units, strict=True)]
         allowed = np.array([aim / units[i] for i, aim in aims.items()])
         users, equalities = point.constraints[0], program.tunable.equalities
         elastic = np.concatenate([1 - allowed, np.where(equalities, np.abs(users), np.maximum(users, 0))])

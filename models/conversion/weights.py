@@ -115,20 +115,40 @@ def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: flo
     blocks = []
     for signal, size in signals.items():
         name = f"The weight on {signal}"
-        blocks += _blocks(name, weights[signal], size, dt) if signal in weights else [Block(name, static(np.eye(size)))]
+        if signal in weights:
+            blocks += weight_blocks(name, signal, weights[signal], size, dt)
+        else:
+            blocks.append(Block(name, static(np.eye(size))))
     return blocks
 
 
-def _blocks(name: str, value: Any, size: int, dt: float | None) -> list[Block]:
+def weight_blocks(name: str, signal: str, value: Any, size: int, dt: float | None) -> list[Block]:
     """`value` is any form of a system. One with a single channel serves all, and a flat list has one for each."""
     parts = [as_weight(name, entry, dt) for entry in (value if _is_diagonal(value) else [value])]
     rows, columns = (sum(part.shape[axis] for part in parts) for axis in (0, 1))
     if (rows, columns) == (1, 1):
         parts *= size
     elif (rows, columns) != (size, size):
-        signal = name.removeprefix("The weight on ")
         raise InputError(f"{name} is {rows}×{columns}, but {signal} has {size} channels.")
     return [Block(name, part) for part in parts]
+
+
+def inverse_weight(name: str, value: Any, dt: float | None) -> list[TransferMatrix]:
+    """The exact inverse of a diagonal weight with no delay, as a weight for each channel."""
+    inverses = []
+    for entry in value if _is_diagonal(value) else [value]:
+        weight = as_weight(name, entry, dt)
+        if isinstance(weight, StateSpace) and (system := exact_form(weight)) is not None:
+            weight = _transfer_functions(name, system, dt)
+        if not isinstance(weight, TransferMatrix):
+            raise InputError(f"{name} must be inverted exactly, so it must be of low order and have no delay.")
+        present = {place for place, own in weight.entries.items() if delayed_ratio.merged(own.joined().numerator)}
+        if present != {(i, i) for i in range(max(weight.shape))}:
+            raise InputError(f"{name} must be diagonal, with no zero on the diagonal, so that it can be inverted.")
+        with faults_of(f"{name}, inverted"):
+            own_inverses = (causal(delayed_ratio.number(1) / weight.entries[place]) for place in sorted(present))
+            inverses += [TransferMatrix({(0, 0): each}, (1, 1), dt) for each in own_inverses]
+    return inverses
 
 
 def _is_diagonal(value: Any) -> bool:
@@ -174,23 +194,27 @@ def _with_integrators(name: str, weight: StateSpace) -> TransferMatrix | None:
     """The weight's exact transfer functions, if it has a pole exactly at the origin."""
     if (system := exact_form(weight)) is None:
         return None
-    A, B, C, D = system
-    if len(exact.echelon(A - np.eye(len(A), dtype=object) * int(origin_of(weight.dt)))[1]) == len(A):
-        return None
-    entries = {}
+    shifted = system.A - np.eye(len(system.A), dtype=object) * int(origin_of(weight.dt))
+    return _transfer_functions(name, system, weight.dt) if len(exact.echelon(shifted)[1]) < len(shifted) else None
+
+
+def _transfer_functions(name: str, system: exact.ExactSystem, dt: float | None) -> TransferMatrix:
+    (A, B, C, D), entries = system, {}
     with faults_of(name):
         den = _monic_characteristic(A)
-        for row, column in np.ndindex(weight.shape):
+        for row, column in np.ndindex(D.shape):
             # det(sI − A + b c) = det(sI − A)·(1 + c (sI − A)⁻¹ b)
             num = _monic_characteristic(A - exact.product(B[:, [column]], C[[row]])) + (D[row, column] - 1) * den
             if np.count_nonzero(num):
                 entries[row, column] = delayed_ratio.rational(_polynomial(num) / _polynomial(den))
-    return TransferMatrix(entries, weight.shape, weight.dt)
+    return TransferMatrix(entries, (len(D), D.shape[1]), dt)
 
 
 def _monic_characteristic(A: exact.Fractions) -> exact.Fractions:
+    if not len(A):
+        return np.ones(1, object)
     if (coefficients := exact.characteristic_polynomial(A)) is None:
-        raise InputError("It has an integrator, and too many states to take that out exactly.")
+        raise InputError("It has too many states for its transfer functions to be found exactly.")
     return np.array([Fraction(each, coefficients[0]) for each in coefficients], object)
 
 

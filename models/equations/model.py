@@ -225,6 +225,11 @@ def whole_plant(model: Model) -> ModelPlant:
     return model._whole
 
 
+def opened_signals(model: Model) -> tuple[str, ...]:
+    """The signals that `Model.opened` has cut."""
+    return model._opened
+
+
 def plant_for(model: Model, inputs: tuple[str, ...] = (), outputs: tuple[str, ...] = ()) -> ModelPlant:
     """The plant on which a goal between these signals is judged."""
     for side, names, known in (("input", inputs, [*model.inputs, *model.signals]), ("output", outputs, model.signals)):

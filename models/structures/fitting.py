@@ -59,6 +59,10 @@ class ResponseFit:
         """Whether K is the target, in any coordinates."""
         return self.error(K) < EXACT
 
+    def is_same(self, other: StateSpace) -> bool:
+        """Whether a system is the target, in any coordinates."""
+        return bool(np.all(np.abs(other.response(self._points) - self._wanted) <= EXACT * np.abs(self._wanted)))
+
     def solve(
         self,
         matrix: Callable[[Array], tuple[Array, Array]],

@@ -1,13 +1,12 @@
 """Step 1: the loop is linearised at its steady state, which fixes the linear problem that all later steps share."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.equilibria.linearisation import Linearisation, linearise
-from peakgain.formulations.goals.goal import Bound, Goal, as_plants
+from peakgain.formulations.goals.goal import Bound, Goal, as_plants, with_parts
 from peakgain.formulations.goals.limits import Limits
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
@@ -80,6 +79,8 @@ class DesignProblem:
 
 def _with_plant(goal: Goal, old: Plant, new: Plant) -> Goal:
     """A copy of the goal, on the plant `new` in place of `old`."""
-    moved = copy.copy(goal)
-    object.__setattr__(moved, "plants", tuple(new if plant is old else plant for plant in goal.plants))
-    return moved
+
+    def moved(part: Goal) -> Goal:
+        return part._with(plants=tuple(new if plant is old else plant for plant in part.plants))
+
+    return with_parts(goal, moved)

@@ -5,14 +5,17 @@ controller: each plant gains a control and a measurement for each of their entri
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from peakgain.analysis.lure.criteria.scalings import rescaled_ports
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q
-from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.formulations.goals.formula import Formula
+from peakgain.formulations.goals.goal import Bound, Goal, with_parts
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import as_controller
 from peakgain.models.conversion.weights import Weighted
@@ -22,7 +25,7 @@ from peakgain.models.parameter import Values
 from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
 from peakgain.models.structures.block_diagonal import BlockDiagonal, Part
 from peakgain.models.structures.scaling import Scaling, diagonal_of
-from peakgain.models.structures.structure import Structure
+from peakgain.models.structures.structure import Structure, Symbols
 from peakgain.runs.engine.definition import Definition
 from peakgain.runs.engine.run import Run
 from peakgain.runs.engine.settings import Settings
@@ -45,10 +48,11 @@ def solve_scaled(
         {"K": Part(definition.structure, plant.controller_shape), "scaling": Part(Scaling(), (ports, ports))}
     )
     wider = {each: _with_ports(each.at(values).generalized((), ()), ports) for each in definition.plants}
+    widened = partial(_on_wider_plants, wider, ports, values)
     joint = Definition.of(
         structure,
         type(goal)(_with_scaling_outside(plant), NEW_P, NEW_Q),
-        [Bound(_on_wider_plants(each.goal, wider, ports, values), each.at(values)) for each in definition.subject_to],
+        [Bound(with_parts(each.goal, widened), each.at(values)) for each in definition.subject_to],
         stabilize=[wider[each] for each in definition.stabilize],
         limits=definition.limits,
     )
@@ -80,8 +84,10 @@ def _with_ports(bare: System, ports: int) -> Plant:
     return Plant.named(wider, {CONTROL: wider.shape[1]}, {MEASUREMENT: wider.shape[0]})
 
 
-def _on_wider_plants(goal: Goal, wider_plants: dict[Plant, Plant], ports: int, values: Values) -> Goal:
+def _on_wider_plants(wider_plants: dict[Plant, Plant], ports: int, values: Values, goal: Goal) -> Goal:
     """The goal as it is, for a controller whose last `ports` inputs and outputs it does not see."""
+    if isinstance(goal, Formula):
+        return Formula(partial(_of_first_part, goal.at(values).function))
     wider = copy.copy(goal)
     systems = {wider_plants[plant]: goal.system(plant, values) for plant in goal.plants}
     object.__setattr__(wider, "plants", tuple(systems))
@@ -89,6 +95,11 @@ def _on_wider_plants(goal: Goal, wider_plants: dict[Plant, Plant], ports: int, v
     object.__setattr__(wider, "weights", {})
     object.__setattr__(wider, "system", partial(_wider_system, systems, ports))
     return wider
+
+
+def _of_first_part(function: Callable[[Symbols], Any], parameters: Symbols) -> Any:
+    """A formula in the controller's own parameters, which the joint structure calls K.kp and so on."""
+    return function({name.removeprefix("K."): value for name, value in parameters.items() if name.startswith("K.")})
 
 
 def _wider_system(systems: dict[Plant, Weighted], ports: int, plant: Plant, values: Values) -> Weighted:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from peakgain.formulations.goals.goal import Bound, Goal, as_plants
+from peakgain.formulations.goals.formula import Formula, in_variables
+from peakgain.formulations.goals.goal import Bound, Goal, as_plants, parts_of
 from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.program import Program
@@ -16,7 +17,7 @@ from peakgain.models.equations.model import Model, whole_plant
 from peakgain.models.equations.tuned import TunedBlocks
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import time_base
-from peakgain.models.parameter import Values
+from peakgain.models.parameter import PLACEHOLDER, Values
 from peakgain.models.plant import Plant
 from peakgain.models.structures.block_diagonal import BlockDiagonal
 from peakgain.models.structures.parametrization import Parametrization, controller_for
@@ -73,6 +74,8 @@ class Definition:
             )
         definition = replace(goals, structure=structure)
         _ = definition.tunable  # so that a fault of the structure shows now, and not at the solve
+        for part in (part for goal in definition.goals for part in parts_of(goal) if isinstance(part, Formula)):
+            in_variables(part.at(dict.fromkeys(part.parameters, PLACEHOLDER)), definition.tunable)
         return definition
 
     @property
@@ -128,7 +131,8 @@ class Definition:
 
     def alone(self, place: int) -> "Definition":
         """The problem of minimising one bound's goal, with nothing else asked."""
-        return Definition(self.structure, (self.subject_to[place].goal,), (), (), self.limits)
+        goal = self.subject_to[place].goal
+        return Definition(self.structure, (goal,), (), () if goal.plants else self.plants, self.limits)
 
     def needed(self, values: Values) -> dict[str, float]:
         """Those of the values that this problem depends on."""
@@ -156,7 +160,8 @@ class Definition:
     def specification(self, values: Values, optima: Optima | None = None) -> Specification:
         """The goals and bounds with every number known."""
         maxima = [*[None] * len(self.minimize), *self.maxima(values, optima)]
-        return Specification(self.goals, maxima, self.stabilize, values)
+        structure = self.structure if isinstance(self.structure, Structure) else None
+        return Specification(self.goals, maxima, self.stabilize, values, structure)
 
     def program(self, values: Values, optima: Optima | None = None) -> Program:
         """The specification joined with the structure: what the optimisers see."""
@@ -177,7 +182,7 @@ def _listed(what: str, given: Any, kind: Any, described: str) -> tuple[Any, ...]
 def _check_alike(plants: Sequence[Plant]) -> None:
     """One controller must fit them all."""
     if not plants:
-        raise InputError("A problem needs a goal to minimise, a bound, or a plant to stabilise.")
+        raise InputError("A problem needs a goal on a plant to minimise, a bound on one, or a plant to stabilise.")
     tuned_blocks_of(plants)
     for plant in plants[1:]:
         if plant.dt != plants[0].dt:

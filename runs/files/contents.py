@@ -81,17 +81,17 @@ def contents_of(file: ProblemFile) -> Contents:
     minimize, subject_to = [], []
     for number, table in enumerate(file.minimize, 1):
         with within(f"minimize[{number}]"):
-            minimize.append(table.objective(plants_of(table), parameters))
+            minimize.append(table.objective(plants_of, parameters))
     for number, table in enumerate(file.subject_to, 1):
         with within(f"subject_to[{number}]"):
-            subject_to.append(table.bound(plants_of(table), parameters))
+            subject_to.append(table.bound(plants_of, parameters))
     with within("nonlinearity"):
         loop = _loop(file, plants)
     with within("controller"):
         controller, settings = _controller(file, plants[0]), _settings(file, plants[0])
     with within("limits"):
         limits = Limits(**(file.limits.to_dict() if file.limits else {}))
-    tables: list[GoalTable] = [*file.minimize, *file.subject_to]
+    tables = [own for table in (*file.minimize, *file.subject_to) for own in table.on_plants()]
     named = {i for table in tables for i in _plant_indices(file, table.plant)}
     others = [plant for i, plant in enumerate(plants) if i not in named and not (loop and loop.plant is plant)]
     contents = Contents(plants, controller, minimize, subject_to, others, limits, loop, {}, settings)

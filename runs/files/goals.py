@@ -5,28 +5,38 @@ A norm on a channel gets its bound from `max` or `tau`. A requirement, such as a
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.formulations.goals.formula import Formula
+from peakgain.formulations.goals.goal import Bound, Goal, Sum
 from peakgain.formulations.goals.h2 import H2
 from peakgain.formulations.goals.hinf import Hinf
+from peakgain.formulations.goals.loop_shape import LoopShape
 from peakgain.formulations.goals.margins import Margins
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.goals.poles import Poles
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.goals.responses import IAE, Response, ResponsePeak
+from peakgain.formulations.goals.sensitivity import INPUT, OUTPUT
 from peakgain.formulations.goals.stable_controller import StableController
 from peakgain.models.conversion.excitation import STEP, is_keyword
 from peakgain.models.errors import InputError, within
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant
+from peakgain.runs.files.formula import formula_function
 from peakgain.runs.files.multiplier import MultiplierTable, PolyhedralTable
 from peakgain.runs.files.system import SystemValue, weight_of
 from peakgain.runs.files.table import Table, chosen_by, one_of
 from peakgain.runs.files.values import Bounds, Names, SweptMatrix, SweptNumber, Word, deferred
+
+PlantsOf = Callable[["GoalTable"], Sequence[Plant]]
+# A signal's name, or the word "input" or "output" in any letter case.
+Place = Annotated[
+    str, AfterValidator(lambda given: word if (word := given.strip().lower()) in (INPUT, OUTPUT) else given.strip())
+]
 
 
 class GoalTable(Table):
@@ -36,20 +46,33 @@ class GoalTable(Table):
     plant: Names | None = None
     max: SweptNumber | None = None
     tau: SweptNumber | None = None
+    scale: SweptNumber | None = None
 
     @abstractmethod
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
         """The goal on these plants. Its values may name the `parameters` of [sweep]."""
 
-    def objective(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def on_plants(self) -> list["GoalTable"]:
+        """The tables within this one whose goals apply to plants."""
+        return [self]
+
+    def scaled_goal(self, plants_of: PlantsOf, parameters: Collection[str]) -> Goal:
+        """The goal with its `scale`. `plants_of` gives the plants that a table names."""
+        return self._scaled(self.goal(plants_of(self), parameters), parameters)
+
+    def _scaled(self, goal: Goal, parameters: Collection[str]) -> Goal:
+        return goal if self.scale is None else goal * deferred(self.scale, parameters)
+
+    def objective(self, plants_of: PlantsOf, parameters: Collection[str]) -> Goal:
         """The table under [[minimize]]."""
         if self.max is not None or self.tau is not None:
             raise InputError("A goal that is minimised has no max or tau. Put a bound under [[subject_to]].")
-        return self.goal(plants, parameters)
+        return self.scaled_goal(plants_of, parameters)
 
-    def bound(self, plants: Sequence[Plant], parameters: Collection[str]) -> Bound:
+    def bound(self, plants_of: PlantsOf, parameters: Collection[str]) -> Bound:
         """The table under [[subject_to]]."""
-        return Bound(self.goal(plants, parameters), deferred(self.max, parameters), deferred(self.tau, parameters))
+        goal = self.scaled_goal(plants_of, parameters)
+        return Bound(goal, deferred(self.max, parameters), deferred(self.tau, parameters))
 
 
 class ChannelTable(GoalTable):
@@ -101,12 +124,11 @@ class RequirementTable(GoalTable):
     @abstractmethod
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement: ...
 
-    def bound(self, plants: Sequence[Plant], parameters: Collection[str]) -> Bound:
-        if self.max is not None or self.tau is not None:
-            raise InputError(
-                f"The {self.norm} goal has no max or tau. Its bounds are: {', '.join(self._bound_keys())}."
-            )
-        return self.goal(plants, parameters).bound
+    def bound(self, plants_of: PlantsOf, parameters: Collection[str]) -> Bound:
+        if self.max is not None or self.tau is not None or self.scale is not None:
+            keys = "max or tau" if self.scale is None else "scale here"
+            raise InputError(f"The {self.norm} goal has no {keys}. Its bounds are: {', '.join(self._bound_keys())}.")
+        return self.goal(plants_of(self), parameters).bound
 
     def bounds(self, parameters: Collection[str]) -> dict[str, Any]:
         return {key: deferred(getattr(self, key), parameters) for key in self._bound_keys()}
@@ -128,7 +150,7 @@ class MarginsTable(RequirementTable):
     gain_db: SweptNumber | None = None
     phase_deg: SweptNumber | None = None
     disk: SweptNumber | None = None
-    at: Word = "input"
+    at: Place = INPUT
 
     def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
         return Margins(plants, at=self.at, **self.bounds(parameters))
@@ -196,6 +218,62 @@ class ResponseTable(DrivenTable, RequirementTable):
         return [key for key in self.known_keys() if key not in DrivenTable.known_keys()]
 
 
+class LoopShapeTable(GoalTable):
+    at: Place
+    target: SystemValue
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        return LoopShape(plants, self.at, weight_of(_as_diagonal(self.target), plants[0].dt, "target", parameters))
+
+
+class FormulaTable(GoalTable):
+    formula: str
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        return Formula(formula_function(self.formula, parameters))
+
+    def on_plants(self) -> list[GoalTable]:
+        return []
+
+
+def _kind_of(given: Any) -> type[GoalTable]:
+    return one_of("norm", GOALS, given)
+
+
+AnyGoal = Annotated[GoalTable, chosen_by(_kind_of)]
+
+
+class SumTable(GoalTable):
+    """The sum of the goals in `of`. Where one of them does not say which plants it applies to, the sum's keys do."""
+
+    of: Annotated[list[AnyGoal], Field(min_length=1)]
+
+    def _parts(self) -> list[GoalTable]:
+        shared = self.model_fields_set - {"norm", "of", "max", "tau", "scale"}
+        return [
+            part.model_copy(update={key: getattr(self, key) for key in shared - part.model_fields_set})
+            for part in self.of
+        ]
+
+    def on_plants(self) -> list[GoalTable]:
+        return [table for part in self._parts() for table in part.on_plants()]
+
+    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+        return self._sum(lambda _: plants, parameters)
+
+    def scaled_goal(self, plants_of: PlantsOf, parameters: Collection[str]) -> Goal:
+        return self._scaled(self._sum(plants_of, parameters), parameters)
+
+    def _sum(self, plants_of: PlantsOf, parameters: Collection[str]) -> Goal:
+        goals = []
+        for number, part in enumerate(self._parts(), 1):
+            with within(f"of[{number}]"):
+                if part.max is not None or part.tau is not None:
+                    raise InputError("A goal in a sum has no max or tau. Give the bound to the sum.")
+                goals.append(part.scaled_goal(plants_of, parameters))
+        return Sum(goals)
+
+
 # The table for each word that `norm` can be.
 GOALS: dict[str, type[GoalTable]] = {
     "peak-gain": PeakGainTable,
@@ -204,9 +282,10 @@ GOALS: dict[str, type[GoalTable]] = {
     "iae": IaeTable,
     "response-peak": ResponsePeakTable,
     "response": ResponseTable,
+    "loop-shape": LoopShapeTable,
+    "formula": FormulaTable,
+    "sum": SumTable,
     "poles": PolesTable,
     "margins": MarginsTable,
     "stable-controller": StableControllerTable,
 }
-
-AnyGoal = Annotated[GoalTable, chosen_by(lambda given: one_of("norm", GOALS, given))]

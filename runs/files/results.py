@@ -145,7 +145,9 @@ def _goal(stored: Mapping[str, Any]) -> GoalResult:
         for each in stored.get("readings", ())
     )
     inputs, outputs = tuple(stored["from"]), tuple(stored["to"])
-    return GoalResult(stored["norm"], inputs, outputs, *_value_and_bounds(stored), stored["max"], readings)
+    return GoalResult(
+        stored["norm"], inputs, outputs, *_value_and_bounds(stored), stored["max"], readings, stored.get("scale", 1.0)
+    )
 
 
 def _value_and_bounds(stored: Mapping[str, Any]) -> tuple[float, float, float]:

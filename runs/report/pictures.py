@@ -4,15 +4,19 @@ Each function takes the problem and the result's JSON form, and returns None if 
 is shown at its recommended point. The drawing itself is in `plots`, which is imported only when it is needed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from peakgain.analysis.linear.norm import Norm
-from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.goal import Goal, Sum, parts_of
+from peakgain.formulations.goals.loop_shape import WeightedSensitivity
 from peakgain.formulations.goals.responses import IAE, corridor_of
+from peakgain.formulations.goals.sensitivity import channels_at, place_name
 from peakgain.formulations.specification import weighted_loop
+from peakgain.models.equations.views import live_part, live_ports
+from peakgain.models.signals import Signals
 from peakgain.models.statespace import static
 from peakgain.runs.results.wording import Document, goal_name, parameters_text, recommended_point
 from peakgain.runs.study import Study
@@ -49,13 +53,16 @@ def before_and_after(study: Study, result: Document) -> "Figure | None":
         return None
     point = recommended_point(result) or solved[len(solved) // 2]
     problem, values = study.restated(point)
-    goal = (*problem.minimize, *(bound.goal for bound in problem.subject_to))[0]
+    goal = parts_of((*problem.minimize, *(bound.goal for bound in problem.subject_to))[0])[0]
     weighted = goal.system(goal.plants[0], values)
     tuned = study.stored_controller(point)
     assert tuned is not None
     nominal = next((study.stored_controller(step) for step in result.get("steps", ()) if "controller" in step), None)
     label = "before: the nominal design" if nominal else "before: no controller"
-    before, after = (weighted_loop(weighted, K) for K in (nominal or static(0 * tuned.D, tuned.dt), tuned))
+    ports = live_ports(goal.plants[0].at(values))
+    before, after = (
+        weighted_loop(weighted, live_part(K, ports)) for K in (nominal or static(0 * tuned.D, tuned.dt), tuned)
+    )
     if isinstance(before, Norm) or isinstance(after, Norm):
         return None
     title = f"Impulse response from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}, at {parameters_text(point)}"
@@ -117,21 +124,42 @@ def _channels(study: Study, result: Document, norms: Sequence[str] = ()) -> "lis
     goals = [*problem.minimize, *(bound.goal for bound in problem.subject_to)]
     channels = []
     for goal, stored in zip(goals, point["goals"], strict=True):
-        is_wanted = goal.norm in norms if norms else goal.norm not in _TIME_GOALS
-        if not (goal.inputs and is_wanted):
-            continue
-        kind = Goal if isinstance(goal, IAE) else type(goal)  # the error is shown, and not its integral
-        loops = [weighted_loop(kind.system(goal, plant, values), controller) for plant in goal.plants]
-        systems = [loop for loop in loops if not isinstance(loop, Norm)]
-        if len(systems) < len(loops):
-            continue
-        plant = goal.plants[0].with_control_output()
-        inputs, outputs = plant.inputs.labels(*goal.inputs), plant.outputs.labels(*goal.outputs)
-        level = stored.get("max") if goal.norm == "hinf" else None
-        band = getattr(goal, "band", (0.0, np.inf))
-        corridor = corridor_of(goal.at(values), stored.get("max"))
-        channels.append(Channel(goal_name(stored), systems, inputs, outputs, level, band, corridor))
+        for name, part, bound in _parts_shown(goal, stored):
+            is_wanted = part.norm in norms if norms else part.norm not in _TIME_GOALS
+            if not (part.inputs and is_wanted):
+                continue
+            kind = Goal if isinstance(part, IAE) else type(part)  # the error is shown, and not its integral
+            loops = [
+                weighted_loop(kind.system(part, plant, values), live_part(controller, live_ports(plant.at(values))))
+                for plant in part.plants
+            ]
+            systems = [loop for loop in loops if not isinstance(loop, Norm)]
+            if len(systems) == len(loops):
+                level, band = bound if part.norm == "hinf" else None, getattr(part, "band", (0.0, np.inf))
+                channels.append(
+                    Channel(name, systems, *_labels(part), level, band, corridor_of(part.at(values), bound))
+                )
     return channels[:_MOST_GOALS]
+
+
+def _parts_shown(goal: Goal, stored: Document) -> Iterator[tuple[str, Goal, float | None]]:
+    """Each of the goal's parts with its title and its own bound, which a part of a sum does not have."""
+    bound = None if stored.get("max") is None or goal.norm == Sum.norm else stored["max"] / stored.get("scale", 1.0)
+    for part in parts_of(goal):
+        if isinstance(part, WeightedSensitivity):
+            yield f"Loop shape at {place_name(part.inputs[0])}: {part.formula}", part, bound
+        else:
+            yield goal_name({"norm": part.norm, "from": part.inputs, "to": part.outputs}), part, bound
+
+
+def _labels(goal: Goal) -> tuple[list[str], list[str]]:
+    """A label for each of the goal's input channels, and for each output channel."""
+    plant = goal.plants[0].with_control_output()
+    if isinstance(goal, WeightedSensitivity):
+        (place,) = goal.inputs
+        labels = Signals("input", {place: channels_at(plant, place)}).labels(place)
+        return labels, labels
+    return plant.inputs.labels(*goal.inputs), plant.outputs.labels(*goal.outputs)
 
 
 class Plot(NamedTuple):

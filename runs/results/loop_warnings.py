@@ -71,9 +71,9 @@ class ClosedLoop:
         self.block, self.sensitivities, self.cuts = block, block.sensitivities, block.cuts
         # The goals on this plant, and on the views of a model that have signals opened.
         self.goals: dict[Case, Goal] = {
-            case: specification.goals[case.place]
+            case: case.goal
             for case in specification.cases
-            if case.place is not None and (case.plant == plant or specification.live_ports[case.plant] is not None)
+            if case.goal is not None and (case.plant == plant or specification.live_ports[case.plant] is not None)
         }
 
     @cached_property

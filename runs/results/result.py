@@ -37,6 +37,8 @@ class GoalResult:
         Its bound, or None if it is minimised.
     readings : tuple of Reading
         For poles and margins, the quantities in their own units.
+    scale : float
+        The factor of a goal such as `2 * goal`. The value and its bounds include it.
     """
 
     norm: str
@@ -47,6 +49,7 @@ class GoalResult:
     upper: float
     max: float | None
     readings: tuple[Reading, ...] = ()
+    scale: float = 1.0
 
     @property
     def met(self) -> bool:
@@ -60,6 +63,8 @@ class GoalResult:
         """The goal under the keys of result.json."""
         items: dict[str, Any] = {"norm": self.norm, "from": list(self.inputs), "to": list(self.outputs)}
         items |= {name: getattr(self, name) for name in ("value", "lower", "upper", "max", "met")}
+        if self.scale != 1:
+            items["scale"] = self.scale
         if self.readings:
             return items | {"readings": [vars(each) | {"met": each.met} for each in self.readings]}
         return items

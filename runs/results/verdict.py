@@ -7,8 +7,11 @@ import numpy as np
 
 from peakgain.analysis.linear.norm import Norm, Unbounded
 from peakgain.analysis.stability import fixed_modes
+from peakgain.formulations.goals.goal import Goal, Scaled
 from peakgain.formulations.goals.limits import ACTIVE, DecayLimit
+from peakgain.formulations.goals.loop_shape import LoopShape
 from peakgain.formulations.goals.requirement import Assessment, Reading
+from peakgain.formulations.goals.sensitivity import place_name
 from peakgain.formulations.program import Point
 from peakgain.formulations.specification import Specification, Verified
 from peakgain.models.conversion.controller import Controller
@@ -24,7 +27,7 @@ WAYS_TO_STABILISE = (
 def judge(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
     """The result of an exact analysis. It is "solved" only if every loop is proved stable and every bound met."""
     goals = tuple(
-        GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound, _readings(norm))
+        _goal_result(goal, norm, bound)
         for goal, norm, bound in zip(specification.goals, verified.norms, specification.maxima, strict=True)
     )
     tuned = tuned_blocks_of(specification.plants)
@@ -65,8 +68,10 @@ def with_limits(result: Result, point: Point) -> Result:
     return replace(result, notes=tuple(dict.fromkeys(notes)))
 
 
-def _readings(norm: Norm) -> tuple[Reading, ...]:
-    return norm.readings if isinstance(norm, Assessment) else ()
+def _goal_result(goal: Goal, norm: Norm, bound: float | None) -> GoalResult:
+    readings = norm.readings if isinstance(norm, Assessment) else ()
+    scale = float(goal.scale) if isinstance(goal, Scaled) else 1.0
+    return GoalResult(goal.norm, goal.inputs, goal.outputs, norm.value, norm.lower, norm.upper, bound, readings, scale)
 
 
 def _shortfall(reading: Reading, channel: str) -> str:
@@ -87,7 +92,8 @@ def _miss(goal: GoalResult, norm: Norm) -> str:
     channel = f" from {', '.join(goal.inputs)} to {', '.join(goal.outputs)}" if goal.inputs else ""
     if missed := [reading for reading in goal.readings if not reading.met]:
         return " ".join(_shortfall(reading, channel) for reading in missed)
-    name = f"The {goal.norm} goal{channel}"
+    place = f" at {place_name(goal.inputs[0])}" if goal.norm == LoopShape.norm else channel
+    name = f"The {goal.norm} goal{place}" + (f", times {goal.scale:g}," if goal.scale != 1 else "")
     if isinstance(norm, Unbounded):
         return f"{name} is {'infinite' if math.isinf(norm.lower) else 'not shown to be finite'}: {norm.reason}"
     if goal.max is None or math.isinf(goal.upper):

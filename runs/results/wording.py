@@ -69,7 +69,8 @@ def plain(value: Any, digits: int = 6) -> str:
 def goal_name(goal: Document) -> str:
     """Such as "Peak gain from p to q"."""
     name: str = _NORMS.get(goal["norm"], goal["norm"].replace("-", " ").capitalize())
-    return name + _channel_text(goal)
+    name += f" at {goal['from'][0]}" if goal["norm"] == "loop-shape" and goal.get("from") else _channel_text(goal)
+    return f"{name}, times {number(goal['scale'])}" if "scale" in goal else name
 
 
 def reading_name(goal: Document, reading: Document) -> str:

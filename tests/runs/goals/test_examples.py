@@ -42,7 +42,7 @@ def test_the_pid_for_dead_time_keeps_its_margins():
     frequencies = np.geomspace(1e-6, 1e3, 20_000)
     G = (1 / ((5 * s + 1) * (s + 1)))(1j * frequencies) * np.exp(-2j * frequencies)
     L = G * result.controller.to_control()(1j * frequencies)
-    energy = np.trapezoid(abs(G / (1 + L) / (1j * frequencies + 0.001)) ** 2, frequencies) / np.pi
+    energy = np.trapezoid(abs(G / (1 + L) / frequencies) ** 2, frequencies) / np.pi
     assert result.status == "solved"
     assert result.objective == pytest.approx(np.sqrt(energy), rel=1e-4)
     assert 45 <= 2 * np.degrees(np.arctan(1 / abs((1 - L) / (1 + L)).max())) < 45.05
