@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,17 +70,25 @@ class ModelPlant(Plant):
         object.__setattr__(self, "improper", dict(improper or {}))
 
 
+class _Owner(NamedTuple):
+    """What a message calls a signal and its equation, and whether the signal comes of dividing by a block."""
+
+    signal: str
+    equation: str
+    is_quotient: bool
+
+
 @dataclass(frozen=True, eq=False)
 class _Matrix:
     """The wiring's constant matrix, by its entries that are not zero.
 
-    Its first rows and columns are the signals, of which `owners` has the label of each and of its equation. The fixed
+    Its first rows and columns are the signals, each with its entry in `owners`. The fixed
     systems' inputs and outputs follow, and then the plant's outputs and inputs.
     """
 
     shape: tuple[int, int]
     entries: Mapping[tuple[int, int], Fraction]
-    owners: Sequence[tuple[str, str]]
+    owners: Sequence[_Owner]
 
     def in_fractions(self) -> exact.Fractions:
         matrix = np.zeros(self.shape, object)
@@ -132,7 +141,7 @@ def compiled(wiring: Wiring, tuned: TunedBlocks, opened: Collection[str] = ()) -
     rows = [*definitions, *wiring.rows.get(SYSTEMS, ()), *(row for own in outputs.values() for row in own)]
     starts = dict(zip(widths, accumulate(widths.values(), initial=0), strict=False))
     entries = {(i, starts[group] + k): weight for i, row in enumerate(rows) for (group, k), weight in row.items()}
-    owners = [(step.output.label, step.equation.label) for step in wiring.owners]
+    owners = [_Owner(step.output.label, step.equation.label, step.output in diagram.quotients) for step in wiring.owners]
     matrix = _Matrix((len(rows), sum(widths.values())), entries, owners)
     definition = defer(partial(_connected, matrix, diagram.dt), *wiring.systems)
     with_placeholders(definition)  # so that a fault shows now, and not at the solve
@@ -178,8 +187,14 @@ def _connected(matrix: _Matrix, dt: float | None, *systems: System) -> System:
     return system
 
 
-def _unsolvable(owners: Sequence[tuple[str, str]]) -> IllPosedError:
-    signals, equations = (list(dict.fromkeys(labels))[:_MAX_NAMED] for labels in zip(*owners, strict=True))
+def _unsolvable(owners: Sequence[_Owner]) -> IllPosedError:
+    if all(owner.is_quotient for owner in owners):
+        return IllPosedError(
+            f"{owners[0].equation}: It divides by a block that is tuned or has no invertible direct term, so the path "
+            "may be improper. Write the whole quotient as one formula, as in (s + 1)/(0.1*s + 1)."
+        )
+    signals = list(dict.fromkeys(owner.signal for owner in owners))[:_MAX_NAMED]
+    equations = list(dict.fromkeys(owner.equation for owner in owners))[:_MAX_NAMED]
     return IllPosedError(
         f"{', '.join(equations)}: The algebraic loop through {', '.join(signals)} has a gain of 1, so it has no unique "
         "solution. Check its signs, or put a lag in it."

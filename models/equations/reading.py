@@ -85,6 +85,8 @@ class Diagram:
         self.parameters: dict[str, Deferred] = {}
         # The input and the output of each block, which all its uses share the sizes of.
         self.ends: dict[str, tuple[Wire, Wire]] = {}
+        # The results of dividing by a block.
+        self.quotients: set[Wire] = set()
         self.equation_count = 0
         reader = _Reader(self, equations, blocks)
         self.inputs = reader.inputs
@@ -330,8 +332,9 @@ class _Reader:
 
     def _solution(self, operator: _Operator, source: Wire) -> Wire:
         """The v for which operator·v = source, as the algebraic loop v = v + source − operator·v."""
-        v = self.sizes.wire(f"the quotient in {self.equation.label}")
+        v = self.sizes.wire("the quotient")
         image = self._applied(operator._replace(factor=MINUS_ONE), [_Term(ONE, v)])
+        self.diagram.quotients.add(v)
         self._define(v, self._wire([_Term(ONE, v), _Term(ONE, source), *image]))
         return v
 

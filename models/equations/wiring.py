@@ -146,16 +146,20 @@ class Wiring:
         raise InputError(f"It is not linear in its signals.{hint}")
 
     def _sum(self, step: Sum) -> list[Combination]:
-        expansions = [(self._expansion(factor, wire), wire) for factor, wire in step.terms]
+        """Terms with the same tuned denominator share one loop v = Σ numerators − denominator·v, and so its poles."""
+        by_denominator: defaultdict[tuple[Term, ...], list[tuple[Term, Wire]]] = defaultdict(list)
+        for factor, wire in step.terms:
+            numerator, denominator = self._expansion(factor, wire)
+            by_denominator[tuple(denominator)] += [(term, wire) for term in numerator]
         outputs = []
         for channel in range(step.output.size):
             paths = []
-            for (numerator, denominator), wire in expansions:
-                own = [(term, self.combinations[wire][channel], wire) for term in numerator]
-                if denominator:
-                    v = self._signal(step)
+            for returned, numerators in by_denominator.items():
+                own = [(term, self.combinations[wire][channel], wire) for term, wire in numerators]
+                if returned and own:
+                    v, wire = self._signal(step), numerators[0][1]
                     negated = added([(Fraction(-1), v)])
-                    self._close(v, self._joined(own + [(term, negated, wire) for term in denominator], step))
+                    self._close(v, self._joined(own + [(term, negated, wire) for term in returned], step))
                     own = [(Term(Fraction(1), ONE, ONE), v, wire)]
                 paths += own
             outputs.append(self._joined(paths, step))
@@ -167,6 +171,10 @@ class Wiring:
                 return expansion(factor, self.diagram.tuned, self._dominance)
             except ZeroDivisionError:
                 raise InputError("It divides by zero.") from None
+            except InputError:
+                raise
+            except ValueError:
+                raise InputError("A root, a power or a logarithm in it has no real value.") from None
 
     def _dominance(self, function: Expression) -> tuple[Fraction, int]:
         """The less delayed of two transfer functions ranks higher, and then that of the higher degree."""

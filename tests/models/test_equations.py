@@ -125,6 +125,12 @@ def test_a_shared_integrator_stays_one_state(equations):
     assert pg.Problem(model, pg.Hinf(model, "d", "y")).evaluate(None).objective == pytest.approx(1)
 
 
+def test_terms_with_one_tuned_denominator_share_its_poles():
+    model = pg.Model("y = 1/(s*(s + a))*u + 2/(s*(a + s))*d; u = -y", a=pg.Tunable(1, 3))
+    assert response(model, "d", "y", {"a": 2}) == pytest.approx(2 / (s + 1) ** 2)
+    assert order(model, {"a": 2}) == 2
+
+
 def test_factors_cancel_inside_a_block_and_never_between_blocks():
     assert verdict(pg.Model("y = (s - 1)/(s + 1)*1/(s - 1)*w"), "w", "y") is True
     assert verdict(pg.Model("v = (s - 1)/(s + 1)*w; y = 1/(s - 1)*v"), "w", "y") is False
@@ -246,6 +252,8 @@ def test_an_input_that_is_nearly_a_known_name_gets_a_note():
         ("y = k/k*w", {"k": pg.Tunable()}, "k cancels out"),
         ("y = exp(-T*s)*w", {"T": pg.Tunable(1, 2)}, "Equation 1.*delay cannot be tuned"),
         ("y = w/m", {"m": 0}, "Equation 1.*divides by zero"),
+        ("y = sqrt(m)*w", {"m": -1}, "Equation 1.*no real value"),
+        ("y = w/G", {"G": "1/(s + 1)"}, "Equation 1.*divides by a block"),
         ("y = G + w", {"G": "1/s"}, "acts on no signal"),
         ("y = G(w)", {"G": "1/s"}, r"G is not a function.*G\*\(u \+ d\)"),
         ("G = 2*w", {"G": 1}, "G is a block"),
