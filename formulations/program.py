@@ -22,6 +22,7 @@ from peakgain.formulations.specification import Case, Piece, Specification
 from peakgain.formulations.terms import OfLoop, OfParameters, Quantity, Summed, Term
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.improper import closed_loop, measuring_rates
+from peakgain.models.equations.compiled import tuned_blocks_of
 from peakgain.models.equations.views import idle_states
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
@@ -62,7 +63,10 @@ class Program:
 
     def __init__(self, specification: Specification, tunable: Parametrization, limits: Limits) -> None:
         self.specification, self.tunable = specification, tunable
-        self._poles = [open_poles(bare) for bare in specification.bare]
+        self._processes = specification.bare
+        if (tuned := tuned_blocks_of(specification.plants)) and tuned.numbers:
+            self._processes = tuple(map(tuned.numbers.with_typical_values, specification.bare))
+        self._poles = [open_poles(process) for process in self._processes]
         self.limits = limits = limits.suited_to(np.concatenate(self._poles))
         self.loops: list[Case] = []
         places, watched = dict[Case, int](), dict[int, int]()
@@ -119,7 +123,7 @@ class Program:
     def scales(self) -> Scales:
         """The natural sizes of a controller for the first plant that is not just a part of an opened model."""
         first = next((i for i, ports in enumerate(self.specification.live_ports) if ports is None), 0)
-        return Scales(self.specification.bare[first], self._poles[first], self.tunable)
+        return Scales(self._processes[first], self._poles[first], self.tunable)
 
     @property
     def relative_cost(self) -> float:

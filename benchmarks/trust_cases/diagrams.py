@@ -6,7 +6,7 @@ characteristic polynomial of a companion form for each term.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -148,8 +148,22 @@ def _determinant(rows: list[list[Fraction]]) -> Fraction:
     return sum(((-1) ** j * rows[0][j] * _determinant(minor) for j, minor in minors), Fraction(0))
 
 
+def _seen(diagram: Diagram, cut: int, output: int) -> Diagram:
+    """What lies between the cut signal, as an input, and the right side of the output."""
+    terms = [
+        term._replace(source=None) if term.source == cut else term for term in diagram.terms if term.source is not None
+    ]
+    driven: set[int | None] = {None}
+    seen: set[int | None] = {output}
+    for _ in range(diagram.size):
+        driven |= {term.target for term in terms if term.source in driven}
+        seen |= {term.source for term in terms if term.target in seen}
+    sums = {left: texts for left, texts in diagram.sums.items() if int(left.strip("x'")) in driven & seen}
+    return replace(diagram, sums=sums, terms=[term for term in terms if term.source in driven and term.target in seen])
+
+
 def diagram(case: Case, rng: np.random.Generator) -> None:
-    """The responses between all the signals, closed and with one opened; and, without delays, the verdict."""
+    """The responses between all the signals, closed and with one opened; and, without delays, both verdicts."""
     dt, has_delays = pick(rng, (None, False), (None, False), (0.125, False), (None, True))
     drawn = draw(rng, dt, has_delays)
     case.input = f"{drawn.text}\nblocks = {drawn.blocks}, values = {drawn.values}, dt = {dt}"
@@ -165,8 +179,13 @@ def diagram(case: Case, rng: np.random.Generator) -> None:
         return
     truth = Transfer([Fraction(1)], _characteristic_polynomial(drawn), bool(dt))
     case.is_clear = truth.is_clear()
-    result = pg.Problem(model, pg.Hinf(model, "w", names[-1])).evaluate(drawn.values or None)
-    case.check_status(result, truth.is_stable())
+    output = int(rng.integers(drawn.size))
+    part = Transfer([Fraction(1)], _characteristic_polynomial(_seen(drawn, cut, output)), bool(dt))
+    case.is_clear &= part.is_clear()
+    goals = [pg.Hinf(model, "w", names[-1]), pg.Hinf(model.opened(names[cut]), names[cut], names[output])]
+    result = pg.Problem(model, goals).evaluate(drawn.values or None)
+    case.check_status(result, truth.is_stable() and part.is_stable())
+    case.check_finiteness(f"hinf from {cut}, opened, to {output}", result.goals[1], part.is_stable())
     if case.check_finiteness("hinf", result.goals[0], truth.is_stable()) and result.goals[0].upper < math.inf:
         largest = max(abs(_response(drawn, point, None)[-1, 0]) for point in points)
         case.deny(result.goals[0].upper < largest * (1 - AGREEMENT), f"hinf is below the gain {largest}")

@@ -141,7 +141,9 @@ def compiled(wiring: Wiring, tuned: TunedBlocks, opened: Collection[str] = ()) -
     rows = [*definitions, *wiring.rows.get(SYSTEMS, ()), *(row for own in outputs.values() for row in own)]
     starts = dict(zip(widths, accumulate(widths.values(), initial=0), strict=False))
     entries = {(i, starts[group] + k): weight for i, row in enumerate(rows) for (group, k), weight in row.items()}
-    owners = [_Owner(step.output.label, step.equation.label, step.output in diagram.quotients) for step in wiring.owners]
+    owners = [
+        _Owner(step.output.label, step.equation.label, step.output in diagram.quotients) for step in wiring.owners
+    ]
     matrix = _Matrix((len(rows), sum(widths.values())), entries, owners)
     definition = defer(partial(_connected, matrix, diagram.dt), *wiring.systems)
     with_placeholders(definition)  # so that a fault shows now, and not at the solve

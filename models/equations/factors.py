@@ -103,7 +103,7 @@ def expansion(factor: Expression, tuned: Collection[str], dominance: Callable[[E
     # Of equals, one with no tuned number is the better divisor, since it cannot vanish.
     leading = max(below, key=lambda term: (dominance(_function(term)), _coefficient(term) == ONE))
     below.remove(leading)
-    return Expansion(*([_term(each * leading**-1) for each in side] for side in (above, below)))
+    return Expansion(*(_by_coefficient(each * leading**-1 for each in side) for side in (above, below)))
 
 
 class _Part(NamedTuple):
@@ -249,5 +249,14 @@ def _function(product: _Product) -> Expression:
     return _formula(_only(product, is_tuned=False))
 
 
-def _term(product: _Product) -> Term:
-    return Term(product.gain, _coefficient(product), _function(product))
+def _by_coefficient(products: Iterable[_Product]) -> list[Term]:
+    """One term for each coefficient, so that poles can cancel between its functions, as in (k − k·exp(−s))/s."""
+    groups: defaultdict[Expression, list[_Product]] = defaultdict(list)
+    for product in products:
+        groups[_coefficient(product)].append(product)
+    terms = []
+    for coefficient, group in groups.items():
+        gain = group[0].gain
+        functions = (_formula(_only(each, is_tuned=False) * _Product(each.gain / gain)) for each in group)
+        terms.append(Term(gain, coefficient, reduce(partial(combined, "+"), functions)))
+    return terms

@@ -18,11 +18,13 @@ import numpy as np
 from peakgain.models import exact
 from peakgain.models.arrays import as_number
 from peakgain.models.conversion.controller import Controller, controller_of
+from peakgain.models.delay_system import System
 from peakgain.models.equations.factors import exact_value
 from peakgain.models.errors import InputError
 from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression
+from peakgain.models.interconnect import feedback, scaled
 from peakgain.models.statespace import exact_gain
-from peakgain.models.structures.structure import Block, Matrices, Scale, Structure, Symbols, constant
+from peakgain.models.structures.structure import Block, Kind, Matrices, Scale, Structure, Symbols, constant
 
 # A range that reaches zero has no natural scale, so half of the random values are spread over this many decades.
 DECADES = 3
@@ -101,8 +103,7 @@ class TunedNumbers(Structure):
         )
 
     def blocks(self, controls: int, measurements: int) -> dict[str, Block]:
-        # A parameter of the kind "time" is tuned as its logarithm.
-        return {name: Block.full(1, 1, "time" if number.low > 0 else "gain") for name, number in self.numbers.items()}
+        return {name: Block.full(1, 1, _kind(number)) for name, number in self.numbers.items()}
 
     def matrices(self, parameters: Symbols, dt: float | None) -> Matrices:
         gains = [each.fold(lambda number: ca.SX(float(number)), parameters, _SYMBOLIC) for each in self.coefficients]
@@ -113,6 +114,21 @@ class TunedNumbers(Structure):
 
     def read(self, controller: Controller, rng: np.random.Generator, scale: Scale) -> dict[str, Any] | None:
         return dict(controller.parameters) if controller.parameters.keys() == self.numbers.keys() else None
+
+    def with_typical_values(self, plant: System) -> System:
+        """A plant from u to y whose last ports are these gains', with them closed at typical values and then cut off.
+
+        It shows the sizes and the speeds of what the other tuned blocks face.
+        """
+        count, F = len(self.coefficients), np.zeros(plant.shape[::-1])
+        try:
+            values = {name: _typical(number) for name, number in self.numbers.items()}
+            F[-count:, -count:] = self.controller(values, plant.dt).D
+            closed = feedback(plant, F)
+        except InputError:
+            return plant
+        left, right = (np.diag(1.0 * (np.arange(size) < size - count)) for size in plant.shape)
+        return scaled(closed, left, right)
 
     def controller(self, given: Mapping[str, Any], dt: float | None) -> Controller:
         """The gain at these values, with the round-off of its coefficients, so that k/3*3 − k counts as zero."""
@@ -126,11 +142,32 @@ class TunedNumbers(Structure):
             raise InputError(f"A coefficient of the equations is infinite or has no real value at {at}.") from None
 
 
-def _drawn(number: Tunable, rng: np.random.Generator) -> float:
-    """A random value. Where a bound is missing, the start or the other bound tells the size."""
+def _kind(number: Tunable) -> Kind:
+    """A positive number is tuned as its logarithm, as a time is. The limit on gain stands in for a missing bound."""
+    if number.low > 0:
+        return "time"
+    return "bounded" if math.isfinite(number.high - number.low) else "gain"
+
+
+def _search_range(number: Tunable) -> tuple[float, float]:
+    """The bounds. Where one is missing, the start or the other bound tells the size."""
     known = [abs(value) for value in (number.low, number.high, number.start) if value and math.isfinite(value)]
     reach = 10 * max(known, default=1.0)
-    low, high = number.low if math.isfinite(number.low) else -reach, min(number.high, reach)
+    return max(number.low, -reach), min(number.high, reach)
+
+
+def _typical(number: Tunable) -> float:
+    """The start, or else a value of middling size."""
+    low, high = _search_range(number)
+    if number.start is not None:
+        return number.start
+    if low > 0:
+        return math.sqrt(low * high)
+    return high / 2 if high > 0 else (low + high) / 2
+
+
+def _drawn(number: Tunable, rng: np.random.Generator) -> float:
+    low, high = _search_range(number)
     if low > 0:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
     value = rng.uniform(low, high)

@@ -19,7 +19,7 @@ from peakgain.models.errors import InputError
 
 Symbols = Mapping[str, ca.SX]
 Matrices = tuple[ca.SX, ca.SX, ca.SX, ca.SX]
-Kind = Literal["gain", "rate", "time"]
+Kind = Literal["gain", "rate", "time", "bounded"]
 
 # The settings of a structure that are keyed by the names of its parameters.
 KEYED_SETTINGS = ("fixed", "bounds", "start")
@@ -33,8 +33,9 @@ class Block:
     ----------
     pattern : array of bool
         True where an entry may be tuned. The other entries are zero.
-    kind : {"gain", "rate", "time"}
+    kind : {"gain", "rate", "time", "bounded"}
         `Limits.gain` bounds a gain, and `Limits.speed` a rate. A time is tuned as its logarithm, and may be fixed at 0.
+        A "bounded" parameter has bounds of its own, and no limit applies to it.
     """
 
     pattern: np.ndarray

@@ -93,6 +93,9 @@ def test_a_pid_with_a_tuned_notch_has_its_closed_form_and_two_states_for_the_not
         ("1/(1 + a/(s + b))", 1),
         ("a*exp(-0.5*s)/(b*s + 1)", 1),
         ("1/(s + a*exp(-s))", 1),
+        ("(a - a*exp(-s))/s", 0),
+        ("(1 - exp(-s))/(s*(a*s + 1))", 1),
+        ("(a*s - a)/(s - 1)", 0),
         ("1/(a + p)/(s + p*b)", 1),
     ],
 )

@@ -101,6 +101,11 @@ def test_the_derivatives_in_tuned_numbers_are_exact():
     assert point.in_x(point.estimates[0].gradient()) == pytest.approx([-norm / 0.8, -norm / 6, 0], abs=1e-12)
 
 
+def test_a_number_keeps_its_own_bounds_beyond_the_limit_on_gain():
+    model = pg.Model("x' = -k/1e10*x + w", k=pg.Tunable(0, 4e10))
+    assert pg.Problem(model, pg.Hinf(model, "w", "x")).solve(starts=1, workers=1).objective == pytest.approx(0.25)
+
+
 def test_a_loop_with_one_block_is_solved_as_the_same_plant_is():
     model, plant = (
         pg.Model("z = 1/(s + 1)^3*(u + d); u = K*(r - z); e = r - z", K=pg.PI()),
