@@ -10,6 +10,8 @@ import numpy as np
 
 from peakgain.models.arrays import Array, as_array
 from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.equations.model import Model, loop_of, standard_plant
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.nonlinear.lure import Lure
@@ -21,6 +23,11 @@ SETPOINT = "y*"
 
 
 def as_loop(loop: Any) -> Lure:
+    """A user's loop or non-linear model, checked."""
+    if isinstance(loop, Model):
+        standard_plant(loop)  # this refuses an opened model
+        if (loop := loop_of(loop)) is None:
+            raise InputError("The model is linear, so it needs no certificate. Tune or evaluate it with a Problem.")
     if not isinstance(loop, Lure):
         raise InputError(f"A non-linear loop is needed, as in Lure(plant, phi), not {type(loop).__name__}.")
     return loop
@@ -28,8 +35,13 @@ def as_loop(loop: Any) -> Lure:
 
 def controller_for(plant: Plant, given: Any) -> Controller | None:
     """Any form of a linear controller, or a result that holds one, checked against the plant. None is no controller."""
+    tuned = tuned_blocks_of([plant])
     if getattr(given, "controller", given) is None:
+        if tuned is not None:
+            tuned.split(None)  # a tuned number cannot be switched off
         return None
+    if tuned is not None:
+        given = tuned.controller(given)
     return as_controller(given, plant.controller_shape, plant.dt)
 
 

@@ -19,7 +19,10 @@ from peakgain.analysis.simulation.horizon import ON_SAMPLE, times_of
 from peakgain.analysis.simulation.outcome import outcome
 from peakgain.analysis.simulation.simulation import Simulation
 from peakgain.models.arrays import Array, as_array, as_number
-from peakgain.models.errors import InputError
+from peakgain.models.equations.compiled import ModelPlant, tuned_blocks_of
+from peakgain.models.equations.loop import in_own_names, standard_name
+from peakgain.models.equations.model import Model, loop_of, standard_plant
+from peakgain.models.errors import InputError, unknown
 from peakgain.models.interconnect import core_of, lines_of
 from peakgain.models.nonlinear.formulas import Formulas
 from peakgain.models.nonlinear.lure import Lure, P
@@ -31,11 +34,13 @@ from peakgain.models.statespace import StateSpace
 RAMP_WIDTH = 1e-6
 # The disturbances' size is judged from so many of their values.
 PROBES = 200
+# The initial signals that a user names must be met to this share of the largest.
+CONSISTENT = 1e-9
 
 
 @np.errstate(all="ignore")
 def simulate(
-    loop: Lure | Plant,
+    loop: Lure | Plant | Model,
     controller: Any = None,
     *,
     until: float | None = None,
@@ -51,14 +56,15 @@ def simulate(
 
     Parameters
     ----------
-    loop : Lure or Plant
+    loop : Lure, Plant or Model
         In continuous or discrete time, with or without delays.
     controller : number, matrix, linear system or Result, optional
         By default the loop is left open, with u = 0.
     until : float, optional
         The end, in seconds. By default, about 200 of the loop's typical time constants, or 200 samples.
-    initial : array, optional
-        The plant's states at time 0, and then the controller's if they are not zero.
+    initial : array or dict, optional
+        The plant's states at time 0, and then the controller's if they are not zero. Or some signals by name, as in
+        {"x": 1}, which the states must decide alone.
     disturbances : dict, optional
         For each input's name: a number or a formula in t, a list of these for its channels, a function of t, or a pair
         (times, values) that is held between the times. If the plant has one such input, its name may be left out.
@@ -81,13 +87,18 @@ def simulate(
     >>> run.status, round(run.peak("z"), 6)
     ('finished', 0.25)
     """
+    if isinstance(loop, Model):
+        standard = standard_plant(loop)
+        loop = loop_of(loop) or standard
     if not isinstance(loop, Lure | Plant):
-        raise InputError(f"simulate needs a Lure or a Plant, not {type(loop).__name__}.")
+        raise InputError(f"simulate needs a Lure, a Plant or a Model, not {type(loop).__name__}.")
     plant, phi = (loop.plant, loop.nonlinearity) if isinstance(loop, Lure) else (loop, None)
     controller, switch_on = controller_for(plant, controller), as_number("switch_on", switch_on, least=0)
-    off, on = closed(plant, _idle(controller)), closed(plant, controller)
+    off, on = closed(plant, _idle(controller, plant)), closed(plant, controller)
     times = times_of(on.system, plant.system, until, points, switch_on)
     outside = {name: size for name, size in plant.inputs.items() if name != CONTROL and (name != P or phi is None)}
+    if isinstance(plant, ModelPlant) and isinstance(disturbances, Mapping):
+        disturbances = {standard_name(name): each for name, each in disturbances.items()}
     given = sources(disturbances, outside, times)
 
     breaks = _breaks(times, switch_on, given, phi)
@@ -114,7 +125,8 @@ def simulate(
         notes.append(f"The solution slides along a jump of φ, so each sign and step was spread over {width:.2g}.")
     if phi is not None and not is_well_posed(phi, direct_term(on)):
         notes.append("The algebraic loop from p to q may have several solutions, of which one was followed.")
-    return outcome(experiment, trajectory, setpoint_of(controller), notes)
+    run = outcome(experiment, trajectory, setpoint_of(controller), notes)
+    return replace(run, signals=in_own_names(plant, run.signals)) if isinstance(plant, ModelPlant) else run
 
 
 def _integrate(experiment: Experiment[LoopEquations]) -> Trajectory:
@@ -140,21 +152,48 @@ def _scale(start: Array, given: Mapping[str, Source], times: Array, breaks: Arra
     return float(np.abs(np.nan_to_num(values)).max(initial=0)) or 1.0
 
 
-def _idle(controller: StateSpace | None) -> StateSpace | None:
-    """The controller while it is off: it holds its states, and gives u = 0."""
+def _idle(controller: StateSpace | None, plant: Plant) -> StateSpace | None:
+    """The controller while it is off: it holds its states, and gives u = 0. A model's tuned numbers stay on."""
     if controller is None:
         return None
     held = np.eye(controller.order) * (controller.dt is not None)
-    return replace(controller, A=held, B=0 * controller.B, C=0 * controller.C, D=0 * controller.D, rounding=None)
+    D, tuned = 0 * controller.D, tuned_blocks_of([plant])
+    if tuned is not None and tuned.numbers is not None:
+        last = slice(-len(tuned.numbers.coefficients), None)
+        D[last, last] = controller.D[last, last]
+    return replace(controller, A=held, B=0 * controller.B, C=0 * controller.C, D=D, rounding=None)
 
 
 def _initial(given: Any, plant: Plant, closed_plant: Plant) -> Array:
     own, total = (core_of(each.system).order for each in (plant, closed_plant))
+    if isinstance(given, Mapping):
+        given = _states_for(given, plant)
     state = np.zeros(own) if given is None else as_array("initial", given).reshape(-1)
     if len(state) not in (own, total):
         more = f", or those and the controller's {total - own}" if total > own else ""
         raise InputError(f"initial has {len(state)} entries. Give the plant's {own} states{more}.")
     return np.pad(state, (0, total - len(state)))
+
+
+def _states_for(signals: Mapping[str, Any], plant: Plant) -> Array:
+    """The smallest states that give these outputs these values."""
+    names = {name: name for name in plant.outputs}
+    names = in_own_names(plant, names) if isinstance(plant, ModelPlant) else names
+    core, rows, values = core_of(plant.system), list[int](), list[float]()
+    for name, given in signals.items():
+        if name not in names:
+            raise unknown("signal in initial,", name, names)
+        own, value = len(lines_of(plant.system)) + plant.outputs.indices(names[name]), as_array(name, given).ravel()
+        if core.D[own].any():
+            raise InputError(f"initial cannot set {name}, since the states alone do not decide it. Name a state.")
+        if len(value) != len(own):
+            raise InputError(f"initial must give {name} {len(own)} entries, one for each channel.")
+        rows += own.tolist()
+        values += value.tolist()
+    states = np.linalg.pinv(core.C[rows]) @ np.array(values)
+    if not np.allclose(core.C[rows] @ states, values, rtol=0, atol=CONSISTENT * max(map(abs, values), default=0)):
+        raise InputError(f"initial: No state gives {', '.join(signals)} these values at once.")
+    return np.asarray(states)
 
 
 def _history(given: Any, plant: Plant) -> Array:

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from peakgain.analysis.linear.norm import Norm, Unbounded
+from peakgain.analysis.lure.equilibria.linearisation import linear_model
 from peakgain.formulations.goals.transcription import Measure
 from peakgain.models.arrays import as_number
 from peakgain.models.conversion.weights import Weighted, side_weights, weighted
@@ -38,13 +39,14 @@ def as_plants(
 ) -> tuple[Plant, ...]:
     """One plant or model, or a list of them, as plants. `what` names the argument in an error.
 
-    Of an opened model, only the part between the goal's `inputs` and `outputs` is kept.
+    Of an opened model, only the part between the goal's `inputs` and `outputs` is kept. A non-linear one is
+    linearised at its steady state.
     """
     listed = tuple(given) if isinstance(given, list | tuple) else (given,)
     for each in listed:
         if not isinstance(each, Plant | Model):
             raise InputError(f"{what} must be a Plant, a Model or a list of them, not {type(each).__name__}.")
-    return tuple(plant_for(each, inputs, outputs) if isinstance(each, Model) else each for each in listed)
+    return tuple(plant_for(linear_model(each), inputs, outputs) if isinstance(each, Model) else each for each in listed)
 
 
 class Goal(Measure):

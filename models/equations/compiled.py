@@ -18,6 +18,7 @@ from peakgain.models import exact
 from peakgain.models.capacity import MAX_STATES, check_capacity, check_entries
 from peakgain.models.delay_system import System
 from peakgain.models.equations.derivatives import RATES, WAY_OUT, differentiated
+from peakgain.models.equations.nonlinear import PHI_OUTPUTS
 from peakgain.models.equations.tuned import TunedBlocks
 from peakgain.models.equations.wiring import SIGNALS, SYSTEMS, Combination, Wiring, added
 from peakgain.models.errors import AlgebraicLoopError, IllPosedError, InputError
@@ -163,7 +164,7 @@ def compiled(wiring: Wiring, tuned: TunedBlocks, opened: Collection[str] = ()) -
 
 def improper_path(source: str, label: str) -> InputError:
     """The error for an input of the plant that passes straight to the factor with this label."""
-    described = "the output of a tuned block" if source == TUNED_OUTPUTS else source
+    described = {TUNED_OUTPUTS: "the output of a tuned block", PHI_OUTPUTS: "a non-linear term"}.get(source, source)
     return InputError(
         f"{label} is improper: it has more zeros than poles, and the path to it from {described} has too few poles to "
         f"make up for that. {WAY_OUT}"

@@ -1,25 +1,35 @@
 """`Model`: a block diagram or a set of differential equations, written as text."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
+from peakgain.models.arrays import as_array
 from peakgain.models.conversion.controller import as_controller
 from peakgain.models.equations.blocks import Submodel
 from peakgain.models.equations.compiled import ModelPlant, compiled, improper_path
+from peakgain.models.equations.loop import standard_form, with_slope
+from peakgain.models.equations.nonlinear import NonlinearPart, split_off
 from peakgain.models.equations.reading import Diagram
+from peakgain.models.equations.symbolic import equations_from_casadi
 from peakgain.models.equations.syntax import Equation, equations_of
 from peakgain.models.equations.tuned import TunedBlocks
 from peakgain.models.equations.views import seen_part
 from peakgain.models.equations.wiring import Wiring
-from peakgain.models.errors import InputError, note, unknown
+from peakgain.models.errors import InputError, note, notes_to, unknown
 from peakgain.models.interconnect import close_loop, time_base
-from peakgain.models.parameter import defer
+from peakgain.models.nonlinear.lure import Lure
+from peakgain.models.parameter import Formula, defer
 from peakgain.models.plant import MEASUREMENT, Plant
+from peakgain.models.rounding import Ball
 from peakgain.models.signals import Names, as_names
 from peakgain.models.statespace import as_sample_time
+
+# The loops and linearisations of so many models are kept for their next goal.
+_REMEMBERED = 16
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -29,6 +39,9 @@ class Model:
     A name on the left is a signal, and x' on the left makes x a state. A name that is never defined is an input. Text
     in s is a transfer function. A goal takes a model in place of a plant, and may run between any of its signals: as
     an input, a signal stands for something that is added to it. `Problem` takes a model in place of a structure.
+
+    Functions and products of signals make a model non-linear. Goals then see its linearisation at the steady state,
+    and `design`, `certify` and `simulate` take it whole.
 
     Parameters
     ----------
@@ -67,6 +80,9 @@ class Model:
     _whole: ModelPlant
     _plant: ModelPlant
     _opened: tuple[str, ...]
+    # φ, unless the model is linear, and a guess at q that picks one of several steady states.
+    _nonlinear: NonlinearPart | None
+    _guess: tuple[float, ...] | None
 
     def __init__(self, equations: str | Mapping[str, str], /, *, dt: float | None = None, **blocks: Any) -> None:
         dt = as_sample_time(dt)
@@ -75,8 +91,53 @@ class Model:
         for text in diagram.notes:
             note(text)
         wiring = Wiring(diagram)
+        self._set(_nonlinear=split_off(wiring), _guess=None)
         plant = compiled(wiring, TunedBlocks.of(wiring))
         self._set(equations=parsed, blocks=blocks, dt=dt, _wiring=wiring, _whole=plant, _plant=plant, _opened=())
+
+    @classmethod
+    def from_casadi(
+        cls,
+        x: Any,
+        ode: Any,
+        inputs: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        dt: float | None = None,
+    ) -> "Model":
+        """Make a model of differential equations in CasADi's symbols.
+
+        Use it as a block of a model that closes the loop. Or, if it has an input u and an output y, give it a
+        structure as you would give a plant one.
+
+        Parameters
+        ----------
+        x : SX, MX or list of them
+            The states' symbols. Each becomes a signal of its own name.
+        ode : SX, MX or list of them
+            Their derivatives or, with `dt`, their next values.
+        inputs : dict, optional
+            A symbol for each input, by name. As a block, the model takes them in this order.
+        outputs : dict, optional
+            An expression for each output, by name.
+        dt : float, optional
+            The sample time in seconds.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import casadi
+        >>> x, u = casadi.SX.sym("x"), casadi.SX.sym("u")
+        >>> model = pg.Model.from_casadi(x, casadi.sin(x) + u, inputs={"u": u}, outputs={"y": x})
+        >>> pg.certify(model, -2).kind
+        'l2'
+        """
+        dt = as_sample_time(dt)
+        inputs, outputs = ({} if each is None else each for each in (inputs, outputs))
+        with notes_to(lambda text: None):  # they are about slips in typed names
+            return cls(equations_from_casadi(x, ode, inputs, outputs, dt), dt=dt)
 
     def _set(self, **fields: Any) -> None:
         """Give a new model its fields, as the constructor of a frozen dataclass does."""
@@ -134,6 +195,44 @@ class Model:
         model._set(_opened=cut, _plant=compiled(self._wiring, self._whole.tuned, cut))
         return model
 
+    def near(self, signals: Mapping[str, Any]) -> "Model":
+        """Pick one of a non-linear model's steady states, for its linear goals and its certificate.
+
+        Parameters
+        ----------
+        signals : dict
+            A guess at the signals that the non-linear terms read, by name. Those left out are guessed to be zero.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        At x = 1 the slope of x − x³ is −2:
+
+        >>> well = pg.Model("x' = x - x^3 + w").near({"x": 0.9})
+        >>> round(pg.Problem(well, pg.Hinf(well, "w", "x")).solve().objective, 6)
+        0.5
+        """
+        if self._nonlinear is None:
+            raise InputError("The model is linear, so it has no steady states to choose from.")
+        if not isinstance(signals, Mapping):
+            raise InputError('The guess must give signals by name, as in {"x": 3.1}.')
+        values = {}
+        for name, given in signals.items():
+            if name not in self.signals:
+                raise unknown("signal", name, self.signals)
+            values[name] = as_array(name, given).reshape(-1).tolist()
+            if len(values[name]) != self.signals[name]:
+                raise InputError(f"The guess at {name} must have {self.signals[name]} entries, as {name} has.")
+        guess = self._nonlinear.q_at(self._wiring, values)
+        if not any(guess) and any(map(any, values.values())):
+            raise InputError(f"No non-linear term reads {', '.join(values)} itself. Guess those that stand in one.")
+        model = copy.copy(self)
+        model._set(_guess=tuple(guess))
+        return model
+
     def closed(self, blocks: Any = None) -> Plant:
         """Put values in place of the tuned blocks.
 
@@ -155,6 +254,8 @@ class Model:
         >>> round(pg.h2_norm(closed.channel("r", "y")).value, 6)
         1.0
         """
+        if self._nonlinear is not None:
+            raise InputError("The model is not linear, so it is no plant. Give it to a goal, certify or simulate.")
         plant, tuned = self._plant, self._plant.tuned
         if not tuned.parts:
             if blocks is not None:
@@ -230,8 +331,46 @@ def opened_signals(model: Model) -> tuple[str, ...]:
     return model._opened
 
 
+def diagram_of(model: Model) -> Diagram:
+    return model._wiring.diagram
+
+
+def standard_plant(model: Model) -> ModelPlant:
+    """The plant with the ports u, y, p and q, as certificates and simulation take it."""
+    if model._opened:
+        raise InputError("An opened model is for a linear goal. Give the whole one.")
+    return standard_form(model._whole, diagram_of(model))
+
+
+def loop_of(model: Model) -> Lure | None:
+    """The whole model as a Lur'e loop, or None if it is linear."""
+    return _loop(model._whole, model._wiring, model._nonlinear, model._guess)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _loop(
+    whole: ModelPlant, wiring: Wiring, part: NonlinearPart | None, guess: tuple[float, ...] | None
+) -> Lure | None:
+    return None if part is None else Lure(standard_form(whole, wiring.diagram), part.phi, steady_state=guess)
+
+
+def linearised(model: Model, slope_of: Callable[[Lure], Ball | Formula]) -> Model:
+    """The linear model that has `slope_of` its loop in place of φ."""
+    if (loop := loop_of(model)) is None:
+        return model
+    whole, plant = (_linearised(each, loop, slope_of) for each in (model._whole, model._plant))
+    linear = copy.copy(model)
+    linear._set(_whole=whole, _plant=plant, _nonlinear=None)
+    return linear
+
+
+@lru_cache(maxsize=_REMEMBERED)  # so that the goals on one model share one plant, which is then closed only once
+def _linearised(plant: ModelPlant, loop: Lure, slope_of: Callable[[Lure], Ball | Formula]) -> ModelPlant:
+    return with_slope(plant, slope_of(loop))
+
+
 def plant_for(model: Model, inputs: tuple[str, ...] = (), outputs: tuple[str, ...] = ()) -> ModelPlant:
-    """The plant on which a goal between these signals is judged."""
+    """The plant on which a goal between these signals of a linear model is judged."""
     for side, names, known in (("input", inputs, [*model.inputs, *model.signals]), ("output", outputs, model.signals)):
         for name in names:
             if name not in known and name != model._plant.control:

@@ -88,9 +88,10 @@ class Diagram:
         # The results of dividing by a block.
         self.quotients: set[Wire] = set()
         self.equation_count = 0
+        self.notes: list[str] = []
         reader = _Reader(self, equations, blocks)
         self.inputs = reader.inputs
-        self.notes = _slips(self.inputs, [*self.signals, *blocks])
+        self.notes += _slips(self.inputs, [*self.signals, *blocks])
         self.sizes.settle()
 
 
@@ -226,11 +227,35 @@ class _Reader:
                 check_capacity("A product in it", len(left.blocks + right.blocks), "blocks", MAX_EQUATIONS)
                 return _Operator(combined("*", left.factor, right.factor), left.blocks + right.blocks)
             return self._applied(left, right)
-        return self._applied(right, left) if isinstance(right, _Operator) else self._function("*", left, right)
+        return self._applied(right, left) if isinstance(right, _Operator) else self._product("*", left, right)
+
+    def _product(self, symbol: str, left: _Value, right: list[_Term]) -> _Value:
+        """A product or a quotient of signals. Numbers are taken out, so that c*x*abs(x) is c times a function of x."""
+        factors, sides = [], []
+        for is_first, side in ((True, left), (False, right)):
+            factor = ONE
+            if isinstance(side, list) and len(side) == 1:
+                (term,) = side
+                if term.block is None and self.variable not in term.factor.variables:
+                    factor, side = term.factor, [term._replace(factor=ONE)]
+                elif is_first:
+                    self.diagram.notes.append(
+                        f"{self.equation.label}: A block acts on {term.wire.label} alone, before the product of "
+                        "signals. For a block on the product, write G*(x*y)."
+                    )
+                if is_first and symbol == "*" and term.wire in self.inputs.values():
+                    self.diagram.notes.append(
+                        f"{self.equation.label}: No equation or block defines {term.wire.label}, so it is an input, "
+                        "and its product with a signal is not linear. Is it meant as a block?"
+                    )
+            factors.append(factor)
+            sides.append(side)
+        outside = factors[0] if factors[1] == ONE else combined(symbol, *factors)
+        return self._times(_Operator(outside), self._function(symbol, *sides))
 
     def _over(self, left: _Value, right: _Value) -> _Value:
         if not isinstance(right, _Operator):
-            return self._function("/", left, right)
+            return self._product("/", left, right)
         inverse = (_Inverse(_Operator(ONE, right.blocks)),) if right.blocks else ()
         if isinstance(left, _Operator):
             return _Operator(combined("/", left.factor, right.factor), left.blocks + inverse)

@@ -10,13 +10,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 from peakgain.models.capacity import MAX_MODEL_CHANNELS, MAX_MODEL_CONNECTIONS, check_capacity
 from peakgain.models.delay_system import System
 from peakgain.models.equations.derivatives import RATES, Column, columns_of, realized_row
-from peakgain.models.equations.factors import ONE, Expansion, Term, expansion
+from peakgain.models.equations.factors import ONE, Expansion, Term, combined, expansion
 from peakgain.models.equations.reading import Diagram
 from peakgain.models.equations.steps import Call, Define, Pick, Stack, Step, Sum, Through, Wire
+from peakgain.models.equations.syntax import LIMITERS
 from peakgain.models.errors import InputError, within
 from peakgain.models.expression import Expression
 from peakgain.models.parameter import Formula, defer, with_placeholders
@@ -31,6 +33,17 @@ Combination = dict[Variable, Fraction]
 SIGNALS = "(signals)"
 SYSTEMS = "(systems)"
 COEFFICIENTS = "(coefficients)"
+# The outputs of the non-linear operations, and the number 1. `nonlinear.py` replaces both by channels of φ.
+CALLS = "(calls)"
+CONSTANT = "(constant)"
+_UNIT = {(CONSTANT, 0): Fraction(1)}
+
+
+class Operation(NamedTuple):
+    """One channel of a non-linear step."""
+
+    step: Call
+    operands: tuple[Combination, ...]
 
 
 def group_of(block: str) -> str:
@@ -62,6 +75,8 @@ class Wiring:
         The fixed systems, which lead in order from `rows[SYSTEMS]` to the variables of that group.
     coefficients : list of Expression
         The formulas in tuned numbers, which do the same for the group COEFFICIENTS.
+    operations : list of Operation
+        What defines each variable of CALLS.
     owners : list of Step
         The step that defines each variable of SIGNALS.
     rate_labels : list of str
@@ -76,6 +91,7 @@ class Wiring:
         self.systems: list[System | Formula] = []
         self.coefficients: list[Expression] = []
         self.owners: list[Step] = []
+        self.operations: list[Operation] = []
         self.rate_labels: list[str] = []
         self._ports: dict[tuple[str, Expression, tuple[tuple[Variable, Fraction], ...]], Combination] = {}
         self._rows: dict[tuple[Expression, ...], tuple[list[Column], System | Formula]] = {}
@@ -137,13 +153,32 @@ class Wiring:
         if isinstance(step, Sum):
             return self._sum(step)
         assert isinstance(step, Call)
-        return self.call(step)
+        return self._call(step)
 
-    def call(self, step: Call) -> list[Combination]:
-        """The output of a non-linear step."""
-        inputs = sorted(step.equation.right.variables & self.diagram.inputs.keys())
-        hint = f" No equation or block defines {', '.join(inputs)}." if inputs else ""
-        raise InputError(f"It is not linear in its signals.{hint}")
+    def _call(self, step: Call) -> list[Combination]:
+        """The output of a non-linear step: a new variable for each channel, which `nonlinear.py` gives its meaning."""
+        operands = [
+            self.combinations[each] if isinstance(each, Wire) else self._scaled(step, each, [_UNIT]) * step.output.size
+            for each in step.operands
+        ]
+        if step.function == "constant":
+            return operands[0]
+        limit = step.operands[-1]
+        if step.function in LIMITERS and isinstance(limit, Expression) and limit.variables:
+            # φ holds numbers alone, so a limit that is tuned or swept goes outside it: sat(u, L) = L·sat(u/L, 1).
+            shares = self._scaled(step, combined("/", ONE, limit), operands[0])
+            return self._scaled(step, limit, [self._operation(step, (share, _UNIT)) for share in shares])
+        return [self._operation(step, channel) for channel in zip(*operands, strict=True)]
+
+    def _operation(self, step: Call, operands: tuple[Combination, ...]) -> Combination:
+        self.operations.append(Operation(step, operands))
+        return {(CALLS, len(self.operations) - 1): Fraction(1)}
+
+    def _scaled(self, step: Step, factor: Expression, channels: list[Combination]) -> list[Combination]:
+        """factor·channels, as a part of `step`."""
+        wire = Wire(step.output.label, len(channels))
+        self.combinations[wire] = channels
+        return self._sum(Sum(step.equation, wire, ((factor, wire),)))
 
     def _sum(self, step: Sum) -> list[Combination]:
         """Terms with the same tuned denominator share one loop v = Σ numerators − denominator·v, and so its poles."""

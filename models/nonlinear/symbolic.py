@@ -5,7 +5,7 @@ The expression is traced into a CasADi function, whose list of elementary instru
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
@@ -61,7 +61,8 @@ def from_casadi(phi: Any, inputs: int) -> Formulas:
             f"The non-linearity cannot be evaluated on a CasADi vector q of {inputs} channels: {error}\n"
             "Use CasADi's functions, as in casadi.tanh and casadi.if_else, or give formulas as text."
         ) from error
-    return formulas(_texts(traced), inputs)
+    names = [[f"q{i + 1}" for i in range(inputs)], [TIME]]
+    return formulas(texts_of(traced, names, "The non-linearity")[0], inputs)
 
 
 def _function_of(phi: Any, inputs: int) -> Callable[[Any, Any], Any]:
@@ -95,28 +96,28 @@ def _closed_over(expression: Any, inputs: int) -> Callable[[Any, Any], Any]:
     return call
 
 
-def _texts(function: Any) -> list[str]:
-    """Replay the function's instructions on text."""
+def texts_of(function: Any, names: Sequence[Sequence[str]], what: str) -> list[list[str]]:
+    """The formula of each entry of each output, given the `names` of the inputs' entries. Messages call it `what`."""
     work: dict[int, str] = {}  # the text in each slot of CasADi's work vector
-    rows = [""] * function.numel_out(0)
+    rows = [[""] * function.numel_out(k) for k in range(function.n_out())]
     for k in range(function.n_instructions()):
         code = function.instruction_id(k)
         sources, targets = function.instruction_input(k), function.instruction_output(k)
         if code == ca.OP_OUTPUT:
-            rows[targets[1]] = work[sources[0]]
+            rows[targets[0]][targets[1]] = work[sources[0]]
         elif code == ca.OP_INPUT:
-            work[targets[0]] = TIME if sources[0] else f"q{sources[1] + 1}"
+            work[targets[0]] = names[sources[0]][sources[1]]
         elif code == ca.OP_CONST:
             if not math.isfinite(constant := function.instruction_constant(k)):
                 raise InputError(
-                    "The non-linearity holds a constant that is NaN or infinite. "
+                    f"{what} holds a constant that is NaN or infinite. "
                     "Python's math functions turn a symbol into NaN: use CasADi's, as in casadi.tanh."
                 )
             work[targets[0]] = f"({constant})" if math.copysign(1, constant) < 0 else str(constant)
         elif code in _BY_CODE:
             work[targets[0]] = text = _BY_CODE[code].format(*(work[source] for source in sources))
-            check_capacity("The non-linearity, as a formula,", len(text), "characters", MAX_EXPRESSION_CHARACTERS)
+            check_capacity(f"{what}, as a formula,", len(text), "characters", MAX_EXPRESSION_CHARACTERS)
         else:
             name = next(name for name in dir(ca) if name.startswith("OP_") and getattr(ca, name) == code)
-            raise InputError(f"The non-linearity uses CasADi's {name[3:].lower()}, which formulas do not have.")
+            raise InputError(f"{what} uses CasADi's {name[3:].lower()}, which formulas do not have.")
     return rows

@@ -8,6 +8,9 @@ from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.equilibria.linearisation import Linearisation, linearise
 from peakgain.formulations.goals.goal import Bound, Goal, as_plants, with_parts
 from peakgain.formulations.goals.limits import Limits
+from peakgain.formulations.goals.requirement import Requirement
+from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.equations.model import Model
 from peakgain.models.errors import InputError
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Values, as_values, name_of
@@ -50,7 +53,13 @@ class DesignProblem:
         cls, loop: Any, structure: Any, subject_to: Any, values: Any, *, stabilize: Any = (), limits: Any = None
     ) -> "DesignProblem":
         """The problem that a user's arguments to `design` give, checked."""
-        plant, others = as_loop(loop).plant, as_plants("stabilize", stabilize)
+        loop = as_loop(loop)
+        plant, others = loop.plant, as_plants("stabilize", stabilize)
+        if tuned := tuned_blocks_of([plant]):
+            if isinstance(structure, Bound | Requirement | list | tuple) and subject_to is None:
+                structure, subject_to = None, structure  # a model needs no structure before its bounds
+            if structure is None or isinstance(structure, Model):
+                structure = tuned.structure
         given = Definition.of(structure, None, subject_to, stabilize=[plant, *others], limits=limits)
         if not isinstance(given.structure, Structure):
             raise InputError("design tunes a structure, such as PID(). For a given controller, use certify.")
@@ -74,7 +83,9 @@ class DesignProblem:
         Its loop figures and warnings are those of the linearised loop, and not of a loop that a criterion has centred.
         """
         controller = result.controller and replace(result.controller, setpoint=self.linearisation.setpoint)
-        return with_review(replace(result, controller=controller), plants=self.stabilize)
+        tuned = tuned_blocks_of([self.loop.plant])
+        blocks = tuned.split(controller) if tuned and controller else {}
+        return with_review(replace(result, controller=controller, blocks=blocks), plants=self.stabilize)
 
 
 def _with_plant(goal: Goal, old: Plant, new: Plant) -> Goal:

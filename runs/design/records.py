@@ -30,11 +30,15 @@ def step(number: int, summary: str, **figures: Any) -> Step:
 def steady_state_step(found: Linearisation) -> Step:
     """Step 1."""
     rest, slope = found.rest, found.slope
-    if rest is None:
+    if found.moves:
+        where = "The steady state moves with the tuned blocks."
+    elif rest is None:
         where = "No steady state was found for u = 0, so the loop is linearised at q = 0."
     else:
         where = f"The steady state has q = {_numbers(rest.q)}." if rest.q.any() else "The steady state is the origin."
-    if slope is None:
+    if slope is None and found.moves:
+        how = "So does the slope of φ, and no linearised loop is asked to be stable."
+    elif slope is None:
         how = "φ has no slope there, so no linearised loop is asked to be stable."
     elif not found.is_smooth:
         how = "φ has no single slope there, so the middle of its slopes is folded into the plant."

@@ -15,11 +15,13 @@ from dataclasses import replace
 from typing import Any
 
 from peakgain.analysis.lure.certificate import Certificate
+from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.criteria.programs import stored_program
 from peakgain.analysis.lure.sectors.claims import check_claims
 from peakgain.formulations.goals.goal import Bound
 from peakgain.formulations.goals.limits import Limits
 from peakgain.models.arrays import as_json
+from peakgain.models.equations.model import Model
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
@@ -35,8 +37,8 @@ from peakgain.runs.results.result import Result
 
 
 def design(
-    loop: Lure,
-    structure: Structure,
+    loop: Lure | Model,
+    structure: Structure | None = None,
     subject_to: Bound | Sequence[Bound] | None = None,
     *,
     values: Mapping[Any, float] | None = None,
@@ -48,10 +50,10 @@ def design(
 
     Parameters
     ----------
-    loop : Lure
-        The plant and its non-linearity.
-    structure : Structure
-        What is tuned, such as `PID()`.
+    loop : Lure or Model
+        The plant and its non-linearity, or non-linear equations.
+    structure : Structure, optional
+        What is tuned, such as `PID()`. A model with tuned blocks needs none.
     subject_to : Bound or list of Bound, optional
         Performance bounds. A goal that names the loop's plant is judged on its linearisation at the steady state.
     values : dict, optional
@@ -75,7 +77,7 @@ def design(
     >>> result.certificate.kind
     'l2'
     """
-    checked = Settings.of(**settings)
+    loop, checked = as_loop(loop), Settings.of(**settings)
     problem = DesignProblem.of(loop, structure, subject_to, values, stabilize=stabilize, limits=limits)
     with run_of(problem.minimising(None), Grid.at(problem.values), checked, "design", loop) as run:
         return six_steps(run, problem)

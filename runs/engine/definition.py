@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from peakgain.analysis.lure.equilibria.linearisation import linear_model
 from peakgain.formulations.goals.formula import Formula, in_variables
 from peakgain.formulations.goals.goal import Bound, Goal, as_plants, parts_of
 from peakgain.formulations.goals.limits import Limits
@@ -52,7 +53,7 @@ class Definition:
         plants = as_plants("stabilize", stabilize)
         if isinstance(structure, Model):
             # The whole model must be stable, also if every goal opens it.
-            whole = whole_plant(structure)
+            whole = whole_plant(linear_model(structure))
             structure, plants = whole.tuned.structure, (*plants, whole)
         goals = cls(
             None,

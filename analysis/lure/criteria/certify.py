@@ -14,11 +14,12 @@ from peakgain.analysis.lure.criteria.catalogue import CRITERIA
 from peakgain.analysis.lure.criteria.checker import ALGEBRAIC_LOOP, SmallGainChecker
 from peakgain.analysis.lure.small_gain import Criterion, Unproved
 from peakgain.models.arrays import as_array
+from peakgain.models.equations.model import Model
 from peakgain.models.errors import IllPosedError, InputError
 from peakgain.models.nonlinear.lure import Lure
 
 
-def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certificate:
+def certify(loop: Lure | Model, controller: Any = None, *, center: Any = None) -> Certificate:
     """Prove what can be proved about a non-linear loop under a given controller.
 
     Every criterion that applies is tried. `l2` is preferred to `bibo`, and a derived bound on φ to a given one. A given
@@ -26,10 +27,10 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
 
     Parameters
     ----------
-    loop : Lure
-        The plant and its non-linearity.
+    loop : Lure or Model
+        The plant and its non-linearity, or non-linear equations.
     controller : system, float or Result, optional
-        K in u = K y. By default there is none.
+        K in u = K y. By default there is none. For a model, a result or its tuned blocks by name.
     center : float or array_like, optional
         The centre of an asymptotic sector to try first: one number, or one for each channel.
 
@@ -46,7 +47,8 @@ def certify(loop: Lure, controller: Any = None, *, center: Any = None) -> Certif
     >>> pg.certify(loop).kind, pg.certify(loop, -1.5).kind
     ('bibo', 'l2')
     """
-    checker = SmallGainChecker(loop, controller_for(as_loop(loop).plant, controller))
+    loop = as_loop(loop)
+    checker = SmallGainChecker(loop, controller_for(loop.plant, controller))
     if not checker.is_well_posed:
         return checker.refusal(ALGEBRAIC_LOOP)
     reasons: dict[str, str] = {}

@@ -33,7 +33,8 @@ def recheck(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> Certifica
 
 def verify_certificate(loop: Lure, controller: Any, stored: Mapping[str, Any]) -> tuple[Certificate, list[str]]:
     """The certificate as it is proved again, and a sentence for each stored claim that this does not bear out."""
-    controller = controller_for(as_loop(loop).plant, controller)
+    loop = as_loop(loop)
+    controller = controller_for(loop.plant, controller)
     rest = _stored_rest(loop, controller, stored.get("steady_state"))
     fresh = _repeated_proof(SmallGainChecker(loop, controller, rest), stored)
     if stored.get("kind") != fresh.kind:

@@ -23,6 +23,7 @@ from peakgain.analysis.lure.equilibria.neighbourhood import exact_value_at, is_c
 from peakgain.analysis.lure.equilibria.search import NewtonSearch
 from peakgain.models import rounding
 from peakgain.models.arrays import Array
+from peakgain.models.equations.compiled import ModelPlant
 from peakgain.models.interconnect import core_of
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.rounding import Ball
@@ -76,7 +77,8 @@ class Equilibria:
     def preferred(self) -> SteadyState | None:
         """The equilibrium that the loop's guess picks. Failing that it is the origin, or else the first one found."""
         guess, states = self.loop.steady_state, None
-        if guess is not None and len(guess) == core_of(self.loop.plant.system).order:
+        is_at_q = isinstance(self.loop.plant, ModelPlant)  # a model's states have no order that its user knows
+        if guess is not None and not is_at_q and len(guess) == core_of(self.loop.plant.system).order:
             guess, states = self.equations.q_of(guess), guess
         picked = None if guess is None else self.reached_from(guess, states)
         return picked or self._exactly_at(self.zero) or next(self.found(self.zero if guess is None else guess), None)
