@@ -11,7 +11,7 @@ from peakgain.analysis.cancellation import obstacle
 from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Norm, Unbounded
 from peakgain.analysis.stability import stability
 from peakgain.formulations.goals.formula import Formula, verified_value
-from peakgain.formulations.goals.goal import Goal, largest, summands_of
+from peakgain.formulations.goals.goal import Goal, largest, summands_of, system_of
 from peakgain.models.arrays import EPS, ComplexArray
 from peakgain.models.calculus import Factor, multiplied
 from peakgain.models.conversion.controller import Controller
@@ -98,7 +98,7 @@ class Specification:
             if isinstance(goal, Formula):
                 return [goal]
             positions = map(named.index, goal.plants)
-            return [Case(i, place, *goal.system(self.plants[i], values), goal=goal) for i in positions]
+            return [Case(i, place, *system_of(goal, self.plants[i], values), goal=goal) for i in positions]
 
         pieces = []
         for place, goal in enumerate(self.goals):

@@ -69,6 +69,8 @@ class Goal(Measure):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     weights: Mapping[str, Any]
+    # Set by `on_systems`: the open loop for each plant, where it is not to be built from the plant's signals.
+    _systems: Mapping[Plant, Weighted] | None = None
 
     def __init__(
         self, plant: Plants, inputs: Names, outputs: Names, *, weights: Mapping[str, Any] | None = None
@@ -424,6 +426,21 @@ def with_parts(goal: Goal, change: Callable[[Goal], Goal]) -> Goal:
     summands = tuple(Summand(scale, tuple(map(change, parts))) for scale, parts in goal.summands)
     plants = dict.fromkeys(plant for summand in summands for part in summand.parts for plant in part.plants)
     return goal._with(summands=summands, plants=tuple(plants))
+
+
+def on_plants(goal: Goal, replacements: Mapping[Plant, Plant]) -> Goal:
+    """A copy of the goal in which some of its plants are replaced by others that have the same signals."""
+    return with_parts(goal, lambda part: part._with(plants=tuple(replacements.get(each, each) for each in part.plants)))
+
+
+def on_systems(goal: Goal, systems: Mapping[Plant, Weighted]) -> Goal:
+    """A copy of a plain goal on these plants, which need none of its signals, since each comes with its open loop."""
+    return goal._with(plants=tuple(systems), weights={}, _systems=systems)
+
+
+def system_of(goal: Goal, plant: Plant, values: Values) -> Weighted:
+    """The open loop of a plain goal on one of its plants: `goal.system`, unless `on_systems` has given it."""
+    return goal.system(plant, values) if goal._systems is None else goal._systems[plant]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from peakgain.analysis.linear.norm import Norm
 from peakgain.analysis.norms import h2_norm
 from peakgain.formulations.estimates.loop import Estimate, Loop
-from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.goal import Goal, system_of
 from peakgain.formulations.goals.symbolic import Complex, loop_change, pack, packed_width, unpack
 from peakgain.formulations.goals.transcription import Kernel, Samples, Transcription, tangent_samples, tangents
 from peakgain.models.arrays import Array, ComplexArray
@@ -79,7 +79,7 @@ class H2(Goal):
         (controls, measurements), values = self.plants[0].controller_shape, dict.fromkeys(self.parameters, PLACEHOLDER)
         closing = np.zeros((controls, measurements), bool)
         for plant in self.plants:
-            system, _, factors = self.system(plant, values)
+            system, _, factors = system_of(self, plant, values)
             if any(factor.zero is None for factor in factors):  # the weight rolls off
                 continue
             paths = direct_paths(system)

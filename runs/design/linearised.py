@@ -6,7 +6,7 @@ from typing import Any
 
 from peakgain.analysis.lure.closing import as_loop
 from peakgain.analysis.lure.equilibria.linearisation import Linearisation, linearise
-from peakgain.formulations.goals.goal import Bound, Goal, as_plants, with_parts
+from peakgain.formulations.goals.goal import Bound, Goal, as_plants, on_plants
 from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.models.equations.compiled import tuned_blocks_of
@@ -68,7 +68,7 @@ class DesignProblem:
         linearisation = linearise(loop)
         slope = linearisation.slope
         linear = plant.centered(slope) if slope is not None and slope.any() else plant
-        bounds = tuple(replace(bound, goal=_with_plant(bound.goal, plant, linear)) for bound in given.subject_to)
+        bounds = tuple(replace(bound, goal=on_plants(bound.goal, {plant: linear})) for bound in given.subject_to)
         stable = others if slope is None else (linear, *others)
         return cls(loop, linearisation, given.structure, bounds, stable, given.limits, values)
 
@@ -86,12 +86,3 @@ class DesignProblem:
         tuned = tuned_blocks_of([self.loop.plant])
         blocks = tuned.split(controller) if tuned and controller else {}
         return with_review(replace(result, controller=controller, blocks=blocks), plants=self.stabilize)
-
-
-def _with_plant(goal: Goal, old: Plant, new: Plant) -> Goal:
-    """A copy of the goal, on the plant `new` in place of `old`."""
-
-    def moved(part: Goal) -> Goal:
-        return part._with(plants=tuple(new if plant is old else plant for plant in part.plants))
-
-    return with_parts(goal, moved)

@@ -4,7 +4,6 @@ Tuning the two in turn stalls wherever one channel must get worse for another to
 controller: each plant gains a control and a measurement for each of their entries, and the usual solve does the rest.
 """
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,10 +14,9 @@ import numpy as np
 from peakgain.analysis.lure.criteria.scalings import rescaled_ports
 from peakgain.analysis.lure.small_gain import NEW_P, NEW_Q
 from peakgain.formulations.goals.formula import Formula
-from peakgain.formulations.goals.goal import Bound, Goal, with_parts
+from peakgain.formulations.goals.goal import Bound, Goal, on_systems, with_parts
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import as_controller
-from peakgain.models.conversion.weights import Weighted
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.parameter import Values
@@ -88,22 +86,16 @@ def _on_wider_plants(wider_plants: dict[Plant, Plant], ports: int, values: Value
     """The goal as it is, for a controller whose last `ports` inputs and outputs it does not see."""
     if isinstance(goal, Formula):
         return Formula(partial(_of_first_part, goal.at(values).function))
-    wider = copy.copy(goal)
-    systems = {wider_plants[plant]: goal.system(plant, values) for plant in goal.plants}
-    object.__setattr__(wider, "plants", tuple(systems))
-    # The weights are in these systems already, and the wider plants have none of the goal's signals to rebuild them.
-    object.__setattr__(wider, "weights", {})
-    object.__setattr__(wider, "system", partial(_wider_system, systems, ports))
-    return wider
+    systems = {}
+    for plant in goal.plants:
+        own = goal.system(plant, values)
+        systems[wider_plants[plant]] = own._replace(system=_padded(own.system, ports))
+    return on_systems(goal, systems)
 
 
 def _of_first_part(function: Callable[[Symbols], Any], parameters: Symbols) -> Any:
     """A formula in the controller's own parameters, which the joint structure calls K.kp and so on."""
     return function({name.removeprefix("K."): value for name, value in parameters.items() if name.startswith("K.")})
-
-
-def _wider_system(systems: dict[Plant, Weighted], ports: int, plant: Plant, values: Values) -> Weighted:
-    return systems[plant]._replace(system=_padded(systems[plant].system, ports))
 
 
 def _with_scaling_outside(plant: Plant) -> Plant:

@@ -15,6 +15,7 @@ from peakgain.models.conversion.controller import Controller
 from peakgain.models.errors import IllPosedError, RunError
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Values
+from peakgain.models.structures.structure import Structure
 from peakgain.runs.engine.definition import Definition, Optima
 from peakgain.runs.engine.fingerprint import fingerprint
 from peakgain.runs.engine.grid import Grid, Place
@@ -189,8 +190,9 @@ def reviewed(result: Result, definition: Definition, values: Values, *, is_tuned
     if result.controller is None or result.status not in ("solved", "infeasible"):
         return replace(result, _review=None)
     maxima = [goal.max for goal in result.goals]
+    structure = definition.structure if isinstance(definition.structure, Structure) else None
     review = Review(
-        partial(Specification, definition.goals, maxima, definition.stabilize, values),
+        partial(Specification, definition.goals, maxima, definition.stabilize, values, structure),
         result.controller,
         goal_values=[goal.value for goal in result.goals],
         objective=result.objective if result.status == "solved" else None,

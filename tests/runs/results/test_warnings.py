@@ -145,3 +145,8 @@ def test_a_sweep_reviews_no_point_until_it_is_asked(monkeypatch):
         assert len(front.rows) == 2
     assert "At weight = 1: The margins" in str(front)
     assert "2 of the 2 points" in str(front)
+
+
+def test_a_formula_that_still_falls_with_the_gain_is_noticed_beside_a_scaled_goal():
+    said = warnings_of(pg.Gain(bounds={"D": (1, None)}), [pg.Formula(lambda p: 1 / p["D"]), 2 * pg.Hinf(LAG, "d", "z")])
+    assert "still falls" in said
