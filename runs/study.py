@@ -13,13 +13,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from peakgain.analysis.lure.closing import controller_for
 from peakgain.analysis.lure.criteria.certify import certify
 from peakgain.analysis.lure.sectors.claims import check_claims
 from peakgain.formulations.goals.goal import Bound
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.nlp.formulation import Formulation
 from peakgain.models.arrays import as_json
-from peakgain.models.conversion.controller import Controller, as_controller
+from peakgain.models.conversion.controller import Controller
+from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.equations.model import Model
 from peakgain.models.errors import InputError, within
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.parameter import Values, as_values, name_of, resolve
@@ -112,6 +115,11 @@ class Study:
     def loop(self) -> Lure | None:
         """The non-linear loop, if the file has one."""
         return self.contents.loop
+
+    @property
+    def model(self) -> Model | None:
+        """The file's [equations] and [blocks], if it has them."""
+        return self.contents.model
 
     @cached_property
     def problem(self) -> Problem:
@@ -209,10 +217,9 @@ class Study:
         if self.contents.has_goals:
             problem, needed = self.restated({"parameters": values})
             result = problem.evaluate(controller, needed)
-        elif controller is None:
-            result = Result("solved")
         else:
-            result = Result("solved", controller=as_controller(controller, self.plant.controller_shape, self.plant.dt))
+            given, tuned = controller_for(self.plant, controller), tuned_blocks_of([self.plant])
+            result = Result("solved", controller=given, blocks=tuned.split(given) if tuned else {})
         if self.loop is None:
             return result
         return replace(result, certificate=certify(self.loop.at(values), result.controller))

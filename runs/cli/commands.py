@@ -123,7 +123,8 @@ def verify(result: ResultPath, as_json: AsJson = False) -> None:
 def simulate(
     result: ResultPath,
     initial: Annotated[
-        list[str] | None, typer.Option(metavar="X", help='The state at t = 0, as "1, 0, 0". Repeat for several runs.')
+        list[str] | None,
+        typer.Option(metavar="X", help='The state at t = 0, as "1, 0, 0" or "x=1". Repeat for several runs.'),
     ] = None,
     disturbance: Annotated[
         list[str] | None,

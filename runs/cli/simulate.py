@@ -1,5 +1,6 @@
 """peakgain simulate: run a result's non-linear closed loop, and write its signals as a table and as plots."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -110,11 +111,20 @@ def _chosen_point(document: Document, number: int | None) -> Document:
 def _initial_states(scenario: Scenario, order: int) -> list[Any]:
     """One for each run. None starts the loop at rest."""
     if scenario.initial:
-        return [_numbers("--initial", text) for text in scenario.initial]
+        return [_named_numbers(text) if "=" in text else _numbers("--initial", text) for text in scenario.initial]
     if scenario.disturbances or scenario.history:
         return [None]
     tell(f"With no --initial or --disturbance, each of the plant's states starts at {DEFAULT_STATE}.", "dim")
     return [np.full(order, DEFAULT_STATE)]
+
+
+def _named_numbers(text: str) -> dict[str, Any]:
+    """Read "x=1, v=[0, 2]"."""
+    before, *pieces = re.split(r"([^\s=,;]+)\s*=", text)
+    names, values = pieces[::2], pieces[1::2]
+    if before.strip() or len(set(names)) < len(names) or not names:
+        raise InputError('--initial: Name each signal once, as in "x=1, v=0".')
+    return {name: _numbers("--initial", value.strip(" ,;")) for name, value in zip(names, values, strict=True)}
 
 
 def _numbers(option: str, text: str | None) -> Any:

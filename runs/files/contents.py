@@ -6,18 +6,22 @@ them: a goal that names a missing signal, or a swept name that nothing uses. Not
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
-from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.formulations.goals.goal import Bound, Goal, as_plants
 from peakgain.formulations.goals.limits import Limits
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import Controller
+from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.equations.model import Model, loop_of, standard_plant
 from peakgain.models.errors import InputError, unknown, within
 from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.plant import Plant
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.files.controller import StructureTable
+from peakgain.runs.files.equations import model_of
 from peakgain.runs.files.goals import GoalTable
 from peakgain.runs.files.nonlinearity import FormulasTable
 from peakgain.runs.files.problem import ProblemFile, grid_of
@@ -32,7 +36,7 @@ class Contents:
 
     `controller` is a structure to tune, or a controller to judge. `stabilize` holds the plants that no goal and no loop
     names, which must still be stable. `grid` has the values of each swept parameter, and `settings` the keywords of
-    a solve.
+    a solve. With [equations] there is a `model`, and the one plant is its standard form.
     """
 
     plants: list[Plant]
@@ -44,6 +48,7 @@ class Contents:
     loop: Lure | None
     grid: dict[str, Array]
     settings: dict[str, Any]
+    model: Model | None = None
 
     @property
     def conditions(self) -> dict[str, Any]:
@@ -70,13 +75,21 @@ class Contents:
 def contents_of(file: ProblemFile) -> Contents:
     """Build each table of a checked file. An error names the table at fault."""
     parameters = tuple(file.sweep)
-    plants = []
+    model = _model(file)
+    plants = [] if model is None else [standard_plant(model)]
     for number, plant_table in enumerate(file.plants, 1):
         with within(f"plant[{number}]" if isinstance(file.plant, list) else "plant"):
             plants.append(plant_table.build(parameters))
+    opened = cache(lambda signals: model.opened(*signals) if model and signals else model)
 
-    def plants_of(table: GoalTable) -> list[Plant]:
-        return [plants[i] for i in _plant_indices(file, table.plant)]
+    def plants_of(table: GoalTable) -> Sequence[Plant | Model]:
+        if model is None:
+            if table.open:
+                raise InputError("open cuts signals of [equations], and the file has none.")
+            return [plants[i] for i in _plant_indices(file, table.plant)]
+        if table.plant:
+            raise InputError("plant chooses among several [[plant]], and the file has none.")
+        return [opened(tuple(table.open or ()))]
 
     minimize, subject_to = [], []
     for number, table in enumerate(file.minimize, 1):
@@ -86,15 +99,13 @@ def contents_of(file: ProblemFile) -> Contents:
         with within(f"subject_to[{number}]"):
             subject_to.append(table.bound(plants_of, parameters))
     with within("nonlinearity"):
-        loop = _loop(file, plants)
-    with within("controller"):
+        loop = _loop(file, plants) if model is None else loop_of(model)
+    with within("blocks" if model and file.controller is None else "controller"):
         controller, settings = _controller(file, plants[0]), _settings(file, plants[0])
     with within("limits"):
         limits = Limits(**(file.limits.to_dict() if file.limits else {}))
-    tables = [own for table in (*file.minimize, *file.subject_to) for own in table.on_plants()]
-    named = {i for table in tables for i in _plant_indices(file, table.plant)}
-    others = [plant for i, plant in enumerate(plants) if i not in named and not (loop and loop.plant is plant)]
-    contents = Contents(plants, controller, minimize, subject_to, others, limits, loop, {}, settings)
+    contents = Contents(plants, controller, minimize, subject_to, [], limits, loop, {}, settings, model)
+    contents = replace(contents, stabilize=_also_stable(file, contents))
     for number, bound in enumerate(subject_to, 1):
         if bound.tau is not None and not isinstance(controller, Structure):
             raise InputError(
@@ -104,6 +115,27 @@ def contents_of(file: ProblemFile) -> Contents:
         return replace(
             contents, grid={_checked_sweep_name(name, contents): values for name, values in grid_of(file.sweep).items()}
         )
+
+
+def _model(file: ProblemFile) -> Model | None:
+    if file.equations is None:
+        return None
+    model = model_of(file.equations, file.blocks, tuple(file.sweep))
+    with within("steady_state"):
+        return model if file.steady_state is None else model.near(file.steady_state)
+
+
+def _also_stable(file: ProblemFile, own: Contents) -> list[Plant]:
+    """The plants that no goal and no loop names; or the whole of a model, which the goals may have opened."""
+    if own.model is not None:
+        is_left_to_certificate = own.is_design or (own.loop is not None and not own.has_goals)
+        with within("equations"):
+            return [] if is_left_to_certificate else list(as_plants("The model", own.model))
+    tables = [own for table in (*file.minimize, *file.subject_to) for own in table.on_plants()]
+    named = {i for table in tables for i in _plant_indices(file, table.plant)}
+    return [
+        plant for i, plant in enumerate(own.plants) if i not in named and not (own.loop and own.loop.plant is plant)
+    ]
 
 
 def _checked_sweep_name(name: str, contents: Contents) -> str:
@@ -140,6 +172,12 @@ def _loop(file: ProblemFile, plants: Sequence[Plant]) -> Lure | None:
 
 
 def _controller(file: ProblemFile, plant: Plant) -> Structure | Controller | None:
+    if tuned := tuned_blocks_of([plant]):
+        if file.controller is not None:
+            raise InputError(f"The equations tune {', '.join(tuned.names)}. Make this one of their [blocks] too.")
+        assert tuned.structure is not None
+        Parametrization(tuned.structure, plant.controller_shape, plant.dt)
+        return tuned.structure
     if file.controller is None:
         return None
     if not all(plant.controller_shape):
@@ -153,9 +191,9 @@ def _controller(file: ProblemFile, plant: Plant) -> Structure | Controller | Non
 
 def _settings(file: ProblemFile, plant: Plant) -> dict[str, Any]:
     settings = file.solver.settings() if file.solver else {}
-    if isinstance(file.controller, StructureTable) and file.controller.start_from:
-        with within("start_from"):
-            settings["start"] = [
-                each.controller(plant.controller_shape, plant.dt) for each in file.controller.start_from
-            ]
+    for table in (file.controller, *file.blocks.values()):
+        if isinstance(table, StructureTable) and table.start_from:
+            with within("start_from"):
+                starts = [each.controller(plant.controller_shape, plant.dt) for each in table.start_from]
+            settings["start"] = [*settings.get("start", ()), *starts]
     return settings

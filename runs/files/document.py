@@ -37,6 +37,7 @@ _ENTRY = re.compile(r'"[^"]*"|\d[^\s,"]*')
 # What a line that does not parse may have been meant to say.
 _HINTS = {
     r"[“”„‘’]": 'It has typographic quotes. Use straight ones: ".',
+    r"^(\w+['′’]+|\[\w+,.*\])\s*=": """A left side with a prime or with brackets goes in quotes, as in "x'" = "v".""",
     r"[=:]\s*[-+]?\d+,\d": "Write a decimal point, not a comma.",
     r"=\s*\[[^\"']*(;|\d\s+[-+.]?\d)": 'Put a MATLAB matrix in quotes, as in "[0 1; -2 -3]".',
     r'"[^"]*\\': "Write a path with / in place of \\.",

@@ -23,6 +23,7 @@ from peakgain.formulations.goals.responses import IAE, Response, ResponsePeak
 from peakgain.formulations.goals.sensitivity import INPUT, OUTPUT
 from peakgain.formulations.goals.stable_controller import StableController
 from peakgain.models.conversion.excitation import STEP, is_keyword
+from peakgain.models.equations.model import Model
 from peakgain.models.errors import InputError, within
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.plant import Plant
@@ -32,7 +33,7 @@ from peakgain.runs.files.system import SystemValue, weight_of
 from peakgain.runs.files.table import Table, chosen_by, one_of
 from peakgain.runs.files.values import Bounds, Names, SweptMatrix, SweptNumber, Word, deferred
 
-PlantsOf = Callable[["GoalTable"], Sequence[Plant]]
+PlantsOf = Callable[["GoalTable"], Sequence[Plant | Model]]
 # A signal's name, or the word "input" or "output" in any letter case.
 Place = Annotated[
     str, AfterValidator(lambda given: word if (word := given.strip().lower()) in (INPUT, OUTPUT) else given.strip())
@@ -40,16 +41,21 @@ Place = Annotated[
 
 
 class GoalTable(Table):
-    """The keys that every goal has. `plant` names the plants that it applies to: all of them, if it is left out."""
+    """The keys that every goal has.
+
+    `plant` names the plants that it applies to: all of them, if it is left out. `open` names signals of [equations]
+    that are cut for this goal.
+    """
 
     norm: Word
     plant: Names | None = None
+    open: Names | None = None
     max: SweptNumber | None = None
     tau: SweptNumber | None = None
     scale: SweptNumber | None = None
 
     @abstractmethod
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         """The goal on these plants. Its values may name the `parameters` of [sweep]."""
 
     def on_plants(self) -> list["GoalTable"]:
@@ -85,13 +91,18 @@ class ChannelTable(GoalTable):
     multiplier: MultiplierTable = None
     polyhedral: PolyhedralTable | None = None
 
-    def channel(self, plants: Sequence[Plant], parameters: Collection[str]) -> dict[str, Any]:
+    def channel(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> dict[str, Any]:
         """The arguments that the norms' goals share."""
         weights = {
             signal: weight_of(_as_diagonal(weight), plants[0].dt, f"weights.{signal}", parameters)
             for signal, weight in (self.weights or {}).items()
         }
-        seen = [self._transformed(self._centered(plant, parameters)) for plant in plants]
+        for key in ("center", "multiplier", "polyhedral"):
+            if key in self.model_fields_set and isinstance(plants[0], Model):
+                raise InputError(f"{key} is for the p and q of a [plant]. With [equations], leave it out.")
+        seen = [
+            self._transformed(self._centered(each, parameters)) if isinstance(each, Plant) else each for each in plants
+        ]
         return {"plant": seen, "inputs": self.inputs, "outputs": self.outputs, "weights": weights}
 
     def _centered(self, plant: Plant, parameters: Collection[str]) -> Plant:
@@ -122,7 +133,7 @@ class RequirementTable(GoalTable):
     """A goal whose own keys are its bounds: a pole region, margins or a stable controller."""
 
     @abstractmethod
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement: ...
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Requirement: ...
 
     def bound(self, plants_of: PlantsOf, parameters: Collection[str]) -> Bound:
         if self.max is not None or self.tau is not None or self.scale is not None:
@@ -142,7 +153,7 @@ class PolesTable(RequirementTable):
     damping: SweptNumber | None = None
     speed: SweptNumber | None = None
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Requirement:
         return Poles(plants, **self.bounds(parameters))
 
 
@@ -152,37 +163,37 @@ class MarginsTable(RequirementTable):
     disk: SweptNumber | None = None
     at: Place = INPUT
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Requirement:
         return Margins(plants, at=self.at, **self.bounds(parameters))
 
 
 class StableControllerTable(RequirementTable):
     decay: SweptNumber = 0.0
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Requirement:
         return StableController(plants, **self.bounds(parameters))
 
 
 class PeakGainTable(ChannelTable):
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return PeakGain(**self.channel(plants, parameters))
 
 
 class HinfTable(ChannelTable):
     band: Bounds | None = None
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         low, high = self.band or (None, None)
         return Hinf(**self.channel(plants, parameters), band=(low or 0.0, math.inf if high is None else high))
 
 
 class H2Table(ChannelTable):
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return H2(**self.channel(plants, parameters))
 
 
 class IaeTable(ChannelTable):
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return IAE(**self.channel(plants, parameters))
 
 
@@ -191,7 +202,7 @@ class DrivenTable(ChannelTable):
 
     input: SystemValue = STEP
 
-    def channel(self, plants: Sequence[Plant], parameters: Collection[str]) -> dict[str, Any]:
+    def channel(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> dict[str, Any]:
         if is_keyword(self.input):
             signal = self.input.lower()
         else:
@@ -200,7 +211,7 @@ class DrivenTable(ChannelTable):
 
 
 class ResponsePeakTable(DrivenTable):
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return ResponsePeak(**self.channel(plants, parameters))
 
 
@@ -211,7 +222,7 @@ class ResponseTable(DrivenTable, RequirementTable):
     lower: SweptMatrix = None
     upper: SweptMatrix = None
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Requirement:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Requirement:
         return Response(**self.channel(plants, parameters), **self.bounds(parameters))
 
     def _bound_keys(self) -> list[str]:
@@ -222,14 +233,14 @@ class LoopShapeTable(GoalTable):
     at: Place
     target: SystemValue
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return LoopShape(plants, self.at, weight_of(_as_diagonal(self.target), plants[0].dt, "target", parameters))
 
 
 class FormulaTable(GoalTable):
     formula: str
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return Formula(formula_function(self.formula, parameters))
 
     def on_plants(self) -> list[GoalTable]:
@@ -258,7 +269,7 @@ class SumTable(GoalTable):
     def on_plants(self) -> list[GoalTable]:
         return [table for part in self._parts() for table in part.on_plants()]
 
-    def goal(self, plants: Sequence[Plant], parameters: Collection[str]) -> Goal:
+    def goal(self, plants: Sequence[Plant | Model], parameters: Collection[str]) -> Goal:
         return self._sum(lambda _: plants, parameters)
 
     def scaled_goal(self, plants_of: PlantsOf, parameters: Collection[str]) -> Goal:

@@ -7,16 +7,25 @@ A checked file holds plain JSON values, with the content of every file that it n
 from collections.abc import Mapping
 from math import prod
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
 
 from peakgain.models.arrays import Array, as_number
 from peakgain.models.capacity import MAX_SWEEP_POINTS, check_capacity
 from peakgain.models.errors import InputError
 from peakgain.models.expression import FUNCTIONS
 from peakgain.runs.files.controller import AnyController
+from peakgain.runs.files.equations import Blocks, Equations
 from peakgain.runs.files.goals import AnyGoal
 from peakgain.runs.files.nonlinearity import AnyNonlinearity
 from peakgain.runs.files.plant import AnyPlant, PlantTable
@@ -123,7 +132,10 @@ class ProblemFile(Table):
     """The tables of a problem file. Pydantic copies the mutable defaults."""
 
     format: Count = FORMAT
-    plant: Annotated[PlantTable | list[PlantTable], PlainValidator(_plants)]
+    plant: Annotated[PlantTable | list[PlantTable] | None, PlainValidator(_plants)] = None
+    equations: Equations | None = None
+    blocks: Blocks = {}  # noqa: RUF012
+    steady_state: dict[str, Matrix] | None = None
     controller: AnyController | None = None
     minimize: Annotated[list[AnyGoal], BeforeValidator(listed)] = []  # noqa: RUF012
     subject_to: Annotated[list[AnyGoal], BeforeValidator(listed)] = []  # noqa: RUF012
@@ -132,8 +144,21 @@ class ProblemFile(Table):
     limits: LimitsTable | None = None
     solver: SolverTable | None = None
 
+    @model_validator(mode="after")
+    def _has_one_system(self) -> Self:
+        if self.plant is None and self.equations is None:
+            raise InputError("plant: This key is missing. Give [plant], or [equations].")
+        foreign = ("blocks", "steady_state") if self.equations is None else ("plant", "nonlinearity")
+        for key in self.model_fields_set.intersection(foreign):
+            if self.equations is None:
+                raise InputError(f"{key}: It goes with [equations], and the file has none.")
+            raise InputError(f"{key}: [equations] takes its place. Keep one.")
+        return self
+
     @property
     def plants(self) -> list[PlantTable]:
+        if self.plant is None:
+            return []
         return self.plant if isinstance(self.plant, list) else [self.plant]
 
 

@@ -27,6 +27,7 @@ _FORMS = {
     "status": (str, "text"),
     "goals": (list, "a list"),
     "controller": (dict | None, "a table"),
+    "blocks": (dict | None, "a table"),
     "certificate": (dict | None, "a table"),
     "parameters": (dict | None, "a table"),
     "problem": (dict | None, "a table"),
@@ -119,11 +120,11 @@ def restored(stored: Mapping[str, Any]) -> Result:
     """The inverse of `Result.to_dict`, for what this package has written. An infinite number is null there."""
     goals = tuple(map(_goal, stored["goals"]))
     is_infinite = stored["objective"] is None and any(goal.max is None for goal in goals)
-    controller, solver = stored["controller"], stored["solver"]
+    solver, blocks = stored["solver"], stored.get("blocks", {})
     return Result(
         status=stored["status"],
         objective=math.inf if is_infinite else stored["objective"],
-        controller=controller and stored_controller(stored, np.shape(controller["D"]), controller.get("dt")),
+        controller=stored["controller"] and _controller(stored["controller"]),
         goals=goals,
         solver=solver and SolverReport(**solver | {"history": tuple(map(tuple, solver["history"]))}),
         reason=stored.get("reason"),
@@ -131,7 +132,12 @@ def restored(stored: Mapping[str, Any]) -> Result:
         parameters=stored.get("parameters", {}),
         certificate=stored["certificate"] and _certificate(stored["certificate"]),
         steps=tuple(stored.get("steps", ())),
+        blocks={name: _controller(each) if isinstance(each, Mapping) else each for name, each in blocks.items()},
     )
+
+
+def _controller(stored: Mapping[str, Any]) -> Controller:
+    return read_table(GivenTable, stored, Context()).controller(np.shape(stored["D"]), stored.get("dt"))
 
 
 def _certificate(stored: Mapping[str, Any]) -> Certificate:

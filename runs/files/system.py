@@ -135,6 +135,6 @@ def read_system(path: Path) -> System:
 
 def _system_keys(document: dict[str, Any]) -> dict[str, Any]:
     """The keys of a system file, which may be a stored controller."""
-    if lookup(document, "plant") is not None:
+    if any(lookup(document, key) is not None for key in ("plant", "equations")):
         raise InputError(f"It is a problem, which `peakgain run` reads. A system file holds {FIELD_FORMS}.")
     return {key: value for key, value in document.items() if key.lower() not in ("format", "setpoint", "parameters")}

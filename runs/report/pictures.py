@@ -15,6 +15,7 @@ from peakgain.formulations.goals.loop_shape import WeightedSensitivity
 from peakgain.formulations.goals.responses import IAE, corridor_of
 from peakgain.formulations.goals.sensitivity import channels_at, place_name
 from peakgain.formulations.specification import weighted_loop
+from peakgain.models.equations.model import diagram_of
 from peakgain.models.equations.views import live_part, live_ports
 from peakgain.models.signals import Signals
 from peakgain.models.statespace import static
@@ -30,6 +31,14 @@ if TYPE_CHECKING:
 _MOST_GOALS = 6
 # The goals on a response in time. They get a picture of their own, and none of those for the norms.
 _TIME_GOALS = ("iae", "response-peak", "response")
+
+
+def diagram(study: Study, result: Document) -> "Figure | None":
+    if study.model is None:
+        return None
+    from peakgain.runs.report.plots.diagram import picture
+
+    return picture(diagram_of(study.model))
 
 
 def front_goals(study: Study, result: Document) -> "Figure | None":
@@ -171,6 +180,7 @@ class Plot(NamedTuple):
 
 
 PLOTS = (
+    Plot("diagram", diagram, "The equations, as they were read. A number in brackets counts a signal's channels."),
     Plot("front", front_goals, "Each goal along the front."),
     Plot("front-sectors", front_sectors, "The best asymptotic sector at each centre."),
     Plot("front-impulse", before_and_after, "The first goal's impulse response, before and after tuning."),

@@ -93,7 +93,7 @@ def sections_of(result: Document, most_rows: int) -> list[Section]:
         _goals_section(result),
         _margins_section(result),
         _step_section(result),
-        _controller_section(result),
+        *_controller_sections(result),
         _certificate_section(result),
         _steps_section(result),
         _search_section(result),
@@ -275,10 +275,17 @@ def _gain_range_text(factors: Sequence[float | None]) -> str:
     return f"{20 * math.log10(low):.3g}, {up}" if low else up
 
 
-def _controller_section(result: Document) -> Section | None:
-    controller = result.get("controller")
-    if not controller:
-        return None
+def _controller_sections(result: Document) -> list[Section]:
+    """The controller or, for a model, each of its tuned blocks and then its tuned numbers."""
+    blocks = result.get("blocks")
+    if not blocks:
+        return [_controller_section(result["controller"])] if result.get("controller") else []
+    sections = [_controller_section(block, name) for name, block in blocks.items() if isinstance(block, Mapping)]
+    numbers = {name: number(block) for name, block in blocks.items() if not isinstance(block, Mapping)}
+    return [*sections, Section("Tuned numbers", matrices=numbers)] if numbers else sections
+
+
+def _controller_section(controller: Document, block: str | None = None) -> Section:
     parameters, order = controller.get("parameters") or {}, len(controller["A"])
     shown = dict(parameters or {name: controller[name] for name in ("ABCD" if order else "D")})
     law = "u = K y"
@@ -289,6 +296,8 @@ def _controller_section(result: Document) -> Section | None:
     form = _FORMULAS.get(tuple(parameters)) or (f"K of order {order}" if order else "K = D")
     sampled = f", sampled every {number(controller['dt'])} s" if controller.get("dt") else ""
     matrices = {name: _matrix_cells(value) for name, value in shown.items()}
+    if block is not None:
+        return Section(f"Block {block}", lead=f"{block}{form.removeprefix('K')}{sampled}.", matrices=matrices)
     return Section("Controller", lead=f"{law}, with {form}{sampled}.", matrices=matrices)
 
 

@@ -38,16 +38,20 @@ def _row(point: Mapping[str, Any], is_recommended: bool | None) -> dict[str, Any
         row |= {"certificate": certificate["kind"], "margin": certificate["margin"]}
     if is_recommended is not None:
         row["recommended"] = is_recommended
-    row |= _entries(point["controller"] or {}) | {"reason": point.get("reason")}
+    for name, block in (point.get("blocks") or {}).items():
+        row |= _entries(f"blocks.{name}", block) if isinstance(block, Mapping) else {f"blocks.{name}": block}
+    if not point.get("blocks"):
+        row |= _entries("controller", point["controller"] or {})
+    row["reason"] = point.get("reason")
     # A parameter may have the name of a column.
     return {f"sweep.{name}" if name in row else name: value for name, value in point["parameters"].items()} | row
 
 
-def _entries(controller: Mapping[str, Any]) -> dict[str, float]:
+def _entries(prefix: str, controller: Mapping[str, Any]) -> dict[str, float]:
     """A column for each of the controller's parameters or, if it names none, for each entry of its matrices."""
     parameters = controller.get("parameters") or {name: controller.get(name, []) for name in "ABCD"}
     entries = {
-        f"controller.{name}" + "".join(f"_{i + 1}" for i in index): float(entry)
+        f"{prefix}.{name}" + "".join(f"_{i + 1}" for i in index): float(entry)
         for name, value in parameters.items()
         for index, entry in np.ndenumerate(np.array(value, float))
     }

@@ -2,10 +2,13 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from peakgain.analysis.lure.criteria.recheck import verify_certificate
 from peakgain.models.conversion.controller import Controller
+from peakgain.models.equations.compiled import tuned_blocks_of
+from peakgain.models.errors import InputError
 from peakgain.runs.results.loops import WIDEST_GAP
 from peakgain.runs.results.result import Result
 from peakgain.runs.results.wording import Document
@@ -32,6 +35,14 @@ def verify_point(study: Study, stored: Document) -> Check:
         else:
             differences.append("The controller is not the one that the problem gives.")
 
+    if (tuned := tuned_blocks_of([study.plant])) and controller is not None:
+        if controller.setpoint is not None:
+            differences.append("The controller has a setpoint, which the equations do not.")
+        try:
+            tuned.controller(controller)
+        except InputError:
+            return Check(dict(stored), [f"The controller is not made of the blocks {', '.join(tuned.names)}."])
+
     result = Result("solved", controller=controller)
     if own.has_goals or own.is_design:
         problem, needed = study.restated(stored)
@@ -39,11 +50,14 @@ def verify_point(study: Study, stored: Document) -> Check:
             return _without_claims(stored, "Its tau has no max")
         result = problem.evaluate(for_goals, needed)
         if study.kind is not Kind.EVALUATE:
-            result, differences = judged_as_tuned(result, problem.definition.program(needed))
+            result, of_tuning = judged_as_tuned(result, problem.definition.program(needed))
+            differences += of_tuning
         result = reviewed_as_run(study, result, problem, needed)
+    result = replace(result, blocks=tuned.split(controller) if tuned else {})
     fresh = result.to_dict(loops="loops" in stored) | {"parameters": values}
     differences += differences_of("status", stored["status"], fresh["status"])
     differences += _goal_differences(stored, fresh)
+    differences += _block_differences(stored.get("blocks") or {}, fresh.get("blocks", {}))
     differences += _loop_differences(stored, fresh)
 
     if own.loop is None:
@@ -67,6 +81,7 @@ def _without_claims(stored: Document, cause: str) -> Check:
     certificate = stored.get("certificate") or {}
     figures = [
         stored.get("objective"),
+        stored.get("blocks") or None,
         *(certificate.get(key) for key in ("margin", "bound", "locally_stable", "steady_state")),
         *(goal.get(key) for goal in stored["goals"] for key in ("value", "upper", "readings")),
     ]
@@ -96,6 +111,17 @@ def _goal_differences(stored: Document, fresh: Document) -> Iterator[str]:
     if objective is not None and not differences:  # it is the largest of the values that have just been confirmed
         objective = max(goal["value"] for goal in stored["goals"] if goal.get("max") is None)
     yield from differences_of("objective", stored.get("objective"), objective, NORM_AGREEMENT)
+
+
+def _block_differences(stored: Document, fresh: Document) -> Iterator[str]:
+    """Each block that a user would take away must be its part of the controller that has been checked."""
+    for name in dict.fromkeys([*fresh, *stored]):
+        old, new = stored.get(name), fresh.get(name)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            for key in dict.fromkeys([*new, *old]):
+                yield from differences_of(f"blocks.{name}.{key}", old.get(key), new.get(key), COPIED)
+        else:
+            yield from differences_of(f"blocks.{name}", old, new, COPIED)
 
 
 def _loop_differences(stored: Document, fresh: Document) -> Iterator[str]:
