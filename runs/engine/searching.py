@@ -97,6 +97,9 @@ class _PointSearch:
         outcome, is_alone = answer.outcome, len(stage.grid) == 1
         if outcome is not None and not is_alone:  # the rest of a trail serves only the history
             outcome = replace(outcome, trail=outcome.trail[:1])
+        if stage.run.is_interrupted and trial.number > policy.starts:
+            # An earlier trial has not answered. Only the count of starts is stored, so the next run would skip it.
+            stage.cut_short(self._place)
         policy.tell(trial, outcome, is_late=answer.is_late, is_hopeless=answer.is_hopeless)
         if (point := stage.after(self._place, answer)) is not None:
             point = point.reporting(starts=policy.starts)
@@ -110,7 +113,7 @@ class _PointSearch:
 
     def _finish(self) -> None:
         stage = self._stage
-        point = replace(stage.points[self._place].reporting(stopped_by=self._policy.stopped_by), is_searched=True)
+        point = replace(stage.points[self._place].reporting(stopped_by=self._stopped_by()), is_searched=True)
         if len(stage.grid) == 1:  # in a sweep, the neighbours improve on what the starts have found
             point = point.reporting(agreeing_starts=self._policy.agreeing_starts)
         stage.put(self._place, point)
@@ -119,6 +122,13 @@ class _PointSearch:
         seconds = min(share * self._budget.used, MOST_HISTORY_SECONDS) - (verified.seconds if verified else 0.0)
         if len(stage.grid) == 1 and stage.definition.minimize and seconds > 0:
             stage.queue.put(HistoryJob.of(self._site, self._policy.outcomes), self._take_history, Budget(seconds))
+
+    def _stopped_by(self) -> str:
+        """Why the search ended. If an earlier run found the best controller, only that run knows if it stalled."""
+        policy, earlier = self._policy, self._earlier
+        if policy.stopped_by == "converged" and earlier is not None and policy.best is earlier.candidate:
+            return "stalled" if earlier.report.stopped_by == "stalled" else "converged"
+        return policy.stopped_by
 
     def _take_history(self, steps: History | Failure) -> None:
         if not isinstance(steps, Failure):

@@ -165,7 +165,7 @@ class Stage:
         """The point with the better of its own result and the answer's, and with the answer's work added."""
         own, found, outcome = self.points.get(place), answer.result, answer.outcome
         if answer.was_stopped:
-            self._cut_short.add(place)
+            self.cut_short(place)
         report = own.report if own else SolverReport.empty(self.settings.method.name)
         if found is not None and (own is None or candidate_of(found).rank < own.candidate.rank):
             stamp = _stamp(candidate_of(found).x)
@@ -181,6 +181,10 @@ class Stage:
         if answer.was_stopped or answer.is_late:
             report = replace(report, stopped_by="interrupt" if answer.was_stopped else "time")
         return replace(own, result=replace(own.result, solver=report, parameters=self.grid.values(place)))
+
+    def cut_short(self, place: Place) -> None:
+        """Ctrl-C has left work at this point undone, so nothing further of it is stored."""
+        self._cut_short.add(place)
 
     def put(self, place: Place, point: PointState, *, may_wait: bool = False) -> None:
         """Set a point, and store it; with `may_wait`, perhaps only later.

@@ -4,13 +4,17 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import peakgain as pg
-from peakgain.runs.engine.jobs import PrepareJob
+from peakgain.runs.engine.jobs import PrepareJob, TrialJob
 from peakgain.runs.sweeps.continuation import WarmStartJob
+from peakgain.solvers.multistart import run_trial
+from peakgain.solvers.search import Grade, Rank
+from peakgain.solvers.workers.local import LocalPool
 from tests.runs.sweeps.lag import CENTERS, EFFORT, PEAK, PLANT, QUICK, best, c, problem
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "sweep-format-1"
@@ -109,3 +113,52 @@ def test_two_sweeps_cannot_share_their_points(tmp_path):
 
     with pytest.raises(pg.PeakgainError, match="Another run"):
         problem().sweep({c: [0]}, checkpoint=tmp_path, progress=second, **QUICK)
+
+
+def test_a_start_that_ctrl_c_left_behind_is_not_skipped_for_a_later_one_that_ended(tmp_path, monkeypatch):
+    """Like a busy worker of a cluster, the one that has the user's start never answers."""
+    begin, trials = LocalPool.start, {}
+
+    def start(pool, task):
+        if isinstance(task.job, TrialJob):
+            trials[task.job.trial.number] = task
+        return task is trials.get(0) or begin(pool, task)
+
+    def check(pool):
+        if 1 in trials and trials[1].is_done:
+            raise KeyboardInterrupt
+
+    settings = {"starts": 2, "workers": 1, "start": -1, "checkpoint": tmp_path}
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalPool, "start", start)
+        patch.setattr(LocalPool, "check", check)
+        assert problem().solve({c: 0}, **settings).solver.stopped_by == "interrupt"
+
+    numbers = []
+
+    def recording(program, method, plan, trial, clock):
+        numbers.append(trial.number)
+        return run_trial(program, method, plan, trial, clock)
+
+    monkeypatch.setattr("peakgain.runs.engine.jobs.run_trial", recording)
+    problem().solve({c: 0}, **settings)
+    assert numbers[:2] == [0, 1]
+
+
+def test_a_best_start_that_stalled_is_still_called_so_after_going_on(tmp_path, monkeypatch):
+    def stalling(program, method, plan, trial, clock):
+        """The first start stalls, and the second finds nothing better."""
+        outcome = run_trial(program, method, plan, trial, clock)
+        if trial.number == 0:
+            return replace(outcome, has_converged=False)
+        return replace(outcome, candidate=replace(outcome.candidate, rank=Rank(Grade.UNSTABLE, 1.0)))
+
+    def interrupt(event):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("peakgain.runs.engine.jobs.run_trial", stalling)
+    settings = {"starts": 2, "workers": 1}
+    assert problem().solve({c: 0}, **settings).solver.stopped_by == "stalled"
+    problem().solve({c: 0}, checkpoint=tmp_path, progress=interrupt, **settings)
+    resumed = problem().solve({c: 0}, checkpoint=tmp_path, **settings)
+    assert (resumed.solver.starts, resumed.solver.stopped_by) == (2, "stalled")
