@@ -151,7 +151,7 @@ def study_examples(data, pythons, seeds):
                 command = Path(python).with_name("peakgain")
                 times.append(seconds_of(command, "run", example, "--workers", "2", "--out", out))
                 stored = json.loads(Path(out, "result.json").read_text())
-            objectives.append([point["objective"] or math.inf for point in stored.get("points", [stored])])
+            objectives.append([point["objective"] or math.inf for point in stored.get("front", [stored])])
         ratios = np.divide(*objectives)
         print(f"run {example}: {against(*times)}")
         print(f"    objectives over the release's: {ratios.min():.4f} to {ratios.max():.4f}")
