@@ -14,15 +14,13 @@ import numpy as np
 from peakgain.formulations.program import Point, Program
 from peakgain.models.arrays import Array
 from peakgain.solvers.clock import Clock
-from peakgain.solvers.descent import descent_for
+from peakgain.solvers.descent import prepare
 from peakgain.solvers.methods import Method
 from peakgain.solvers.regions import enter_regions, follow_path
 from peakgain.solvers.search import MOST_PENALTY, NEGLIGIBLE, Candidate, Grade, Rank, Search
 from peakgain.solvers.stabilize import stabilize
 from peakgain.solvers.starts import Start
 
-# The preparing descent stops at this relative progress.
-PREPARED = 3e-4
 # A start is finished only if it is then ahead of the incumbent by this share.
 LEAST_LEAD = 1e-4
 # So often is a start verified, each time with the bounds tightened by what the last verification found.
@@ -106,7 +104,7 @@ def _run(search: Search, method: Method, start: Start) -> Candidate:
         return search.verify(point)
 
     if method.prepares and not start.is_near:
-        point = _descend_to_bounds(search, follow_path(search, point), _prepare)
+        point = _descend_to_bounds(search, follow_path(search, point), prepare)
         if not search.is_over and search.lag(point) > -LEAST_LEAD:
             candidate = search.best
         else:
@@ -122,10 +120,6 @@ def _best_so_far(search: Search, start: Start) -> Candidate:
     if not search.trail:
         return Candidate(start.x, Rank(Grade.UNSTABLE, math.inf))
     return search.verify(search.at(search.best.x)) if search.leads else search.best
-
-
-def _prepare(search: Search, point: Point) -> Point:
-    return descent_for(search.program)(search, point, PREPARED)
 
 
 def _descend_to_bounds(search: Search, point: Point, descend: Callable[[Search, Point], Point]) -> Point:

@@ -162,7 +162,7 @@ def _cause(error: Exception) -> str:
         return "a value is of a type that CasADi does not take"
     lines = [line.rpartition(".cpp:")[2].lstrip("0123456789: ") for line in str(error).splitlines() if line.strip()]
     noise = ("Error in", "Error calling", "Assertion", ">", "Did you mean", "Use print_options")
-    return " ".join(line for line in lines if not line.startswith(noise))[:300] or "it gave no reason"
+    return " ".join(line for line in lines if not line.startswith(noise)).strip()[:300] or "it gave no reason"
 
 
 def _without(options: Mapping[str, Any], name: str) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from peakgain.solvers.line_search import Iterate
 from peakgain.solvers.search import Search
 from peakgain.solvers.sqp import sqp_iterates
 
+# The descent that prepares a start for the NLP stops at this relative progress.
+PREPARED = 3e-4
 # A start is dropped if so many more rounds, at its present pace, would not catch up with the incumbent.
 CATCH_UP_ROUNDS = 4
 # A round ends once the merit has fallen by this much.
@@ -128,3 +130,8 @@ def descent_for(program: Program) -> Descent:
     """The descent that prepares for the NLP. Where poles meet, their tangents are unbounded and mislead SQP."""
     has_cusps = any(isinstance(term.measure, PoleRequirement) for term in program.terms)
     return bfgs if has_cusps else sqp
+
+
+def prepare(search: Search, point: Point) -> Point:
+    """Take a stable point near enough to a local optimum to tell whether it is worth finishing."""
+    return descent_for(search.program)(search, point, PREPARED)

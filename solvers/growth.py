@@ -59,6 +59,8 @@ def _tune_lower_orders(
     tunable = program.tunable
     assert isinstance(tunable.structure, FixedOrder)
     controller, outcomes = None, []
+    if method.prepares:
+        method = replace(method, prepares=False, is_rough=True)
     for order in sorted({round(order) for order in np.linspace(0, tunable.order - 1, MOST_STAGES)}):
         if clock.is_up:
             break

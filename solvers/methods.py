@@ -13,7 +13,7 @@ from peakgain.formulations.program import Point
 from peakgain.models.arrays import as_number
 from peakgain.models.errors import InputError, unknown
 from peakgain.solvers.backends import BACKENDS, Backend
-from peakgain.solvers.descent import bfgs
+from peakgain.solvers.descent import bfgs, prepare
 from peakgain.solvers.refine import refine, refine_with_descent
 from peakgain.solvers.reweighted import reweighted
 from peakgain.solvers.search import Search
@@ -38,15 +38,20 @@ class Method:
         That of a method in `NONSMOOTH`.
     prepares : bool
         A cheap descent goes before the NLP solver, which gets only the starts that can still win.
+    is_rough : bool
+        The outcome is only the start of another search, so that descent is all that it needs.
     """
 
     name: str
     backend: Backend | None = None
     tolerance: float = TOLERANCE
     prepares: bool = False
+    is_rough: bool = False
 
     def finish(self, search: Search, point: Point) -> Point:
         """Take a stable point to a local optimum."""
+        if self.is_rough:
+            return prepare(search, point)
         if self.backend is None:
             return NONSMOOTH[self.name](search, point, self.tolerance)
         return (refine_with_descent if self.prepares else refine)(search, point, self.backend)
