@@ -173,7 +173,7 @@ def test_options_reach_the_solver():
         (lambda: pg.Problem(pg.Gain()), "needs a goal"),
         (lambda: pg.Hinf(LAG, "w", "zz"), "Did you mean 'z'"),
         (lambda: pg.Hinf(LAG, "w", "z", weights={"z": "1/(s - 1)"}), "unstable"),
-        (lambda: pg.Hinf(LAG, "w", "z", weights={"z": "s + 1"}), "proper"),
+        (lambda: pg.Hinf(LAG, "w", "z", weights={"z": "s^9"}), "in excess of its poles"),
         (lambda: EFFORT <= -1, "max"),
         (lambda: MIXED.solve(solver="ipotp"), "Did you mean 'ipopt'"),
         (lambda: MIXED.compare(second=3), "Did you mean 'seconds'"),
