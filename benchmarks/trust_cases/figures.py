@@ -36,31 +36,35 @@ def zeros_of(function, grid: np.ndarray) -> np.ndarray:
 def random_loop(rng: np.random.Generator) -> tuple[list[complex], list[complex], float, float | None, float]:
     """The zeros, poles, gain, sample time and delay of a loop gain whose size is near 1 somewhere."""
     kind = pick(rng, "continuous", "continuous", "discrete", "delayed")
-    poles = [*random_roots(rng, rng.integers(1, 6), 0.15), *[0.0] * pick(rng, 0, 0, 1, 1, 2, 3)]
+    dt = 0.1 if kind == "discrete" else None
+    # A discrete loop is kept small, since rounding the coefficients moves roots that crowd round z = 1.
+    count, integrators = (
+        (rng.integers(1, 3), pick(rng, 0, 1)) if dt else (rng.integers(1, 6), pick(rng, 0, 0, 1, 1, 2, 3))
+    )
+    poles = [*random_roots(rng, count, 0.15), *[0.0] * integrators]
     zeros = random_roots(rng, rng.integers(max(len(poles) - 3, 0), len(poles) + (kind != "delayed")), 0.1)
-    point, dt = 1j * typed(rng, 0.1, 30), None
-    if kind == "discrete":
-        dt, poles, zeros = (
-            0.1,
-            poles[:3] if np.isreal(poles[:3]).all() else poles[-1:] if poles[-1] == 0 else [-1.0],
-            [],
+    point = 1j * typed(rng, 0.1, 30)
+    if dt:
+        zeros, poles, point = (
+            list(np.exp(np.multiply(zeros, dt))),
+            list(np.exp(np.multiply(poles, dt))),
+            np.exp(point * dt),
         )
-        poles, point = list(np.exp(np.array(poles) * dt)), np.exp(point * dt)
     gain = pick(rng, 1, 1, 1, -1) * abs(np.prod(point - np.array(poles)) / np.prod(point - np.array(zeros)))
     return zeros, poles, float(gain), dt, typed(rng, 0.003, 3) if kind == "delayed" else 0.0
 
 
 def classical_loop(case: Case, rng: np.random.Generator) -> None:
     """Loops with integrators, unstable poles, resonances and several crossovers. Draws go on until one is stable."""
-    loops = ()
-    while not loops:
+    result = None
+    while result is None or result.status == "unstable":
         zeros, poles, gain, dt, delay = random_loop(rng)
         num, den = gain * np.atleast_1d(np.poly(zeros)).real, np.poly(poles).real
         if dt is None and (np.roots(np.polyadd(num, den)).real >= 0).any():
             continue
         plant = pg.tracking_loop(f"exp(-{delay}*s)" if delay else 1, dt=dt)
-        loops = pg.Problem(None, stabilize=plant).evaluate((num, den, dt) if dt else (num, den)).loops
-    (loop,) = loops
+        result = pg.Problem(None, stabilize=plant).evaluate((num, den, dt) if dt else (num, den))
+    (loop,) = result.loops
     case.input, case.is_clear = f"num = {num.tolist()}, den = {den.tolist()}, dt = {dt}, delay = {delay}", True
 
     def L(frequency):

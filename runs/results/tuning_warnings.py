@@ -44,13 +44,13 @@ def runaway_warnings(
         if names := _names(program.tunable, has_run):
             yield (
                 f"The gain in {names} has run to {given.gain:g}, a default limit that you did not set. Bound a goal "
-                f"that has the control as its output, or give bounds to {names}."
+                f"from the sensor's noise to the control, or give bounds to {names}."
             )
         if objective is not None and (lower := _objective_at_more_gain(point, objective)) is not None:
             yield (
                 f"The objective still falls as the gain grows: with the gains {MORE_GAIN:g} times as large, it is "
-                f"{_beside(lower, objective)}, and every bound holds. Bound a goal that has the control as its output, "
-                "or ask for margins on a plant that has its lags and delays."
+                f"{_beside(lower, objective)}, and every bound holds. Bound a goal from the sensor's noise to the "
+                "control, or ask for margins on a plant that has its lags and delays."
             )
     active = {
         type(term.measure)
