@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from peakgain.formulations.goals.goal import Bound, Goal
+from peakgain.formulations.goals.goal import Bound, Goal, Plants
 from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.requirement import Requirement
 from peakgain.formulations.nlp.formulation import Formulation, formulation_at
@@ -42,7 +42,7 @@ class Problem:
         With none, any controller that meets the bounds will do.
     subject_to : Bound or list of Bound, optional
         Each is `goal <= max`, `goal.within(tau)`, or a requirement such as `Margins`.
-    stabilize : Plant or list of Plant, optional
+    stabilize : Plant, Model or list of them, optional
         Further plants that must be stable. Every plant in a goal must be so anyway.
     limits : Limits, optional
         Limits on the gains, and on the closed loop's poles.
@@ -65,7 +65,7 @@ class Problem:
         minimize: Goal | Sequence[Goal] | None = None,
         subject_to: Bound | Requirement | Sequence[Bound | Requirement] | None = None,
         *,
-        stabilize: Plant | Sequence[Plant] = (),
+        stabilize: Plants = (),
         limits: Limits | None = None,
     ) -> None:
         self._definition = Definition.of(structure, minimize, subject_to, stabilize=stabilize, limits=limits)

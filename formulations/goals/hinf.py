@@ -15,12 +15,11 @@ from peakgain.analysis.linear.norm import Band, Norm
 from peakgain.analysis.norms import as_band, hinf_norm
 from peakgain.formulations.estimates.loop import Branches, Estimate, Response
 from peakgain.formulations.estimates.peaks import within
-from peakgain.formulations.goals.goal import Goal
+from peakgain.formulations.goals.goal import Goal, Plants
 from peakgain.formulations.goals.symbolic import loop_change, pack, packed_width, unpack
 from peakgain.formulations.goals.transcription import Samples, Transcription, tangent_samples, tangents
 from peakgain.models.arrays import Array
 from peakgain.models.delay_system import System
-from peakgain.models.plant import Plant
 from peakgain.models.signals import Names
 
 # The NLP samples so many frequencies. What the peaks leave of them goes to a coarse grid.
@@ -40,7 +39,7 @@ class Hinf(Goal):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     inputs, outputs : str or list of str
         The signals that the channel runs from and to. "u" may be an output.
@@ -62,7 +61,7 @@ class Hinf(Goal):
 
     def __init__(
         self,
-        plant: Plant | Sequence[Plant],
+        plant: Plants,
         inputs: Names,
         outputs: Names,
         *,

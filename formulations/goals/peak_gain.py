@@ -34,7 +34,7 @@ class PeakGain(Goal):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     inputs, outputs : str or list of str
         The signals that the channel runs from and to. "u" may be an output.

@@ -1,7 +1,7 @@
 """A region for the closed loop's poles: a least decay rate, a least damping ratio and a largest speed."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from peakgain.analysis.linear.norm import Norm, unbounded
 from peakgain.analysis.pole_region import delayed_decay, pole_region
 from peakgain.analysis.stability import stability
 from peakgain.formulations.estimates.loop import Estimate, Loop
+from peakgain.formulations.goals.goal import Plants
 from peakgain.formulations.goals.pole_barriers import Barrier, damping_barrier, decay_barrier, speed_barrier
 from peakgain.formulations.goals.pole_ratios import PoleRequirement, Ratios, mirrors
 from peakgain.formulations.goals.requirement import Reading, assessed
@@ -18,7 +19,7 @@ from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import lines_of
 from peakgain.models.parameter import parameters_in
-from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.plant import PLACEHOLDER
 from peakgain.models.statespace import StateSpace
 
 BARRIERS: dict[str, Callable[[ComplexArray, float], Barrier]] = {
@@ -33,7 +34,7 @@ class Poles(PoleRequirement):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         For a list, the worst plant counts.
     decay : float, optional
         The least −Re s, in 1/s. A loop with delays has endless poles, and takes only this.
@@ -52,9 +53,7 @@ class Poles(PoleRequirement):
 
     norm = "poles"
 
-    def __init__(
-        self, plant: Plant | Sequence[Plant], *, decay: Any = None, damping: Any = None, speed: Any = None
-    ) -> None:
+    def __init__(self, plant: Plants, *, decay: Any = None, damping: Any = None, speed: Any = None) -> None:
         super().__init__(plant, decay=decay, damping=damping, speed=speed)
         systems = (member.at(dict.fromkeys(member.parameters, PLACEHOLDER)).system for member in self.plants)
         if self.wanted.keys() != {"decay"} and any(map(lines_of, systems)):

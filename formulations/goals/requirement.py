@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from peakgain.analysis.linear.norm import Norm
-from peakgain.formulations.goals.goal import Bound, Goal, as_plants
+from peakgain.formulations.goals.goal import Bound, Goal, Plants, as_plants
 from peakgain.models.errors import InputError
 from peakgain.models.parameter import Values, parameters_in, resolve
 from peakgain.models.plant import Plant
@@ -53,7 +53,7 @@ class Requirement(Goal):
 
     wanted: Mapping[str, Any]
 
-    def __init__(self, plant: Plant | Sequence[Plant], **wanted: Any) -> None:
+    def __init__(self, plant: Plants, **wanted: Any) -> None:
         plants = as_plants("A goal's plant", plant)
         if not plants:
             raise InputError("A goal needs at least one plant.")

@@ -1,7 +1,7 @@
 """A controller that is stable by itself, as well as in the loop."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,6 +12,7 @@ from peakgain.analysis.pole_region import pole_region
 from peakgain.analysis.stability import stability
 from peakgain.formulations.estimates.loop import Estimate, Loop
 from peakgain.formulations.estimates.modes import diagonalise, logarithm
+from peakgain.formulations.goals.goal import Plants
 from peakgain.formulations.goals.pole_barriers import decay_barrier
 from peakgain.formulations.goals.pole_ratios import PoleRequirement, Ratios, mirrors
 from peakgain.formulations.goals.requirement import Assessment, Reading
@@ -19,7 +20,7 @@ from peakgain.models.arrays import EPS, Array, ComplexArray, as_number
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import core_of, lines_of
-from peakgain.models.plant import PLACEHOLDER, Plant
+from peakgain.models.plant import PLACEHOLDER
 from peakgain.models.statespace import StateSpace
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.pid import PI
@@ -31,7 +32,7 @@ class StableController(PoleRequirement):
 
     Parameters
     ----------
-    plant : Plant or list of Plant
+    plant : Plant, Model or list of them
         The plant that it is to stabilise.
     decay : float, optional
         The least decay rate of the controller's own poles, in 1/s.
@@ -46,7 +47,7 @@ class StableController(PoleRequirement):
 
     norm = "stable-controller"
 
-    def __init__(self, plant: Plant | Sequence[Plant], *, decay: Any = 0.0) -> None:
+    def __init__(self, plant: Plants, *, decay: Any = 0.0) -> None:
         super().__init__(plant, decay=decay)
 
     def checked(self, name: str, value: Any) -> float:

@@ -95,7 +95,7 @@ def differentiated(
     close = partial(_closed, rows.indices(RATES), columns.indices(RATES), labels)
     reached = close(with_placeholders(definition))[1]
     improper = {
-        name: labels[reached[:, columns.indices(name)].any(axis=1).argmax()]
+        name: labels[int(reached[:, columns.indices(name)].any(axis=1).argmax())]
         for name in inputs
         if reached[:, columns.indices(name)].any()
     }
@@ -139,5 +139,7 @@ def _proper_part(
 ) -> System:
     closed, reached = close(system)
     if (is_improper := reached[:, columns].any(axis=1)).any():
-        raise InputError(f"{labels[is_improper.argmax()]} is improper at these values of the parameters. {WAY_OUT}")
+        raise InputError(
+            f"{labels[int(is_improper.argmax())]} is improper at these values of the parameters. {WAY_OUT}"
+        )
     return select(closed, rows, columns)

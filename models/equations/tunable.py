@@ -127,7 +127,7 @@ class TunedNumbers(Structure):
             closed = feedback(plant, F)
         except InputError:
             return plant
-        left, right = (np.diag(1.0 * (np.arange(size) < size - count)) for size in plant.shape)
+        left, right = (np.diag(np.arange(size) < size - count).astype(float) for size in plant.shape)
         return scaled(closed, left, right)
 
     def controller(self, given: Mapping[str, Any], dt: float | None) -> Controller:
