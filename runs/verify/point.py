@@ -131,7 +131,7 @@ def _loop_differences(stored: Document, fresh: Document) -> Iterator[str]:
         yield "loops is not a list of tables."
         return
     for place, old in enumerate(claimed, 1):
-        new = next((each for each in found if all(each[key] == old.get(key) for key in ("plant", "at"))), {})
+        new: Document = next((each for each in found if all(each[key] == old.get(key) for key in ("plant", "at"))), {})
         for key, value in old.items():
             if key not in new:
                 yield f"loops[{place}].{key} is not borne out by the analysis."
