@@ -6,6 +6,7 @@
 
 import enum
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -52,6 +53,9 @@ from peakgain.runs.sweeps.pointwise import PointWork, ResultAt, at_each_point, c
 from peakgain.runs.sweeps.sectors import BestSector, best_sector
 from peakgain.runs.sweeps.sweep import sweep
 from peakgain.solvers.clock import Clock
+
+# A note that quotes the user's formulas is cut off after so many characters.
+_LONGEST_NOTE = 500
 
 
 class Kind(enum.Enum):
@@ -222,7 +226,7 @@ class Study:
             result = Result("solved", controller=given, blocks=tuned.split(given) if tuned else {})
         if self.loop is None:
             return result
-        return replace(result, certificate=certify(self.loop.at(values), result.controller))
+        return _explained(self, replace(result, certificate=certify(self.loop.at(values), result.controller)))
 
     def formulate(self, values: Mapping[Any, float] | None = None, **options: Any) -> Formulation:
         """The NLP of the file's problem. For the six steps it is that of their last solve, so they are run first.
@@ -500,11 +504,19 @@ def _design_problem(own: Contents, values: Values, bounds: Sequence[Bound] | Non
 def _tuned(study: Study, run: Run, values: Values) -> Result:
     """The result at one point of a study that has a structure."""
     if study.kind is not Kind.TUNE:
-        return six_steps(run, _design_problem(study.contents, values))
+        return _explained(study, six_steps(run, _design_problem(study.contents, values)))
     result = solve(run, "Tuning", study.problem.definition, values, run.settings)
     if study.loop is not None:
         result = with_certificate(run, study.loop.at(values), result)
-    return run.finished(result)
+    return _explained(study, run.finished(result))
+
+
+def _explained(study: Study, result: Result) -> Result:
+    """The result with a note on what φ and q are, if they were split off from equations."""
+    if study.model is None or not study.model.nonlinear_part:
+        return result
+    part = textwrap.shorten(study.model.nonlinear_part, _LONGEST_NOTE, placeholder=" …")
+    return replace(result, notes=(*result.notes, f"The non-linear part is {part}."))
 
 
 @dataclass(frozen=True, eq=False)

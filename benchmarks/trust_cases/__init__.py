@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trust_cases import delays, diagrams, edits, figures, nonlinear, rational, responses
+from trust_cases import delays, diagrams, edits, figures, nonlinear, nonlinear_equations, rational, responses
 from trust_cases.case import Case
 
 
@@ -33,5 +33,6 @@ FAMILIES = {
     "forcing": Family(nonlinear.forced_loop, 1),
     "marginal-equilibria": Family(nonlinear.marginal_equilibrium, 2),
     "saturated-loops": Family(nonlinear.saturated_loop, 3),
+    "non-linear-equations": Family(nonlinear_equations.one_state, 2),
     "edited-results": Family(edits.edited_result, 3),
 }

@@ -163,6 +163,11 @@ class Model:
         """The number of channels of each name that an equation defines."""
         return MappingProxyType({name: wire.size for name, wire in self._wiring.diagram.signals.items()})
 
+    @property
+    def nonlinear_part(self) -> str:
+        """What the φ and the q of a certificate are, in words. It is empty for a linear model."""
+        return "" if self._nonlinear is None else self._nonlinear.described(self._wiring)
+
     def opened(self, *signals: str) -> "Model":
         """Cut some signals, for one goal.
 

@@ -40,6 +40,23 @@ class NonlinearPart:
     phi: Formulas
     arguments: tuple[Combination, ...]
 
+    def described(self, wiring: Wiring) -> str:
+        """φ's formulas, and each entry of q in the model's own names, as far as it is a sum of named signals."""
+        diagram = wiring.diagram
+        names = {
+            variable: name if wire.size == 1 else f"{name}[{channel}]"
+            for name, wire in (diagram.inputs | diagram.signals).items()
+            for channel, (variable,) in enumerate(wiring.combinations[wire])
+        }
+        names |= {(PHI_OUTPUTS, k): f"phi[{k + 1}]" for k in range(len(self.phi.rows))}
+
+        def written(row: Combination) -> str:
+            terms = (_multiple(weight, names.get(variable, "(a block's output)")) for variable, weight in row.items())
+            return " + ".join(terms).replace("+ -", "- ").replace(" 1.0*", " ") or "0"
+
+        phi = ", ".join(f"phi[{k}] = {row.text}" for k, row in enumerate(self.phi.rows, 1))
+        return f"{phi}, with {', '.join(f'q{k} = {written(row)}' for k, row in enumerate(self.arguments, 1))}"
+
     def q_at(self, wiring: Wiring, signals: Mapping[str, list[float]]) -> list[float]:
         """The q at which these named signals have these values, and all else is zero."""
         known = {
