@@ -18,7 +18,7 @@ from peakgain.models.delay_system import DelaySystem
 from peakgain.models.statespace import StateSpace
 
 
-class Range(NamedTuple):
+class BoundedEstimate(NamedTuple):
     """An estimate, and bounds on the true value."""
 
     value: float
@@ -29,9 +29,9 @@ class Range(NamedTuple):
 class PoleRegion(NamedTuple):
     """−Re s and |s| in 1/s, and −Re s/|s|. With no poles they are as good as they can be."""
 
-    decay: Range
-    damping: Range
-    speed: Range
+    decay: BoundedEstimate
+    damping: BoundedEstimate
+    speed: BoundedEstimate
 
 
 class _Ranges(NamedTuple):
@@ -47,26 +47,26 @@ class _Ranges(NamedTuple):
         low, high = self.low * (1 - share * np.sign(self.low)), self.high * (1 + share * np.sign(self.high))
         return _Ranges(self.center, low, high)
 
-    def least(self, groups: Indices) -> Range:
+    def least(self, groups: Indices) -> BoundedEstimate:
         """The least value among the poles."""
         upper = min(self.high[groups == group].max() for group in np.unique(groups))
         return _without_negative_zero(self.center.min(), self.low.min(), upper)
 
-    def largest(self, groups: Indices) -> Range:
+    def largest(self, groups: Indices) -> BoundedEstimate:
         """The largest value among the poles."""
         lower = max(self.low[groups == group].min() for group in np.unique(groups))
         return _without_negative_zero(self.center.max(), lower, self.high.max())
 
 
-def _without_negative_zero(*numbers: float) -> Range:
-    return Range(*(float(number) + 0.0 for number in numbers))
+def _without_negative_zero(*numbers: float) -> BoundedEstimate:
+    return BoundedEstimate(*(float(number) + 0.0 for number in numbers))
 
 
 @np.errstate(all="ignore")
 def pole_region(system: StateSpace) -> PoleRegion:
     """Bounds on the least decay rate, the least damping and the largest speed among the true system's poles."""
     if not system.order:
-        return PoleRegion(*(Range(best, best, best) for best in (math.inf, 1.0, 0.0)))
+        return PoleRegion(*(BoundedEstimate(best, best, best) for best in (math.inf, 1.0, 0.0)))
     discs = pole_discs(system)
     decay, frequency = _boxes(discs, system.dt)
     is_complex = (frequency.high > 0) & np.isfinite(decay.low)  # z = 0 has no angle
@@ -97,8 +97,8 @@ def _boxes(discs: Discs, dt: float | None) -> tuple[_Ranges, _Ranges]:
     return _Ranges(*decays).rounded_outward(radii > 0), _Ranges(*frequencies).rounded_outward(radii > 0)
 
 
-def delayed_decay(system: DelaySystem) -> Range:
+def delayed_decay(system: DelaySystem) -> BoundedEstimate:
     """The decay rate of a system with delays: the least of its loops through lines and its other states."""
     outside, loops = split_at_loops(system)
     decay = pole_region(outside).decay
-    return decay if loops is None else Range(*map(min, decay, decay_bounds(loops)))
+    return decay if loops is None else BoundedEstimate(*map(min, decay, decay_bounds(loops)))

@@ -14,11 +14,11 @@ import numpy as np
 
 from peakgain.formulations.estimates.compiled import load_compiled
 from peakgain.formulations.estimates.kinds import model_of
-from peakgain.formulations.estimates.loop import Estimate, Loop, Model
+from peakgain.formulations.estimates.loop import Estimate, Loop, LoopModel
 from peakgain.formulations.goals.formula import Formula, in_variables
 from peakgain.formulations.goals.limits import DecayLimit, Limits, SpeedLimit
 from peakgain.formulations.scales import Scales, open_poles
-from peakgain.formulations.specification import Case, Piece, Specification
+from peakgain.formulations.specification import Case, GoalPiece, Specification
 from peakgain.formulations.terms import OfLoop, OfParameters, Quantity, Summed, Term
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.improper import closed_loop, measuring_rates
@@ -110,7 +110,7 @@ class Program:
         return {name: value for name, value in vars(self).items() if name != "models"}
 
     @cached_property
-    def models(self) -> list[Model]:
+    def models(self) -> list[LoopModel]:
         """Each of the loops, prepared to be closed."""
         load_compiled()
         shape, order = self.tunable.loop_shape, self.tunable.order
@@ -215,7 +215,7 @@ class Point:
         return np.asarray(gradient.ravel() @ self.slopes)
 
 
-def _quantity(piece: Piece, places: Mapping[Case, int], tunable: Parametrization) -> Quantity:
+def _quantity(piece: GoalPiece, places: Mapping[Case, int], tunable: Parametrization) -> Quantity:
     """`places` has the loop of each case."""
 
     def of_part(part: Case | Formula) -> Quantity:
@@ -230,7 +230,7 @@ def _quantity(piece: Piece, places: Mapping[Case, int], tunable: Parametrization
     return Summed(tuple((scale, tuple(map(of_part, parts))) for scale, parts in piece.summands))
 
 
-def _name(specification: Specification, piece: Piece) -> str:
+def _name(specification: Specification, piece: GoalPiece) -> str:
     """hinf[1] is the second goal, and hinf[1][2] that goal on the third of its plants."""
     own = [other for other in specification.pieces if other.place == piece.place]
     name = f"{specification.goals[piece.place].norm}[{piece.place}]"

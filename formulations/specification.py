@@ -48,7 +48,7 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class GoalPiece:
     """Σ scale·max(parts), for pairs of a scale and its parts. The goal at `place` is the largest of its pieces.
 
     A sum or a multiple is one piece. Any other goal has a piece for each of its cases.
@@ -107,9 +107,9 @@ class Specification:
                 for scale, parts in summands_of(goal)
             )
             if len(summands) == 1 and summands[0][0] == 1:
-                pieces += [Piece(place, ((1.0, (part,)),)) for part in summands[0][1]]
+                pieces += [GoalPiece(place, ((1.0, (part,)),)) for part in summands[0][1]]
             else:
-                pieces.append(Piece(place, summands))
+                pieces.append(GoalPiece(place, summands))
         self.pieces = tuple(pieces)
         parts = (part for piece in pieces for _, own in piece.summands for part in own)
         cases = [part for part in parts if isinstance(part, Case)]
@@ -169,7 +169,7 @@ class Specification:
         return max((norm.value for norm, bound in pairs if bound is None), default=None)
 
 
-def _total(piece: Piece, value_of: Callable[[Case | Formula], Norm]) -> Norm:
+def _total(piece: GoalPiece, value_of: Callable[[Case | Formula], Norm]) -> Norm:
     """The piece's value from those of its parts, with its bounds rounded outwards."""
     (scale, parts), *others = piece.summands
     if not others and scale == 1 and len(parts) == 1:

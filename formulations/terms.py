@@ -17,7 +17,7 @@ from typing import Protocol
 import casadi as ca
 import numpy as np
 
-from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Model
+from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, LoopModel
 from peakgain.formulations.goals.transcription import Kernel, Measure, Samples, Transcription
 from peakgain.models.arrays import Array, block_diagonal
 
@@ -51,7 +51,7 @@ class Quantity(Protocol):
 
     def branches(self, point: Evaluated, least: float) -> Branches: ...
 
-    def layout(self, models: Sequence[Model]) -> Layout: ...
+    def layout(self, models: Sequence[LoopModel]) -> Layout: ...
 
     def sample(self, point: Evaluated, unit: float, recent: Sequence[Evaluated]) -> Samples: ...
 
@@ -87,7 +87,7 @@ class OfLoop:
     def branches(self, point: Evaluated, least: float) -> Branches:
         return self.measure.branches(point.loops[self.loop], least)
 
-    def layout(self, models: Sequence[Model]) -> Layout:
+    def layout(self, models: Sequence[LoopModel]) -> Layout:
         return _MeasureLayout(type(self.measure), models[self.loop].shape)
 
     def sample(self, point: Evaluated, unit: float, recent: Sequence[Evaluated]) -> Samples:
@@ -122,7 +122,7 @@ class OfParameters:
         value, gradient = self.estimate(point)
         return Branches(np.array([value]), gradient()[None])
 
-    def layout(self, models: Sequence[Model]) -> Layout:
+    def layout(self, models: Sequence[LoopModel]) -> Layout:
         return _FormulaLayout(self.function.serialize())
 
     def sample(self, point: Evaluated, unit: float, recent: Sequence[Evaluated]) -> Samples:
@@ -184,7 +184,7 @@ class Summed:
             values, gradients = values[kept], gradients.reshape(-1, *point.K.shape)[kept]
         return Branches(values, gradients)
 
-    def layout(self, models: Sequence[Model]) -> Layout:
+    def layout(self, models: Sequence[LoopModel]) -> Layout:
         return _SumLayout(tuple(tuple(part.layout(models) for part in parts) for _, parts in self.summands))
 
     def sample(self, point: Evaluated, unit: float, recent: Sequence[Evaluated]) -> Samples:

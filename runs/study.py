@@ -31,7 +31,7 @@ from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.compare import Comparison
 from peakgain.runs.design.linearised import DesignProblem
-from peakgain.runs.design.records import Step, front_step
+from peakgain.runs.design.records import StepRecord, front_step
 from peakgain.runs.design.sector_front import centred_problem, sector_front
 from peakgain.runs.design.six_steps import restated, six_steps
 from peakgain.runs.engine.grid import Grid
@@ -450,9 +450,9 @@ class Study:
 
         return opened(settings, identity, grid)
 
-    def _swept(self, run: Run, grid: Grid) -> tuple[ResultAt, list[Step]]:
+    def _swept(self, run: Run, grid: Grid) -> tuple[ResultAt, list[StepRecord]]:
         """The result at each point, and the records of steps 1 to 5 if the sweep is step 6."""
-        own, steps = self.contents, list[Step]()
+        own, steps = self.contents, list[StepRecord]()
         if self.kind in (Kind.EVALUATE, Kind.DESIGN):
             alone = replace(run.settings, workers=1, scheduler=None, checkpoint=None, progress=None)
             title = "Designing" if self.kind is Kind.DESIGN else "Evaluating"

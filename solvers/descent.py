@@ -42,7 +42,7 @@ PARAMETERS_PER_STEP = 4
 RUNAWAY_VIOLATION = 1e-3
 
 
-class Round(NamedTuple):
+class DescentRound(NamedTuple):
     """Where a round ended, how far the merit fell, and whether the steps had become negligible."""
 
     point: Point
@@ -90,7 +90,7 @@ class Descent:
                 search.merit = replace(merit, barrier=max(merit.barrier / BARRIER_FADING, LAST_BARRIER))
         return point
 
-    def _round(self, search: Search, start: Point, enough: float, windows: float, *, is_far: bool) -> Round:
+    def _round(self, search: Search, start: Point, enough: float, windows: float, *, is_far: bool) -> DescentRound:
         """It ends early at a large fall, or once its steps buy much less than `enough`.
 
         Far from an optimum, one Gauss-Newton step on the squared gains may bring a large fall at once.
@@ -101,7 +101,7 @@ class Descent:
             point = search.at(start.x + least_squares_step(start, basis, merit.floor))
             if (fall := values[0] - merit(point)) > LARGE_FALL:
                 search.record(point)
-                return Round(point, fall)
+                return DescentRound(point, fall)
 
         point, window, negligible_steps = start, min(2 + 2 * size, 10 + size, 40), 0
         for point, value, promised in self.iterates(search, start, basis):
@@ -110,11 +110,11 @@ class Descent:
             negligible_steps = negligible_steps + 1 if is_negligible else 0
             values.append(value)
             if negligible_steps >= NEGLIGIBLE_STEPS + size // PARAMETERS_PER_STEP:
-                return Round(point, values[0] - value, is_stationary=True)
+                return DescentRound(point, values[0] - value, is_stationary=True)
             is_slow = len(values) > window and values[-1 - window] - value < enough / 3
             if is_slow or values[0] - value > LARGE_FALL or len(values) > windows * window:
                 break
-        return Round(point, values[0] - values[-1])
+        return DescentRound(point, values[0] - values[-1])
 
 
 def _bfgs_on_merit(search: Search, start: Point, basis: Array) -> Iterator[Iterate]:

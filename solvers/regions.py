@@ -69,7 +69,7 @@ def follow_path(search: Search, point: Point) -> Point:
         return point
     for weight in PATH_WEIGHTS:
         for _ in range(MOST_ROUNDS):
-            path = _Path(search.merit, _Barrier(point, goals, 0.0), weight)
+            path = _CentralPath(search.merit, _Barrier(point, goals, 0.0), weight)
             first = value = path(point)
             steps = bfgs_iterates(search, point, step_basis(point, search.merit.floor), path, path.gradient)
             length = _round_length(point)
@@ -120,7 +120,7 @@ class _Barrier:
 
 
 @dataclass(frozen=True)
-class _Path:
+class _CentralPath:
     """The merit plus a weighted barrier. Its minima for falling weights make the central path."""
 
     merit: Merit

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peakgain.formulations.estimates.compiled import compiled
-from peakgain.formulations.nlp.linearisation import Linearisation
+from peakgain.formulations.nlp.linearisation import LinearisedMerit
 from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 from peakgain.solvers.line_search import ARMIJO, FIRST_STEP, Iterate, wolfe_step
@@ -33,7 +33,7 @@ STEP_GROWTH = 4.0
 FADING = 0.5
 
 
-class Proposal(NamedTuple):
+class QpSolution(NamedTuple):
     """The solution of a quadratic program: the step S·d, the rows' multipliers, and the fall that the tangents show."""
 
     d: Array
@@ -41,17 +41,17 @@ class Proposal(NamedTuple):
     promised: float
 
 
-class Step(NamedTuple):
+class AcceptedStep(NamedTuple):
     """An accepted step S·d, with the merit and the model at its end."""
 
     d: Array
     value: float
-    model: Linearisation
+    model: LinearisedMerit
 
 
 def sqp_iterates(search: Search, start: Point, basis: Array) -> Iterator[Iterate]:
     """The iterates on the search's merit, until a line search fails. `basis` is the first guess of S, up to scale."""
-    model, value = Linearisation(search.merit, start), search.merit(start)
+    model, value = LinearisedMerit(search.merit, start), search.merit(start)
     steepness = float(np.linalg.norm(model.merit_gradient() @ basis))
     S = basis * math.sqrt(FIRST_STEP / max(steepness, 1.0))
     to_basis, recent_length, is_first = np.linalg.inv(basis), FIRST_STEP, True
@@ -61,7 +61,7 @@ def sqp_iterates(search: Search, start: Point, basis: Array) -> Iterator[Iterate
         if not 0 < promised < math.inf:
             return
         t = min(1.0, STEP_GROWTH * recent_length / math.hypot(*(to_basis @ (S @ d))))
-        step = _accepted_step(search, model, value, S, Proposal(d, multipliers, promised), t)
+        step = _accepted_step(search, model, value, S, QpSolution(d, multipliers, promised), t)
         if step is None:
             return
         search.descent_iterations += 1
@@ -73,12 +73,12 @@ def sqp_iterates(search: Search, start: Point, basis: Array) -> Iterator[Iterate
         model, value, is_first = step.model, step.value, False
 
 
-def _qp_step(model: Linearisation, values: Array, S: Array) -> tuple[Array, Array]:
+def _qp_step(model: LinearisedMerit, values: Array, S: Array) -> tuple[Array, Array]:
     """The best d and the multipliers, for the model's tangents through these values."""
     return solve_qp(values, model.gradients @ S, model.groups, model.weights, model.price_gradient @ S)
 
 
-def _change(model: Linearisation, values: Array, step: Array) -> float:
+def _change(model: LinearisedMerit, values: Array, step: Array) -> float:
     """How far the merit rises over a step in x, by the model's tangents through these values."""
     count = len(model.weights)
     before = levels_of(model.values, model.groups, count)
@@ -87,8 +87,8 @@ def _change(model: Linearisation, values: Array, step: Array) -> float:
 
 
 def _accepted_step(
-    search: Search, model: Linearisation, value: float, S: Array, proposal: Proposal, t: float
-) -> Step | None:
+    search: Search, model: LinearisedMerit, value: float, S: Array, proposal: QpSolution, t: float
+) -> AcceptedStep | None:
     """The step that is taken for a proposal, of which the share t is tried first. None if no step helps."""
     merit, x, direction = search.merit, model.point.x, S @ proposal.d
     if search.is_over:
@@ -98,7 +98,7 @@ def _accepted_step(
     if t == 1 and needed <= first_value < math.inf:
         corrected = _corrected(search, model, first, S, proposal)
         if corrected is not None and (second_value := merit(second := search.at(x + S @ corrected))) < needed:
-            return Step(corrected, second_value, Linearisation(merit, second))
+            return AcceptedStep(corrected, second_value, LinearisedMerit(merit, second))
 
     def value_at(length: float) -> tuple[Point, float]:
         if length == t:
@@ -106,19 +106,19 @@ def _accepted_step(
         point = search.at(x + length * direction)
         return point, merit(point)
 
-    def slope_at(length: float, point: Point) -> tuple[float, Linearisation]:
+    def slope_at(length: float, point: Point) -> tuple[float, LinearisedMerit]:
         """The mean slope over as long a step again, so that a kink just ahead counts."""
-        there = Linearisation(merit, point)
+        there = LinearisedMerit(merit, point)
         return _change(there, there.values, length * direction) / length, there
 
     found = wolfe_step(search, value_at, slope_at, value, -proposal.promised, t)
     if found is None:
         return None
     length, _, new_value, new_model = found
-    return Step(length * proposal.d, new_value, new_model)
+    return AcceptedStep(length * proposal.d, new_value, new_model)
 
 
-def _corrected(search: Search, model: Linearisation, end: Point, S: Array, proposal: Proposal) -> Array | None:
+def _corrected(search: Search, model: LinearisedMerit, end: Point, S: Array, proposal: QpSolution) -> Array | None:
     """The second-order correction of a full step that failed at `end`, or None if it is not worth a trial.
 
     A step along a curved ridge, on which several rows are equal, leaves the ridge (the Maratos effect). So the active
@@ -128,21 +128,21 @@ def _corrected(search: Search, model: Linearisation, end: Point, S: Array, propo
     groups = model.groups[active].tolist()
     if len(groups) == len(set(groups)):  # no ridge
         return None
-    there, values = Linearisation(search.merit, end), model.values.copy()
+    there, values = LinearisedMerit(search.merit, end), model.values.copy()
     values[active] = _followed(model, there, active, S, d)[0] - model.gradients[active] @ (S @ d)
     corrected = _qp_step(model, values, S)[0]
     is_useful = _change(model, values, S @ corrected) < 0 and np.linalg.norm(corrected - d) < np.linalg.norm(d)
     return corrected if is_useful else None
 
 
-def _gradient_change(old: Linearisation, new: Linearisation, multipliers: Array, S: Array, d: Array) -> Array:
+def _gradient_change(old: LinearisedMerit, new: LinearisedMerit, multipliers: Array, S: Array, d: Array) -> Array:
     """The change of the Lagrangian's gradient over the step S·d, in the basis S."""
     active = np.flatnonzero(multipliers)
     changes = _followed(old, new, active, S, d)[1]
     return np.asarray((new.price_gradient - old.price_gradient) @ S + multipliers[active] @ changes)
 
 
-def _followed(old: Linearisation, new: Linearisation, rows: np.ndarray, S: Array, d: Array) -> tuple[Array, Array]:
+def _followed(old: LinearisedMerit, new: LinearisedMerit, rows: np.ndarray, S: Array, d: Array) -> tuple[Array, Array]:
     """What these rows have become after the step S·d: their values, and the changes of their gradients in the basis."""
     before = old.values[rows], old.gradients[rows] @ S, old.groups[rows]
     return _nearest_rows(*before, new.values, new.gradients @ S, new.groups, d)

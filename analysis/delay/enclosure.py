@@ -1,6 +1,6 @@
 """The values that a line's transfer function θ takes on a box, enclosed to second order.
 
-An `Enclosure` is a first-order Taylor model in the box's two coordinates, frequency and phase. Its error shrinks with
+An `AffineEnclosure` is a first-order Taylor model in the box's two coordinates, frequency and phase. Its error shrinks with
 the square of the box's size, which is what lets branch and bound close in on a smooth peak with few boxes.
 """
 
@@ -18,7 +18,7 @@ WIDE_ARC = 1.0
 
 
 @dataclass(frozen=True)
-class Enclosure:
+class AffineEnclosure:
     """For each box, value + by_frequency·a + by_phase·b + an error of at most `rest`.
 
     a and b run from −1 to 1 over the box's frequencies and its phases.
@@ -38,38 +38,38 @@ class Enclosure:
     def parts(self) -> tuple[ComplexArray, ComplexArray, ComplexArray, Array]:
         return self.value, self.by_frequency, self.by_phase, self.rest
 
-    def __getitem__(self, which: int | slice) -> "Enclosure":
-        return Enclosure(self.value[which], self.by_frequency[which], self.by_phase[which], self.rest[which])
+    def __getitem__(self, which: int | slice) -> "AffineEnclosure":
+        return AffineEnclosure(self.value[which], self.by_frequency[which], self.by_phase[which], self.rest[which])
 
-    def __add__(self, other: "Enclosure") -> "Enclosure":
-        return Enclosure(*map(np.add, self.parts, other.parts))
+    def __add__(self, other: "AffineEnclosure") -> "AffineEnclosure":
+        return AffineEnclosure(*map(np.add, self.parts, other.parts))
 
-    def __sub__(self, other: "Enclosure") -> "Enclosure":
+    def __sub__(self, other: "AffineEnclosure") -> "AffineEnclosure":
         return self + other.times(-1)
 
-    def __mul__(self, other: "Enclosure") -> "Enclosure":
+    def __mul__(self, other: "AffineEnclosure") -> "AffineEnclosure":
         a, b = self.value, other.value
-        return Enclosure(
+        return AffineEnclosure(
             a * b,
             a * other.by_frequency + b * self.by_frequency,
             a * other.by_phase + b * self.by_phase,
             abs(a) * other.rest + abs(b) * self.rest + self.radius * other.radius,
         )
 
-    def inverse(self) -> "Enclosure":
+    def inverse(self) -> "AffineEnclosure":
         """The reciprocal. Its rest is infinite where the enclosure holds 0."""
         value, size = 1 / self.value, abs(self.value)
         rest = (self.rest + self.radius**2 / np.maximum(size - self.radius, 0)) / size**2
-        return Enclosure(value, -self.by_frequency * value**2, -self.by_phase * value**2, rest)
+        return AffineEnclosure(value, -self.by_frequency * value**2, -self.by_phase * value**2, rest)
 
-    def times(self, factor: float) -> "Enclosure":
-        return Enclosure(
+    def times(self, factor: float) -> "AffineEnclosure":
+        return AffineEnclosure(
             self.value * factor, self.by_frequency * factor, self.by_phase * factor, self.rest * abs(factor)
         )
 
-    def replaced(self, where: NDArray[np.bool_], other: "Enclosure") -> "Enclosure":
+    def replaced(self, where: NDArray[np.bool_], other: "AffineEnclosure") -> "AffineEnclosure":
         """This enclosure, but the other one in the marked boxes."""
-        return Enclosure(*(np.where(where, new, old) for new, old in zip(other.parts, self.parts, strict=True)))
+        return AffineEnclosure(*(np.where(where, new, old) for new, old in zip(other.parts, self.parts, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -80,19 +80,19 @@ class LineEnclosure:
     box's phase could remove.
     """
 
-    front: Enclosure
-    dispersed: Enclosure
-    denominator: Enclosure
+    front: AffineEnclosure
+    dispersed: AffineEnclosure
+    denominator: AffineEnclosure
     phase_rest: Array
 
     @property
-    def theta(self) -> Enclosure:
+    def theta(self) -> AffineEnclosure:
         return self.front + self.dispersed
 
 
-def disc(value: ComplexArray, radius: Array) -> Enclosure:
+def disc(value: ComplexArray, radius: Array) -> AffineEnclosure:
     """The enclosure with no linear terms."""
-    return Enclosure(value, np.zeros_like(value), np.zeros_like(value), radius)
+    return AffineEnclosure(value, np.zeros_like(value), np.zeros_like(value), radius)
 
 
 def enclose_line(line: Line, index: int, boxes: Boxes, decay: float) -> LineEnclosure:
@@ -118,7 +118,7 @@ def enclose_line(line: Line, index: int, boxes: Boxes, decay: float) -> LineEncl
     return LineEnclosure(zero, n.replaced(is_wide, disc(zero.value, largest)) + rounded_kernel, one, phase_rest)
 
 
-def _rotation(index: int, boxes: Boxes) -> Enclosure:
+def _rotation(index: int, boxes: Boxes) -> AffineEnclosure:
     """exp(−jω·time), as a function of the frequency where the box ties its phase, and else of the phase."""
     group, multiple = boxes.phases.group[index], boxes.phases.multiple[index]
     is_tied, period = boxes.is_tied[:, group], boxes.phases.periods[group]
@@ -126,10 +126,10 @@ def _rotation(index: int, boxes: Boxes) -> Enclosure:
     spread = multiple * np.where(is_tied, boxes.radius * period, boxes.spread[:, group])
     value = np.where(spread < WIDE_ARC, np.exp(-1j * angle), 0)
     slope = -1j * spread * value
-    return Enclosure(value, slope * is_tied, slope * ~is_tied, np.where(spread < WIDE_ARC, spread**2 / 2, 1.0))
+    return AffineEnclosure(value, slope * is_tied, slope * ~is_tied, np.where(spread < WIDE_ARC, spread**2 / 2, 1.0))
 
 
-def _kernel_transforms(line: Line, z: ComplexArray, radius: Array, exponential: Enclosure) -> Enclosure:
+def _kernel_transforms(line: Line, z: ComplexArray, radius: Array, exponential: AffineEnclosure) -> AffineEnclosure:
     """∫ k(τ) exp(−zτ) dτ for the line's kernels n and d, a row for each, while Im z moves by up to `radius`.
 
     Far from 0 it is Σ (k⁽ʲ⁾(0) − k⁽ʲ⁾(1)·exp(−z))/zʲ⁺¹, by parts. Near 0 that sum cancels, and Gauss's rule is used.
@@ -151,7 +151,7 @@ def _kernel_transforms(line: Line, z: ComplexArray, radius: Array, exponential: 
     return result
 
 
-def _series_in_reciprocal(coefficients: Array, z: ComplexArray, radius: Array) -> Enclosure:
+def _series_in_reciprocal(coefficients: Array, z: ComplexArray, radius: Array) -> AffineEnclosure:
     """Σ c_j/zʲ⁺¹ for each row of coefficients. An infinite radius stands for every z that is at least as large."""
     exponents, is_tail, sizes = np.arange(1, coefficients.shape[1] + 1), np.isinf(radius), abs(coefficients)
     radius = np.where(is_tail, 0, radius)
@@ -160,4 +160,4 @@ def _series_in_reciprocal(coefficients: Array, z: ComplexArray, radius: Array) -
     second_order = (exponents * (exponents + 1) / 2 * sizes) @ bounds * (radius / least) ** 2
     value = coefficients @ powers * ~is_tail
     by_frequency = -1j * radius / z * (exponents * coefficients @ powers)
-    return Enclosure(value, by_frequency, np.zeros_like(value), np.where(is_tail, sizes @ bounds, second_order))
+    return AffineEnclosure(value, by_frequency, np.zeros_like(value), np.where(is_tail, sizes @ bounds, second_order))

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from peakgain.analysis.delay.balancing import balanced
 from peakgain.analysis.delay.boxes import FREQUENCY_AXIS, Boxes
-from peakgain.analysis.delay.enclosure import Enclosure, LineEnclosure, enclose_line
+from peakgain.analysis.delay.enclosure import AffineEnclosure, LineEnclosure, enclose_line
 from peakgain.models.arrays import EPS, Array, ComplexArray
 from peakgain.models.delay_system import DelaySystem, core_matrix
 from peakgain.models.line import Line
@@ -99,7 +99,7 @@ class Perturbed:
     N12: ComplexArray
     N21: ComplexArray
     N22: ComplexArray
-    delta: Enclosure
+    delta: AffineEnclosure
     round_off: Array
     loop: Array
 
@@ -138,7 +138,7 @@ def perturbed(system: SchurForm, boxes: Boxes, decay: float | Array, lines: Sequ
     by_frequency = -1j * np.where(is_tail, 0, boxes.radius[:, None]) * ones
     states = (~is_tail * ones, by_frequency, 0 * ones, np.where(is_tail, 1 / boxes.center[:, None], 0) * ones)
     parts = zip(states, *(line.theta.parts for line in lines), strict=True)
-    delta = Enclosure(*(np.column_stack(columns) for columns in parts))
+    delta = AffineEnclosure(*(np.column_stack(columns) for columns in parts))
 
     diagonal = np.ones((len(boxes), size), complex)
     diagonal[:, :n] = np.where(is_tail, 1, (-decay + 1j * boxes.center)[:, None])

@@ -25,7 +25,7 @@ ALL_TIME = Interval(0, math.inf)
 SEARCHED_PARTS = 8
 
 
-class _Product(NamedTuple):
+class _SignalProduct(NamedTuple):
     """signal(t)·rest, where an empty factor is 1. Gathering factors finds the bounded t/(1 + t) in q·t/(1 + t)."""
 
     signal: Nodes
@@ -37,23 +37,23 @@ def _separated(formula: Expression) -> tuple[Expression, dict[str, Expression]]:
     """The formula in named signals in place of t, and each signal's formula in t."""
     signals: dict[str, Expression] = {}
 
-    def named(part: _Product) -> Nodes:
+    def named(part: _SignalProduct) -> Nodes:
         if not part.signal:
             return part.rest
         name = f"{TIME}{len(signals)}"
         signals[name] = replace(formula, nodes=part.signal)
         return _joined((Node(name),), part.rest, "*")
 
-    stack: list[_Product] = []
+    stack: list[_SignalProduct] = []
     for node in formula.nodes:
         parts = [stack.pop() for _ in range(node.arity)][::-1]
         only_time = all(not part.rest or _is_number(part.rest) for part in parts)
         if node.symbol == TIME or (parts and only_time):
-            stack.append(_Product((*(each for part in parts for each in part.signal or part.rest), node), ()))
+            stack.append(_SignalProduct((*(each for part in parts for each in part.signal or part.rest), node), ()))
         elif node.symbol in ("*", "/"):
-            stack.append(_Product(*(_joined(a, b, str(node.symbol)) for a, b in zip(*parts, strict=True))))
+            stack.append(_SignalProduct(*(_joined(a, b, str(node.symbol)) for a, b in zip(*parts, strict=True))))
         else:
-            stack.append(_Product((), (*(each for part in parts for each in named(part)), node)))
+            stack.append(_SignalProduct((), (*(each for part in parts for each in named(part)), node)))
     return replace(formula, nodes=named(stack[0])), signals
 
 

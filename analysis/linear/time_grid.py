@@ -24,7 +24,7 @@ PANEL = 16
 _HALVED_FACTORIALS = np.array([1 / (2**k * math.factorial(k)) for k in range(TERMS)])
 
 
-class Run(NamedTuple):
+class PanelRun(NamedTuple):
     """So many panels of cells of width `step`, from the time `start` on."""
 
     start: float
@@ -46,19 +46,19 @@ def lifetimes(modes: Modes, excess: Array) -> Array:
     return times
 
 
-def plan(speeds: Array, lives: Array, horizon: float) -> list[Run]:
+def plan(speeds: Array, lives: Array, horizon: float) -> list[PanelRun]:
     """Runs that cover the time up to `horizon`. The steps are powers of two, so that every time is exact."""
-    runs: list[Run] = []
+    runs: list[PanelRun] = []
     time, steps = 0.0, np.exp2(np.floor(np.log2(REACH / speeds)))
     while time < horizon:
         step = float(steps[lives > time].min())
         panels = math.ceil((min(lives[steps == step].max(), horizon) - time) / (PANEL * step))
-        runs.append(Run(time, step, panels))
+        runs.append(PanelRun(time, step, panels))
         time = max(time + panels * PANEL * step, math.nextafter(time, math.inf))
     return runs
 
 
-def batches(modes: Modes, runs: list[Run]) -> Iterator[tuple[Array, Array]]:
+def batches(modes: Modes, runs: list[PanelRun]) -> Iterator[tuple[Array, Array]]:
     """The starts and steps of the runs' panels, as many at a time as fit in a batch."""
     size = max(1, BATCH // 4 // (PANEL * modes.B.shape[1] * (len(modes.A) + TERMS * len(modes.C))))
     starts = np.concatenate([start + PANEL * step * np.arange(panels) for start, step, panels in runs])

@@ -15,7 +15,7 @@ from peakgain.analysis.linear.norm import quietly
 from peakgain.analysis.linear.norms import entry_peak_gains
 from peakgain.analysis.linear.peak import relative_error
 from peakgain.analysis.linear.polynomial_areas import POWERS, TERMS
-from peakgain.analysis.linear.time_grid import PANEL, Run, batches, cell_series, lifetimes, plan
+from peakgain.analysis.linear.time_grid import PANEL, PanelRun, batches, cell_series, lifetimes, plan
 from peakgain.models.arrays import EPS, Array
 from peakgain.models.errors import InputError
 from peakgain.models.interconnect import select
@@ -92,7 +92,7 @@ def _roots(modes: Modes, lives: Array) -> tuple[list[tuple[Array, Array]], float
     inputs, runs, room = modes.B.shape[1], [], MAX_CELLS // PANEL
     for start, step, panels in plan(modes.speeds, lives, lives.max()):
         if room > 0:
-            runs.append(Run(start, step, min(panels, room)))
+            runs.append(PanelRun(start, step, min(panels, room)))
         room -= panels
     times = [[np.zeros(0)] for _ in range(inputs)]
     signs = [[np.zeros(0)] for _ in range(inputs)]

@@ -15,7 +15,7 @@ from peakgain.formulations.estimates.chains import Chains
 from peakgain.formulations.estimates.compiled import compiled, solve_in_place
 from peakgain.formulations.estimates.energy import corrected
 from peakgain.formulations.estimates.lobes import Lobes, fit_samples
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, Step
+from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, StepResponse
 from peakgain.formulations.estimates.peaks import RESONANT, joined
 from peakgain.formulations.estimates.rational import RationalLoop, RationalModel
 from peakgain.formulations.estimates.singular import largest_singular_values
@@ -156,7 +156,7 @@ class DelayLoop(Loop):
         late = self._late.increments(row, frequencies)
         return Increments(*(np.concatenate(both) for both in zip(early, late, strict=True)))
 
-    def step(self, row: int, column: int) -> Step:
+    def step(self, row: int, column: int) -> StepResponse:
         return DelayedStep(self._early, ModalStep(self._late, row, column, self.K.shape), row, column)
 
 

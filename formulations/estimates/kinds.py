@@ -1,12 +1,12 @@
 """The one place where the search asks what kind of plant it has.
 
-Everything above sees a `Model`, and the `Loop` that it gives for a controller. A new kind of plant needs those two.
+Everything above sees a `LoopModel`, and the `Loop` that it gives for a controller. A new kind of plant needs those two.
 """
 
 from collections.abc import Sequence
 
 from peakgain.formulations.estimates.delayed import DelayModel
-from peakgain.formulations.estimates.loop import Model
+from peakgain.formulations.estimates.loop import LoopModel
 from peakgain.formulations.estimates.rational import RationalModel
 from peakgain.formulations.estimates.weighted import WeightedDelayModel, WeightedModel
 from peakgain.models.arrays import ComplexArray
@@ -21,7 +21,7 @@ def model_of(
     weight_poles: ComplexArray,
     factors: Sequence[Factor] = (),
     idle: Sequence[int] = (),
-) -> Model:
+) -> LoopModel:
     """For a system from (w, u) to (z, y), and controllers of this size and order.
 
     `factors` multiply the loop, and the controller's `idle` states are no part of it.

@@ -13,7 +13,7 @@ import numpy as np
 from peakgain.formulations.estimates.compiled import compiled, reciprocal, squared
 from peakgain.formulations.estimates.crossings import find_knots
 from peakgain.formulations.estimates.loop import Increments
-from peakgain.formulations.estimates.modes import Modes, logarithm
+from peakgain.formulations.estimates.modes import ModalForm, logarithm
 from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.statespace import boundary_points
 
@@ -35,7 +35,7 @@ class Lobes:
     An entry is one input of one of these rows, counted row by row. `row_sums` holds each row's peak gain.
     """
 
-    def __init__(self, modes: Modes, dt: float | None, rows: range, start: float = 0.0) -> None:
+    def __init__(self, modes: ModalForm, dt: float | None, rows: range, start: float = 0.0) -> None:
         self.modes, self.dt, self.rows, self.inputs = modes, dt, rows, modes.B1.shape[1]
         self.rates = modes.eigenvalues if dt is None else logarithm(modes.eigenvalues)
         residues = np.multiply(modes.C1[rows.start : rows.stop, None, :], modes.B1.T, order="C")

@@ -51,7 +51,7 @@ def folded(gradients: Array, shape: tuple[int, ...]) -> Array:
     return np.asarray(np.trace(blocks, axis1=-4, axis2=-2))
 
 
-class Step(ABC):
+class StepResponse(ABC):
     """The response of one output to a unit step on one input. Times are in seconds, and may be infinite."""
 
     @property
@@ -160,7 +160,7 @@ class Loop(Response):
         return self._views[kind]
 
     @abstractmethod
-    def step(self, row: int, column: int) -> Step:
+    def step(self, row: int, column: int) -> StepResponse:
         """One entry's step response."""
 
     @cached_property
@@ -169,7 +169,7 @@ class Loop(Response):
         return -float(self.poles.real.max(initial=-math.inf))
 
 
-class Model(Protocol):
+class LoopModel(Protocol):
     """A plant from (w, u) to (z, y), prepared to be closed by many controllers of one order."""
 
     @property

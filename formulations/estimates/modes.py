@@ -24,7 +24,7 @@ CHAIN_SPLIT = 2e-3
 BLAS_WORK = 200
 
 
-class Modes(NamedTuple):
+class ModalForm(NamedTuple):
     """Tij = Ci·diag(1/(s − eigenvalues))·Bj + Dij, with T11 the channel. A complex pair's members are neighbours."""
 
     eigenvalues: ComplexArray

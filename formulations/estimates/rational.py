@@ -10,10 +10,10 @@ from peakgain.formulations.estimates.compiled import compiled
 from peakgain.formulations.estimates.energy import from_gramians
 from peakgain.formulations.estimates.lanczos import largest_gains, leading_vectors
 from peakgain.formulations.estimates.lobes import Lobes
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, Step
+from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, StepResponse
 from peakgain.formulations.estimates.modes import (
     BLAS_WORK,
-    Modes,
+    ModalForm,
     diagonalise,
     logarithm,
     modal_response,
@@ -103,9 +103,11 @@ class RationalLoop(Loop):
         return self._inverse @ self._matrix[:n, n:], self._matrix[n:, :n] @ self._V, self._matrix[n:, n:]
 
     @cached_property
-    def modes(self) -> Modes:
+    def modes(self) -> ModalForm:
         (B, C, D), (z, w) = self._modal_system, self._model.shape
-        return Modes(self._eigenvalues, B[:, :w], B[:, w:], C[:z], C[z:], D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:])
+        return ModalForm(
+            self._eigenvalues, B[:, :w], B[:, w:], C[:z], C[z:], D[:z, :w], D[:z, w:], D[z:, :w], D[z:, w:]
+        )
 
     @cached_property
     def frequencies(self) -> Array:
@@ -185,7 +187,7 @@ class RationalLoop(Loop):
     def increments(self, row: int, frequencies: Array) -> Increments:
         return self._lobes_of(row).increments(row, frequencies)
 
-    def step(self, row: int, column: int) -> Step:
+    def step(self, row: int, column: int) -> StepResponse:
         return ModalStep(self._lobes_of(row), row, column, self.K.shape)
 
 

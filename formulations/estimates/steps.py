@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from peakgain.formulations.estimates.lobes import Lobes
-from peakgain.formulations.estimates.loop import Step, folded
+from peakgain.formulations.estimates.loop import StepResponse, folded
 from peakgain.formulations.estimates.window import LEAD, RIPPLE, EarlyLobes
 from peakgain.models.arrays import Array, ComplexArray
 
@@ -23,7 +23,7 @@ LATE_TIMES = 60
 LARGEST_MOVE = 0.25
 
 
-class ModalStep(Step):
+class ModalStep(StepResponse):
     """One entry of a loop in modal form, with the turning points that its `lobes` hold. `shape` is that of K."""
 
     def __init__(self, lobes: Lobes, row: int, column: int, shape: tuple[int, ...]) -> None:
@@ -78,13 +78,13 @@ class ModalStep(Step):
         return np.asarray(np.expm1(times[:, None] * self._rates) / self._distances)
 
 
-class DelayedStep(Step):
+class DelayedStep(StepResponse):
     """One entry of a loop with delays: from the exact transfer function within the window, and then from `late`.
 
     Only the narrowest blur is used. Unlike an extrapolation from several, it makes no false peak beside a jump.
     """
 
-    def __init__(self, early: EarlyLobes, late: Step, row: int, column: int) -> None:
+    def __init__(self, early: EarlyLobes, late: StepResponse, row: int, column: int) -> None:
         self._early, self._late, self._row, self._column = early, late, row, column
         self._window, self._areas = early.window, early.areas[row, column, 0]
         self._totals = np.append(0.0, np.cumsum(self._areas))

@@ -21,7 +21,7 @@ from peakgain.analysis.linear.norm import Band
 from peakgain.formulations.estimates.delayed import DelayLoop, DelayModel
 from peakgain.formulations.estimates.energy import corrected
 from peakgain.formulations.estimates.lobes import Lobes
-from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, Step, folded
+from peakgain.formulations.estimates.loop import Estimate, Increments, Loop, StepResponse, folded
 from peakgain.formulations.estimates.peaks import Peaks
 from peakgain.formulations.estimates.rational import RationalLoop, RationalModel
 from peakgain.formulations.estimates.window import EarlyLobes, Window
@@ -122,7 +122,7 @@ class WeightedLoop(Loop):
     def increments(self, row: int, frequencies: Array) -> Increments:
         return _folded_increments(self.product.increments(row, frequencies), self.K.shape)
 
-    def step(self, row: int, column: int) -> Step:
+    def step(self, row: int, column: int) -> StepResponse:
         return self.product.step(row, column)
 
 

@@ -19,7 +19,7 @@ from peakgain.models.arrays import Array
 DEPARTED = 1e-3
 
 
-class Ratios(NamedTuple):
+class TimeRatios(NamedTuple):
     """A condition's ratio at some times, and its derivatives in the response there and in the response's limit."""
 
     values: Array
@@ -35,7 +35,7 @@ class Condition(ABC):
     end: float = math.inf
 
     @abstractmethod
-    def ratios(self, response: Array, limit: float) -> Ratios:
+    def ratios(self, response: Array, limit: float) -> TimeRatios:
         """For the response's values at ascending times within the stretch."""
 
     @abstractmethod
@@ -54,10 +54,10 @@ class Band(Condition):
     final: float | None
     width: float
 
-    def ratios(self, response: Array, limit: float) -> Ratios:
+    def ratios(self, response: Array, limit: float) -> TimeRatios:
         distances = (response - (limit if self.final is None else self.final)) / self.width
         slopes = np.sign(distances) / self.width
-        return Ratios(abs(distances), slopes, -slopes * (self.final is None))
+        return TimeRatios(abs(distances), slopes, -slopes * (self.final is None))
 
     def read(self, envelope: Envelope) -> tuple[Reading, Range]:
         deviation = envelope.deviation(envelope.final if self.final is None else exactly(self.final), self.start)
@@ -76,10 +76,10 @@ class Overshoot(Condition):
     final: float | None
     share: float
 
-    def ratios(self, response: Array, limit: float) -> Ratios:
+    def ratios(self, response: Array, limit: float) -> TimeRatios:
         final = np.float64(limit if self.final is None else self.final)
         slopes = np.full(len(response), 1 / (final * (1 + self.share)))
-        return Ratios(response * slopes, slopes, -response * slopes / final * (self.final is None))
+        return TimeRatios(response * slopes, slopes, -response * slopes / final * (self.final is None))
 
     def read(self, envelope: Envelope) -> tuple[Reading, Range] | None:
         final = envelope.final if self.final is None else exactly(self.final)
@@ -101,14 +101,14 @@ class Level(Condition):
     side: int
     scale: float
 
-    def ratios(self, response: Array, limit: float) -> Ratios:
+    def ratios(self, response: Array, limit: float) -> TimeRatios:
         excess = self.side * (response - self.level)
         values = 1 + excess / self.scale
         if self.start == 0 and excess[0] == 0:
             # The response starts on the level whatever the controller is, so no room can be gained there.
             has_left = abs(excess) > DEPARTED * max(abs(excess).max(), abs(limit - self.level))
             values[~np.logical_or.accumulate(has_left)] = 0.0
-        return Ratios(values, np.full(len(values), self.side / self.scale), np.zeros(len(values)))
+        return TimeRatios(values, np.full(len(values), self.side / self.scale), np.zeros(len(values)))
 
     def read(self, envelope: Envelope) -> tuple[Reading, Range]:
         if self.side > 0:

@@ -18,8 +18,8 @@ from peakgain.analysis.linear.norm import Norm, Unbounded, enclosed, unbounded
 from peakgain.analysis.stability import stability
 from peakgain.analysis.transient.envelope import Envelope, Range, exactly, first_sample, largest
 from peakgain.analysis.transient.step import step_envelopes
-from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, Step
-from peakgain.formulations.goals.corridor import Band, Condition, Level, Overshoot, Ratios
+from peakgain.formulations.estimates.loop import Branches, Estimate, Loop, StepResponse
+from peakgain.formulations.goals.corridor import Band, Condition, Level, Overshoot, TimeRatios
 from peakgain.formulations.goals.goal import Goal, Plants
 from peakgain.formulations.goals.peak_gain import PeakGain
 from peakgain.formulations.goals.requirement import Assessment, Reading, Requirement
@@ -71,9 +71,9 @@ def _input_count(goal: Goal, plant: Plant) -> int:
 class _Candidates(NamedTuple):
     """The times at which one response may be furthest from keeping one condition, and the ratios there."""
 
-    step: Step
+    step: StepResponse
     times: Array
-    ratios: Ratios
+    ratios: TimeRatios
 
     def gradients(self, places: np.ndarray) -> Array:
         """The gradients of the ratios at these places."""

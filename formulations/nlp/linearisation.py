@@ -21,7 +21,7 @@ NEAR_ACTIVE = 0.3
 HARD = -1
 
 
-class Linearisation:
+class LinearisedMerit:
     """The model of a merit at a stable point.
 
     Attributes

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from peakgain.models.calculus import Factor, factors_with, origin_of
-from peakgain.models.conversion.weights import Block, Weighted, as_weight, weighted
+from peakgain.models.conversion.weights import DiagonalWeight, Weighted, as_weight, weighted
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.interconnect import scaled
 from peakgain.models.statespace import StateSpace
@@ -34,10 +34,10 @@ def driven_by(channel: Weighted, signal: Any, inputs: int) -> Weighted:
         transform = as_weight(_NAME, signal, dt)
         if transform.shape != (1, 1):
             raise InputError(f"{_NAME} is {transform.shape[0]}×{transform.shape[1]}; it must be that of one signal.")
-        channel = _filtered(channel, Block(_NAME, transform), inputs)
+        channel = _filtered(channel, DiagonalWeight(_NAME, transform), inputs)
     if dt is not None:
         one_sample_later = StateSpace(np.zeros((1, 1)), np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1)), dt)
-        channel = _filtered(channel, Block(_NAME, one_sample_later), inputs)
+        channel = _filtered(channel, DiagonalWeight(_NAME, one_sample_later), inputs)
     zeros, integrators = _roots(channel.factors)
     if integrators:
         return channel._replace(factors=factors_with(zeros, integrators - 1))
@@ -57,7 +57,7 @@ def is_keyword(signal: Any) -> bool:
     return isinstance(signal, str) and signal.isalpha() and len(signal) > 1
 
 
-def _filtered(channel: Weighted, block: Block, inputs: int) -> Weighted:
+def _filtered(channel: Weighted, block: DiagonalWeight, inputs: int) -> Weighted:
     system, poles, factors = weighted(channel.system, [block] * inputs, [])
     return Weighted(system, np.concatenate([channel.poles, poles]), factors_with(*_roots(channel.factors + factors)))
 

@@ -49,7 +49,7 @@ class Weighted(NamedTuple):
     factors: tuple[Factor, ...] = ()
 
 
-class Block(NamedTuple):
+class DiagonalWeight(NamedTuple):
     """One weight on a diagonal, with the name that messages give it."""
 
     name: str
@@ -67,7 +67,7 @@ class Block(NamedTuple):
         return self.weight.excess if isinstance(self.weight, TransferMatrix) else 0
 
 
-def weighted(system: System, inputs: list[Block], outputs: list[Block]) -> Weighted:
+def weighted(system: System, inputs: list[DiagonalWeight], outputs: list[DiagonalWeight]) -> Weighted:
     """The system with weights from `side_weights` on its first inputs and its first outputs."""
     zeros, integrators, poles, sides = list[float](), 0, [np.zeros(0, complex)], []
     for blocks, size in ((inputs, system.shape[1]), (outputs, system.shape[0])):
@@ -98,7 +98,7 @@ def spare_poles(system: System, count: int) -> list[float]:
     return stable
 
 
-def _stable_part(block: Block, rest: Rational, dt: float | None) -> System:
+def _stable_part(block: DiagonalWeight, rest: Rational, dt: float | None) -> System:
     """The weight times `rest`, which is 1/φ."""
     weight, factor = block.weight, delayed_ratio.rational(rest)
     if not isinstance(weight, TransferMatrix):
@@ -110,7 +110,7 @@ def _stable_part(block: Block, rest: Rational, dt: float | None) -> System:
         return _checked(block.name, realize_entries(entries, weight.shape, dt), is_named=False)
 
 
-def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: float | None) -> list[Block]:
+def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: float | None) -> list[DiagonalWeight]:
     """The blocks on the diagonal of the weight on all the signals, in order. It is 1 where none is given."""
     blocks = []
     for signal, size in signals.items():
@@ -118,11 +118,11 @@ def side_weights(weights: Mapping[str, Any], signals: Mapping[str, int], dt: flo
         if signal in weights:
             blocks += weight_blocks(name, signal, weights[signal], size, dt)
         else:
-            blocks.append(Block(name, static(np.eye(size))))
+            blocks.append(DiagonalWeight(name, static(np.eye(size))))
     return blocks
 
 
-def weight_blocks(name: str, signal: str, value: Any, size: int, dt: float | None) -> list[Block]:
+def weight_blocks(name: str, signal: str, value: Any, size: int, dt: float | None) -> list[DiagonalWeight]:
     """`value` is any form of a system. One with a single channel serves all, and a flat list has one for each."""
     parts = [as_weight(name, entry, dt) for entry in (value if _is_diagonal(value) else [value])]
     rows, columns = (sum(part.shape[axis] for part in parts) for axis in (0, 1))
@@ -130,7 +130,7 @@ def weight_blocks(name: str, signal: str, value: Any, size: int, dt: float | Non
         parts *= size
     elif (rows, columns) != (size, size):
         raise InputError(f"{name} is {rows}×{columns}, but {signal} has {size} channels.")
-    return [Block(name, part) for part in parts]
+    return [DiagonalWeight(name, part) for part in parts]
 
 
 def inverse_weight(name: str, value: Any, dt: float | None) -> list[TransferMatrix]:

@@ -69,7 +69,7 @@ _EXACT: Mapping[str, Callable[..., Any]] = {
 }
 
 
-class Term(NamedTuple):
+class FactorTerm(NamedTuple):
     """gain · coefficient · function. The last two are ONE where the term has none."""
 
     gain: Fraction
@@ -80,8 +80,8 @@ class Term(NamedTuple):
 class Expansion(NamedTuple):
     """Σ numerator / (1 + Σ denominator)."""
 
-    numerator: list[Term]
-    denominator: list[Term]
+    numerator: list[FactorTerm]
+    denominator: list[FactorTerm]
 
 
 def expansion(factor: Expression, tuned: Collection[str], dominance: Callable[[Expression], Any]) -> Expansion:
@@ -91,9 +91,9 @@ def expansion(factor: Expression, tuned: Collection[str], dominance: Callable[[E
     so that the others become proper.
     """
     if not factor.variables:
-        return Expansion([Term(exact_value(factor), ONE, ONE)], [])
+        return Expansion([FactorTerm(exact_value(factor), ONE, ONE)], [])
     if factor.variables.isdisjoint(tuned):
-        return Expansion([Term(Fraction(1), ONE, factor)], [])
+        return Expansion([FactorTerm(Fraction(1), ONE, factor)], [])
     variables = {name: _whole(named(name), is_tuned=name in tuned) for name in factor.variables}
     product = factor.fold(lambda value: _Value(number(value), _Product(Fraction(value))), variables, _SYMBOLIC).product
     divisor = _Product(Fraction(1), _powers({part: -power for part, power in product.powers if _divides(part, power)}))
@@ -249,7 +249,7 @@ def _function(product: _Product) -> Expression:
     return _formula(_only(product, is_tuned=False))
 
 
-def _by_coefficient(products: Iterable[_Product]) -> list[Term]:
+def _by_coefficient(products: Iterable[_Product]) -> list[FactorTerm]:
     """One term for each coefficient, so that poles can cancel between its functions, as in (k − k·exp(−s))/s."""
     groups: defaultdict[Expression, list[_Product]] = defaultdict(list)
     for product in products:
@@ -258,5 +258,5 @@ def _by_coefficient(products: Iterable[_Product]) -> list[Term]:
     for coefficient, group in groups.items():
         gain = group[0].gain
         functions = (_formula(_only(each, is_tuned=False) * _Product(each.gain / gain)) for each in group)
-        terms.append(Term(gain, coefficient, reduce(partial(combined, "+"), functions)))
+        terms.append(FactorTerm(gain, coefficient, reduce(partial(combined, "+"), functions)))
     return terms

@@ -19,7 +19,7 @@ import casadi as ca
 from peakgain.models.capacity import MAX_EQUATIONS, MAX_MODEL_NESTING, MAX_MODEL_STEPS, check_capacity
 from peakgain.models.equations.blocks import Fixed, NamedBlock, Number, Submodel, Text, sorted_blocks
 from peakgain.models.equations.factors import ONE, combined, exact_value, named, number
-from peakgain.models.equations.steps import Call, Define, Pick, Sizes, Stack, Step, Sum, Through, Wire
+from peakgain.models.equations.steps import Call, Define, Pick, Sizes, Stack, Step, Through, Wire, WireSum
 from peakgain.models.equations.syntax import LIMITERS, Equation, variable_of
 from peakgain.models.equations.tunable import Tunable
 from peakgain.models.errors import InputError, within
@@ -297,7 +297,7 @@ class _Reader:
         for step in reversed(self.diagram.steps):
             if step.equation is not self.equation:
                 break
-            if isinstance(step, Sum) and step.output in sources:
+            if isinstance(step, WireSum) and step.output in sources:
                 sources.update(wire for _, wire in step.terms)
         return sources
 
@@ -380,7 +380,7 @@ class _Reader:
         for _, wire in closed:
             self.sizes.tie(closed[0][1], wire)
         label = "0" if not closed else f"the {'term in' if len(closed) == 1 else 'sum with'} {closed[0][1].label:.50}"
-        output = self._add(Sum, label, tuple(closed))
+        output = self._add(WireSum, label, tuple(closed))
         if closed:
             self.sizes.tie(output, closed[0][1])
         return output

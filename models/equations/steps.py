@@ -37,7 +37,7 @@ class Define(Step):
 
 
 @dataclass(frozen=True, eq=False)
-class Sum(Step):
+class WireSum(Step):
     """The sum of factor·wire over the `terms`. Each factor acts on every channel alike. With no terms, it is zero."""
 
     terms: tuple[tuple[Expression, Wire], ...]

@@ -15,9 +15,9 @@ from typing import NamedTuple
 from peakgain.models.capacity import MAX_MODEL_CHANNELS, MAX_MODEL_CONNECTIONS, check_capacity
 from peakgain.models.delay_system import System
 from peakgain.models.equations.derivatives import RATES, Column, columns_of, realized_row
-from peakgain.models.equations.factors import ONE, Expansion, Term, combined, expansion
+from peakgain.models.equations.factors import ONE, Expansion, FactorTerm, combined, expansion
 from peakgain.models.equations.reading import Diagram
-from peakgain.models.equations.steps import Call, Define, Pick, Stack, Step, Sum, Through, Wire
+from peakgain.models.equations.steps import Call, Define, Pick, Stack, Step, Through, Wire, WireSum
 from peakgain.models.equations.syntax import LIMITERS
 from peakgain.models.errors import InputError, within
 from peakgain.models.expression import Expression
@@ -150,7 +150,7 @@ class Wiring:
                 group = SYSTEMS
                 self.systems.append(self.diagram.systems[step.block].with_outputs(step.output.size))
             return self.port(group, group, self.combinations[step.source], step.output.size)
-        if isinstance(step, Sum):
+        if isinstance(step, WireSum):
             return self._sum(step)
         assert isinstance(step, Call)
         return self._call(step)
@@ -178,11 +178,11 @@ class Wiring:
         """factor·channels, as a part of `step`."""
         wire = Wire(step.output.label, len(channels))
         self.combinations[wire] = channels
-        return self._sum(Sum(step.equation, wire, ((factor, wire),)))
+        return self._sum(WireSum(step.equation, wire, ((factor, wire),)))
 
-    def _sum(self, step: Sum) -> list[Combination]:
+    def _sum(self, step: WireSum) -> list[Combination]:
         """Terms with the same tuned denominator share one loop v = Σ numerators − denominator·v, and so its poles."""
-        by_denominator: defaultdict[tuple[Term, ...], list[tuple[Term, Wire]]] = defaultdict(list)
+        by_denominator: defaultdict[tuple[FactorTerm, ...], list[tuple[FactorTerm, Wire]]] = defaultdict(list)
         for factor, wire in step.terms:
             numerator, denominator = self._expansion(factor, wire)
             by_denominator[tuple(denominator)] += [(term, wire) for term in numerator]
@@ -195,7 +195,7 @@ class Wiring:
                     v, wire = self._signal(step), numerators[0][1]
                     negated = added([(Fraction(-1), v)])
                     self._close(v, self._joined(own + [(term, negated, wire) for term in returned], step))
-                    own = [(Term(Fraction(1), ONE, ONE), v, wire)]
+                    own = [(FactorTerm(Fraction(1), ONE, ONE), v, wire)]
                 paths += own
             outputs.append(self._joined(paths, step))
         return outputs
@@ -216,7 +216,7 @@ class Wiring:
         ratio = ratio_of(function, self.diagram.dt, with_placeholders(self.diagram.parameters)).joined()
         return max(((-delay, term.excess) for delay, term in merged(ratio.numerator).items()), default=(Fraction(0), 0))
 
-    def _joined(self, paths: Sequence[tuple[Term, Combination, Wire]], step: Step) -> Combination:
+    def _joined(self, paths: Sequence[tuple[FactorTerm, Combination, Wire]], step: Step) -> Combination:
         """Σ term·combination. The transfer functions are realised as one row, so that they share their poles."""
         sources: dict[Expression, defaultdict[Expression, list[tuple[Fraction, Combination]]]] = {}
         labels = {}

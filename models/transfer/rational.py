@@ -27,8 +27,8 @@ from peakgain.models.transfer.polynomials import Polynomial
 from peakgain.models.transfer.roots import (
     ROUND_OFF,
     WIDEST_SLACK,
-    Factor,
     Root,
+    SquareFreeFactor,
     aberth,
     minimal_polynomial,
     root_at,
@@ -181,7 +181,7 @@ def _matching(first: Iterable[Root], second: Iterable[Root]) -> Iterator[tuple[R
         yield from ((root, other) for other in sorted(near, key=lambda other: abs(other.value - root.value)))
 
 
-def _common_divisor(powers: Counter[Root]) -> list[tuple[Factor, Polynomial]]:
+def _common_divisor(powers: Counter[Root]) -> list[tuple[SquareFreeFactor, Polynomial]]:
     """A factor of the numerator and one of the denominator, each with the divisor that they share; or nothing."""
     pairs = dict.fromkeys((zero.factor, pole.factor) for zero, pole in _matching(+powers, -powers))
     whole = _whole_factors(powers) if pairs else {}
@@ -193,9 +193,9 @@ def _common_divisor(powers: Counter[Root]) -> list[tuple[Factor, Polynomial]]:
     return []
 
 
-def _whole_factors(powers: Powers) -> dict[Factor, int]:
+def _whole_factors(powers: Powers) -> dict[SquareFreeFactor, int]:
     """The factors of which every root is present with the same power, and that power."""
-    found: defaultdict[Factor, list[int]] = defaultdict(list)
+    found: defaultdict[SquareFreeFactor, list[int]] = defaultdict(list)
     for root, power in powers.items():
         if root.factor is not None:
             found[root.factor] += [power] * root.degree

@@ -35,7 +35,7 @@ _BITS = 64
 
 
 @dataclass(frozen=True)
-class Factor:
+class SquareFreeFactor:
     """An exact polynomial whose roots are simple, and are not floats."""
 
     coefficients: Polynomial
@@ -68,7 +68,7 @@ class Root:
     value: complex
     slack: float = field(compare=False)
     radius: float = field(default=0.0, compare=False)
-    factor: Factor | None = field(default=None, repr=False)
+    factor: SquareFreeFactor | None = field(default=None, repr=False)
     ring: Ring | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -260,7 +260,7 @@ def _described(p: Polynomial, upper: ComplexArray, radii: Array, leading: int, s
     }
     for value in upper[radii == 0]:
         p = polynomials.divide(p, minimal_polynomial(value))[0]
-    factor = Factor(p)
+    factor = SquareFreeFactor(p)
     return [
         replace(
             root_at(value, condition), radius=float(radius), factor=factor if radius else None, ring=rings.get(group)

@@ -164,7 +164,7 @@ def _deferred(formulas: _Formulas, shape: tuple[int, int], dt: float | None, eva
 
 
 @dataclass
-class _Chain:
+class _Operands:
     """A sum or a product whose operands are still being collected.
 
     Each step of the algebra takes time in proportion to the size of its operands. Taken from left to right, n operands
@@ -175,24 +175,24 @@ class _Chain:
     operands: list[DelayedRatio]
 
 
-def _chained(operation: Any, left: _Chain | DelayedRatio, right: DelayedRatio) -> _Chain:
-    if not isinstance(left, _Chain) or left.operation is not operation:
-        left = _Chain(operation, [_value(left)])
+def _chained(operation: Any, left: _Operands | DelayedRatio, right: DelayedRatio) -> _Operands:
+    if not isinstance(left, _Operands) or left.operation is not operation:
+        left = _Operands(operation, [_value(left)])
     left.operands.append(right)
     return left
 
 
-def _value(part: _Chain | DelayedRatio) -> DelayedRatio:
-    if not isinstance(part, _Chain):
+def _value(part: _Operands | DelayedRatio) -> DelayedRatio:
+    if not isinstance(part, _Operands):
         return part
     if len(part.operands) <= _SHORT_CHAIN:
         return reduce(part.operation, part.operands)
     middle = len(part.operands) // 2
-    first, second = (_Chain(part.operation, half) for half in (part.operands[:middle], part.operands[middle:]))
+    first, second = (_Operands(part.operation, half) for half in (part.operands[:middle], part.operands[middle:]))
     return part.operation(_value(first), _value(second))
 
 
-def _applied(function: Callable[..., DelayedRatio], *arguments: _Chain | DelayedRatio) -> DelayedRatio:
+def _applied(function: Callable[..., DelayedRatio], *arguments: _Operands | DelayedRatio) -> DelayedRatio:
     return function(*map(_value, arguments))
 
 

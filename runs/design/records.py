@@ -15,19 +15,19 @@ from peakgain.runs.design.rounds import Round, Rounds
 from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.sectors import BestSector
 
-Step = dict[str, Any]
+StepRecord = dict[str, Any]
 
 NAMES = ("Steady state", "Nominal design", "True sector", "H∞/H∞ program", "Asymptotic sector", "Peak-gain/H∞ program")
 # A summary lists so many channels' numbers at most.
 _MOST_NUMBERS = 6
 
 
-def step(number: int, summary: str, **figures: Any) -> Step:
+def step(number: int, summary: str, **figures: Any) -> StepRecord:
     """The record of step `number`, from 1."""
     return {"step": number, "name": NAMES[number - 1], "summary": summary, **figures}
 
 
-def steady_state_step(found: Linearisation) -> Step:
+def steady_state_step(found: Linearisation) -> StepRecord:
     """Step 1."""
     rest, slope = found.rest, found.slope
     if found.moves:
@@ -51,7 +51,7 @@ def steady_state_step(found: Linearisation) -> Step:
     return step(1, f"{where} {how}", **figures, slope=slope)
 
 
-def nominal_step(nominal: Mapping[int, Result], *, with_controller: bool = False) -> Step:
+def nominal_step(nominal: Mapping[int, Result], *, with_controller: bool = False) -> StepRecord:
     """Step 2. A front keeps the nominal controller, against which its report plots the final one."""
     if not nominal:
         return step(2, "Skipped: there is no performance goal.", skipped=True)
@@ -68,14 +68,14 @@ def nominal_step(nominal: Mapping[int, Result], *, with_controller: bool = False
     return record
 
 
-def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Step]:
+def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[StepRecord]:
     """Steps 3 and 4, or 5 and 6. The one whose controller is returned holds its `program`."""
     if (best := found.best) is None:
         reason = " ".join(dict.fromkeys(found.reasons)) or "No test of this kind applies to φ."
         return [step(number, reason), step(number + 1, "Skipped: there is no sector.", skipped=True, succeeded=False)]
     first = found.rounds[0]
     shown = returned if returned is not None and returned in found.rounds else best
-    figures: Step = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
+    figures: StepRecord = {"succeeded": found.succeeds, "objective": shown.result.objective, "product": shown.product}
     if shown is returned:
         figures["program"] = {"test": shown.criterion.name, "attempt": shown.attempt, **shown.program.found}
     rounds = [
@@ -93,7 +93,7 @@ def sector_steps(number: int, found: Rounds, returned: Round | None) -> list[Ste
     ]
 
 
-def slopes_step(loop: Lure, centers: Sequence[float]) -> Step:
+def slopes_step(loop: Lure, centers: Sequence[float]) -> StepRecord:
     """Step 5, where the centre is swept."""
     tried = f"The centre takes {len(centers):,} values from {centers[0]:.4g} to {centers[-1]:.4g}."
     if loop.channels is None:
@@ -104,7 +104,7 @@ def slopes_step(loop: Lure, centers: Sequence[float]) -> Step:
     return step(5, f"For large |q|, φ/q {limit}. {tried}", sector=slopes)
 
 
-def front_step(points: Sequence[Result], sectors: Sequence[BestSector | None]) -> Step:
+def front_step(points: Sequence[Result], sectors: Sequence[BestSector | None]) -> StepRecord:
     """Step 6, where the centre is swept. `sectors` is empty if φ does not act channel by channel."""
     solved = [point for point in points if point.status == "solved"]
     pairs = zip(points, sectors, strict=False)
@@ -117,7 +117,7 @@ def front_step(points: Sequence[Result], sectors: Sequence[BestSector | None]) -
     return step(6, summary, succeeded=bool(certified))
 
 
-def skipped_steps(first: int, reason: str) -> list[Step]:
+def skipped_steps(first: int, reason: str) -> list[StepRecord]:
     """The steps from `first` to the last."""
     return [step(number, f"Skipped: {reason}", skipped=True) for number in range(first, len(NAMES) + 1)]
 

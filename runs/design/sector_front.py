@@ -9,7 +9,14 @@ from peakgain.models.errors import PeakgainError, RunError
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.parameter import Parameter, Values
 from peakgain.runs.design.linearised import DesignProblem
-from peakgain.runs.design.records import Step, nominal_step, sector_steps, skipped_steps, slopes_step, steady_state_step
+from peakgain.runs.design.records import (
+    StepRecord,
+    nominal_step,
+    sector_steps,
+    skipped_steps,
+    slopes_step,
+    steady_state_step,
+)
 from peakgain.runs.design.rounds import Designer
 from peakgain.runs.engine.definition import Definition
 from peakgain.runs.engine.grid import Grid, Place
@@ -29,7 +36,7 @@ def centred_problem(problem: DesignProblem) -> Definition:
 
 def sector_front(
     run: Run, problem_at: Callable[[Values], DesignProblem], grid: Grid, loop_parameters: frozenset[str]
-) -> tuple[ResultAt, list[Step]]:
+) -> tuple[ResultAt, list[StepRecord]]:
     """The result at each point, and the records of steps 1 to 5.
 
     A parameter in a plant or a goal, which `loop_parameters` names, changes steps 1 and 2. So each of its values has
@@ -45,9 +52,9 @@ def sector_front(
 
 def _front_or_failure(
     run: Run, problem_at: Callable[[Values], DesignProblem], grid: Grid
-) -> tuple[ResultAt, list[Step]]:
+) -> tuple[ResultAt, list[StepRecord]]:
     """If one of the first steps fails, so does every point, for that reason."""
-    steps: list[Step] = []
+    steps: list[StepRecord] = []
     reason = NOT_REACHED
     try:
         if not run.is_interrupted:
@@ -63,7 +70,7 @@ def _front_or_failure(
     return lambda values: Result("failed", reason=reason, parameters=dict(values)), steps
 
 
-def _front(run: Run, problem: DesignProblem, grid: Grid, steps: list[Step]) -> ResultAt:
+def _front(run: Run, problem: DesignProblem, grid: Grid, steps: list[StepRecord]) -> ResultAt:
     """Take the steps, and add the record of each of the first five to `steps`."""
     steps.append(steady_state_step(problem.linearisation))
     designer, settings = Designer(run, problem), run.settings

@@ -26,7 +26,7 @@ from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.plant import Plant
 from peakgain.models.structures.structure import Structure
 from peakgain.runs.design.linearised import DesignProblem
-from peakgain.runs.design.records import Step, nominal_step, sector_steps, skipped_steps, steady_state_step
+from peakgain.runs.design.records import StepRecord, nominal_step, sector_steps, skipped_steps, steady_state_step
 from peakgain.runs.design.rounds import Designer, Rounds, goal_of
 from peakgain.runs.engine.definition import Definition
 from peakgain.runs.engine.grid import Grid
@@ -100,7 +100,7 @@ def six_steps(run: Run, problem: DesignProblem) -> Result:
     return run.finished(replace(result, solver=report, steps=tuple(as_json(steps))))
 
 
-def _steps_3_to_6(designer: Designer) -> tuple[Result, list[Step]]:
+def _steps_3_to_6(designer: Designer) -> tuple[Result, list[StepRecord]]:
     """The result to return, and what each step found."""
     run, starts = designer.run, designer.starts
     without_target = replace(run.settings, target=None)

@@ -36,7 +36,7 @@ _BLOCK_NAME = re.compile(r"([BCD])(?:_(\w+)|(\w{1,2}))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class BlockVariable:
     """A variable, or a field of the struct B, C or D, whose name is that of a block."""
 
     name: str
@@ -86,7 +86,7 @@ def order_of(value: Any) -> int | None:
     return shape[0] if len(shape) == 2 and shape[0] == shape[1] else None
 
 
-def blocks_of(variables: Mapping[str, Any], state: str, given: Mapping[Place, Any]) -> list[Block]:
+def blocks_of(variables: Mapping[str, Any], state: str, given: Mapping[Place, Any]) -> list[BlockVariable]:
     """The blocks that go with the state matrix called `state`. `given` holds those that a problem file adds."""
     order = order_of(variables[state])
     named = [block for name, value in variables.items() for block in _named_blocks(name, value)]
@@ -94,7 +94,7 @@ def blocks_of(variables: Mapping[str, Any], state: str, given: Mapping[Place, An
         return [block for block in named if not block.suffix]
     named = [block for block in named if not _is_of_another_system(block, variables, named)]
 
-    sides: list[Block] = []
+    sides: list[BlockVariable] = []
     for matrix in "BC":
         sides += _chosen_side([block for block in named if block.matrix == matrix], state, order)
     sides = [block for block in sides if not _is_controllability_matrix(block, variables[state], sides)]
@@ -110,26 +110,28 @@ def blocks_of(variables: Mapping[str, Any], state: str, given: Mapping[Place, An
     return sides + _chosen_direct_terms(direct, sizes, cases, is_alone=is_alone)
 
 
-def _named_blocks(name: str, value: Any) -> Iterator[Block]:
+def _named_blocks(name: str, value: Any) -> Iterator[BlockVariable]:
     match = _BLOCK_NAME.fullmatch(name)
     if not match or field_of(name) not in (None, "B", "C", "D"):  # dt and den are no blocks
         return
     matrix, suffix = match[1].upper(), match[2] or match[3] or ""
     if isinstance(value, dict):
         if not suffix:
-            yield from (Block(".".join((name, *place[1:])), part, place) for place, part in placed(matrix, value))
+            yield from (
+                BlockVariable(".".join((name, *place[1:])), part, place) for place, part in placed(matrix, value)
+            )
     elif not suffix:
-        yield Block(name, value, PLAIN[matrix])
+        yield BlockVariable(name, value, PLAIN[matrix])
     elif matrix == "B":
-        yield Block(name, value, ("B", _NUMBERED_INPUTS.get(suffix, suffix)), suffix)
+        yield BlockVariable(name, value, ("B", _NUMBERED_INPUTS.get(suffix, suffix)), suffix)
     elif matrix == "C":
-        yield Block(name, value, ("C", _NUMBERED_OUTPUTS.get(suffix, suffix)), suffix)
+        yield BlockVariable(name, value, ("C", _NUMBERED_OUTPUTS.get(suffix, suffix)), suffix)
     else:
         signals = suffix.split("_") if "_" in suffix else list(suffix)
         if len(signals) == 2:
             output, input = signals
             signals = [_NUMBERED_OUTPUTS.get(output, output), _NUMBERED_INPUTS.get(input, input)]
-        yield Block(name, value, ("D", *signals), suffix)
+        yield BlockVariable(name, value, ("D", *signals), suffix)
 
 
 def placed(matrix: str, value: Any) -> Iterator[tuple[Place, Any]]:
@@ -144,7 +146,7 @@ def placed(matrix: str, value: Any) -> Iterator[tuple[Place, Any]]:
             yield (matrix, signal), part
 
 
-def _is_of_another_system(block: Block, variables: Mapping[str, Any], named: list[Block]) -> bool:
+def _is_of_another_system(block: BlockVariable, variables: Mapping[str, Any], named: list[BlockVariable]) -> bool:
     """Whether the block goes with a state matrix of its own, as Bd does with Ad, or Ck with Ak."""
     own_order = order_of(variables.get(_own_state_name(block))) if block.suffix else None
     if not own_order or (block.matrix != "D" and not _channels(block.matrix, block.value, own_order)):
@@ -157,7 +159,7 @@ def _is_of_another_system(block: Block, variables: Mapping[str, Any], named: lis
     return True
 
 
-def _own_state_name(block: Block) -> str:
+def _own_state_name(block: BlockVariable) -> str:
     return ("A" if block.name[0].isupper() else "a") + block.name[1:]
 
 
@@ -173,7 +175,7 @@ def _channels(matrix: str, value: Any, order: int) -> int | None:
     return channels if states == order else None
 
 
-def _chosen_side(candidates: list[Block], state: str, order: int) -> list[Block]:
+def _chosen_side(candidates: list[BlockVariable], state: str, order: int) -> list[BlockVariable]:
     """The plant's blocks among the candidates for B, or among those for C."""
     fitting = [block for block in candidates if _channels(block.matrix, block.value, order)]
     in_case = [block for block in fitting if block.name[0].isupper() == state.isupper()]
@@ -189,7 +191,7 @@ def _chosen_side(candidates: list[Block], state: str, order: int) -> list[Block]
     return [block for block in candidates if block in fitting or block in meant]
 
 
-def _is_meant_as_block(block: Block, order: int, *, has_other: bool) -> bool:
+def _is_meant_as_block(block: BlockVariable, order: int, *, has_other: bool) -> bool:
     """Whether a B or a C that does not fit is a faulty block, and not something else of that name."""
     if not block.suffix and (not has_other or block.name != block.variable):
         return True
@@ -197,7 +199,7 @@ def _is_meant_as_block(block: Block, order: int, *, has_other: bool) -> bool:
     return block.place[1] in _USUAL_SIGNALS and (shape is None or (order > 1 and order in shape))
 
 
-def _is_controllability_matrix(block: Block, A: Any, sides: list[Block]) -> bool:
+def _is_controllability_matrix(block: BlockVariable, A: Any, sides: list[BlockVariable]) -> bool:
     """Whether a C is [B, AB, A²B, ...]. With one input that matrix is square, so it fits as an output."""
     if block.matrix != "C" or not block.suffix or block.place[1] in _USUAL_SIGNALS:
         return False
@@ -216,8 +218,8 @@ def _is_controllability_matrix(block: Block, A: Any, sides: list[Block]) -> bool
 
 
 def _chosen_direct_terms(
-    candidates: list[Block], sizes: Mapping[Place, int | None], cases: set[bool], *, is_alone: bool
-) -> list[Block]:
+    candidates: list[BlockVariable], sizes: Mapping[Place, int | None], cases: set[bool], *, is_alone: bool
+) -> list[BlockVariable]:
     """The plant's blocks among the candidates for D.
 
     `cases` says whether its other matrices have capital names, small ones or both. With `is_alone`, the file holds just
@@ -247,7 +249,7 @@ def _chosen_direct_terms(
     return chosen
 
 
-def _names_one_signal(block: Block, sizes: Mapping[Place, int | None]) -> bool:
+def _names_one_signal(block: BlockVariable, sizes: Mapping[Place, int | None]) -> bool:
     """Whether a D such as D1 or Dw is named after a signal of the plant, and is not zero."""
     signal = block.place[1]
     places = ("B", _NUMBERED_INPUTS.get(signal, signal)), ("C", _NUMBERED_OUTPUTS.get(signal, signal))

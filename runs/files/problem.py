@@ -70,7 +70,7 @@ class LimitsTable(Table):
 _RESERVED = ("s", "z", "pi", *FUNCTIONS.keys() - {"max", "min"})
 
 
-class Range(Table):
+class RangeTable(Table):
     """Evenly spaced values of a swept parameter, both ends included."""
 
     first: Number = Field(alias="from")
@@ -78,20 +78,20 @@ class Range(Table):
     points: PositiveCount
 
 
-def _axis(given: Any, info: ValidationInfo) -> Range | list[float]:
+def _axis(given: Any, info: ValidationInfo) -> RangeTable | list[float]:
     if isinstance(given, Mapping):
-        return Range.model_validate(given, context=info.context)
+        return RangeTable.model_validate(given, context=info.context)
     values = np.atleast_1d(np.squeeze(TypeAdapter(Matrix).validate_python(given)))
     if values.ndim > 1 or not len(values):
         raise InputError("It must list values, or be a range as in { from = 0, to = 1, points = 11 }.")
     return list(values.tolist())
 
 
-def _checked_axes(axes: dict[str, Range | list[float]]) -> dict[str, Range | list[float]]:
+def _checked_axes(axes: dict[str, RangeTable | list[float]]) -> dict[str, RangeTable | list[float]]:
     for name in axes:
         if not name.isidentifier() or name in _RESERVED:
             raise InputError(f"{name!r} cannot name a parameter, since formulas would misread it. Choose another.")
-    count = prod(axis.points if isinstance(axis, Range) else len(axis) for axis in axes.values())
+    count = prod(axis.points if isinstance(axis, RangeTable) else len(axis) for axis in axes.values())
     check_capacity("It", count, "points", MAX_SWEEP_POINTS)
     return axes
 
@@ -99,10 +99,10 @@ def _checked_axes(axes: dict[str, Range | list[float]]) -> dict[str, Range | lis
 Sweep = Annotated[dict[str, Annotated[Any, PlainValidator(_axis)]], AfterValidator(_checked_axes)]
 
 
-def grid_of(sweep: Mapping[str, Range | list[float]]) -> dict[str, Array]:
+def grid_of(sweep: Mapping[str, RangeTable | list[float]]) -> dict[str, Array]:
     """Each parameter's values."""
     return {
-        name: np.linspace(axis.first, axis.last, axis.points) if isinstance(axis, Range) else np.array(axis)
+        name: np.linspace(axis.first, axis.last, axis.points) if isinstance(axis, RangeTable) else np.array(axis)
         for name, axis in sweep.items()
     }
 

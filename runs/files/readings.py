@@ -1,7 +1,7 @@
 """The ways in which the variables of a file can be read as a system.
 
 A workspace often holds several: the plant, its discretised copy, a controller, and three scalars that happen to be
-called a, b and c. Each becomes a `Reading`, whose rank says how likely it is to be the plant. A discretised copy is
+called a, b and c. Each becomes a `SystemReading`, whose rank says how likely it is to be the plant. A discretised copy is
 known by its poles, whatever it is called.
 """
 
@@ -21,7 +21,7 @@ from peakgain.models.conversion.fields import (
     field_of,
 )
 from peakgain.models.errors import within
-from peakgain.runs.files.blocks import PLAIN, Block, Place, blocks_of, is_scalar, order_of
+from peakgain.runs.files.blocks import PLAIN, BlockVariable, Place, blocks_of, is_scalar, order_of
 from peakgain.runs.files.values import as_numbers
 from peakgain.runs.files.variables import as_json_value
 
@@ -48,7 +48,7 @@ class Form(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class SystemReading:
     """Variables that make a system.
 
     `scope` holds the loose variables or the fields of one struct, and `struct` is the path of names that leads to it.
@@ -58,7 +58,7 @@ class Reading:
     form: Form
     scope: Mapping[str, Any]
     names: Mapping[str, str]
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[BlockVariable] = field(default_factory=list)
     suffix: str = ""
     struct: tuple[str, ...] = ()
 
@@ -115,11 +115,11 @@ class Reading:
             return not any(block.matrix == "D" for block in self.blocks)
         return self.form == Form.ROOTS and is_scalar(self.scope[self.names["poles"]])
 
-    def is_copy_of(self, original: "Reading", times: Iterable[float]) -> bool:
+    def is_copy_of(self, original: "SystemReading", times: Iterable[float]) -> bool:
         """Whether this is `original` discretised at one of the sample times."""
         return self is not original and any(_are_sampled(self.poles, original.poles, dt) for dt in times)
 
-    def square_matrices(self) -> Iterator["Reading"]:
+    def square_matrices(self) -> Iterator["SystemReading"]:
         """The other matrices of its order. A copy can have any name, such as F.
 
         An identity is more likely a weight, and some scalar among many is too likely to match by chance.
@@ -128,12 +128,12 @@ class Reading:
         for name, value in self.scope.items():
             is_square = isinstance(value, np.ndarray) and order_of(value) == order and (order > 1 or name == "Phi")
             if is_square and name not in self.variables and not np.array_equal(value, np.eye(order)):
-                yield Reading(Form.INCOMPLETE, self.scope, {"A": name})
+                yield SystemReading(Form.INCOMPLETE, self.scope, {"A": name})
 
 
 def readings_in(
     scope: Mapping[str, Any], given_blocks: Mapping[Place, Any], struct: tuple[str, ...] = ()
-) -> Iterator[Reading]:
+) -> Iterator[SystemReading]:
     """Each reading of the variables in `scope` and in its structs. `given_blocks` are those that a problem adds."""
     for reading in (*_state_space_readings(scope, given_blocks), *_transfer_readings(scope)):
         yield replace(reading, struct=struct)
@@ -144,7 +144,7 @@ def readings_in(
                 yield from readings_in(value, given_blocks, (*struct, name))
 
 
-def _state_space_readings(scope: Mapping[str, Any], given_blocks: Mapping[Place, Any]) -> Iterator[Reading]:
+def _state_space_readings(scope: Mapping[str, Any], given_blocks: Mapping[Place, Any]) -> Iterator[SystemReading]:
     for name, value in scope.items():
         match = _STATE_NAME.fullmatch(name)
         if not match or isinstance(value, dict):
@@ -161,14 +161,14 @@ def _state_space_readings(scope: Mapping[str, Any], given_blocks: Mapping[Place,
             form = Form.SCALARS
         else:
             form = Form.MATRICES
-        yield Reading(form, scope, {"A": name}, blocks)
+        yield SystemReading(form, scope, {"A": name}, blocks)
     if not scope.keys() & {"A", "a"}:
         for name in sorted(scope.keys() & {"D", "d"})[:1]:
             if not isinstance(scope[name], dict):
-                yield Reading(Form.INCOMPLETE, scope, {}, [Block(name, scope[name], PLAIN["D"])])
+                yield SystemReading(Form.INCOMPLETE, scope, {}, [BlockVariable(name, scope[name], PLAIN["D"])])
 
 
-def _suffixed_matrices(scope: Mapping[str, Any], state: str) -> Iterator[Reading]:
+def _suffixed_matrices(scope: Mapping[str, Any], state: str) -> Iterator[SystemReading]:
     """Ad with Bd, and with Cd and Dd or else the plain C and D, which discretising leaves as they are."""
     letters, suffix = ("BCD" if state[0] == "A" else "bcd"), state[1:]
     if not order_of(scope[state]) or letters[0] + suffix not in scope:
@@ -177,20 +177,20 @@ def _suffixed_matrices(scope: Mapping[str, Any], state: str) -> Iterator[Reading
     for letter in letters:
         name = letter + suffix if letter + suffix in scope else letter
         if name in scope:
-            blocks.append(Block(name, scope[name], PLAIN[letter.upper()]))
-    yield Reading(Form.SUFFIXED, scope, {"A": state}, blocks, suffix)
+            blocks.append(BlockVariable(name, scope[name], PLAIN[letter.upper()]))
+    yield SystemReading(Form.SUFFIXED, scope, {"A": state}, blocks, suffix)
 
 
-def _transfer_readings(scope: Mapping[str, Any]) -> Iterator[Reading]:
+def _transfer_readings(scope: Mapping[str, Any]) -> Iterator[SystemReading]:
     names = {field_of(name): name for name in scope}
     for form, fields in ((Form.POLYNOMIALS, POLYNOMIALS), (Form.POLYNOMIALS, ("transfer",)), (Form.ROOTS, ROOTS)):
         if all(each in names for each in fields):
-            yield Reading(form, scope, {each: names[each] for each in fields})
+            yield SystemReading(form, scope, {each: names[each] for each in fields})
     folded = {name.lower(): name for name in scope}
     for name in scope:
         match = _DENOMINATOR_NAME.fullmatch(name)
         if match and field_of(name) is None and (numerator := folded.get(f"num{match[1].lower()}")):
-            yield Reading(Form.SUFFIXED, scope, {"num": numerator, "den": name}, suffix=match[1])
+            yield SystemReading(Form.SUFFIXED, scope, {"num": numerator, "den": name}, suffix=match[1])
 
 
 def _are_sampled(discrete: ComplexArray | None, continuous: ComplexArray | None, dt: float) -> bool:

@@ -1,6 +1,6 @@
 """The system in a file of variables, which may be a whole saved workspace.
 
-A bare `save` in MATLAB writes the plant among masses, gains, a discretised copy and old results. Reading it takes four
+A bare `save` in MATLAB writes the plant among masses, gains, a discretised copy and old results. SystemReading it takes four
 steps:
 
 1. List the readings: each set of variables, loose or in a struct, that makes a system.
@@ -29,7 +29,7 @@ from peakgain.models.conversion.fields import (
 )
 from peakgain.models.errors import InputError, note
 from peakgain.runs.files.blocks import PLAIN, Place, is_scalar, order_of, placed, shape_of
-from peakgain.runs.files.readings import DISCRETE_SUFFIXES, Reading, number_in, numbers_in, readings_in
+from peakgain.runs.files.readings import DISCRETE_SUFFIXES, SystemReading, number_in, numbers_in, readings_in
 from peakgain.runs.files.variables import MATLAB_OBJECT, Unreadable, as_json_value, read_variables
 
 # The name of a file, then a colon and the variable to read.
@@ -67,7 +67,9 @@ def read_workspace(path: Path, given: Mapping[str, Any], further: Collection[str
     return table
 
 
-def _chosen(readings: list[Reading], variables: Mapping[str, Any], choice: str | None, file_name: str) -> Reading:
+def _chosen(
+    readings: list[SystemReading], variables: Mapping[str, Any], choice: str | None, file_name: str
+) -> SystemReading:
     if choice is not None:
         named = [reading for reading in readings if choice in reading.labels]
         if not named:
@@ -95,7 +97,9 @@ def _chosen(readings: list[Reading], variables: Mapping[str, Any], choice: str |
     return originals[0]
 
 
-def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any], kept: set[str]) -> dict[str, Any]:
+def _settings(
+    reading: SystemReading, readings: list[SystemReading], given: Mapping[str, Any], kept: set[str]
+) -> dict[str, Any]:
     """The variables beside the system's own that also describe it: its sample time, its delays and its E.
 
     In a file that holds nothing else, their names suffice. Among other variables, they may be something else's.
@@ -129,7 +133,7 @@ def _settings(reading: Reading, readings: list[Reading], given: Mapping[str, Any
     return _without(settings, *given.keys() & {"E", *DELAYS})
 
 
-def _is_stable_only_if_discrete(reading: Reading) -> bool:
+def _is_stable_only_if_discrete(reading: SystemReading) -> bool:
     poles = reading.poles
     return poles is not None and bool((np.abs(poles) <= 1).all() and (poles.real > 0).any())
 
@@ -138,7 +142,7 @@ def _without(settings: Mapping[str, Any], *fields: str) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if field_of(name) not in fields}
 
 
-def _is_setting(name: str, value: Any, reading: Reading) -> bool:
+def _is_setting(name: str, value: Any, reading: SystemReading) -> bool:
     """Whether a variable has the name and the shape of a setting. A vector ts, say, is a time axis."""
     meaning = field_of(name)
     if meaning in ("dt", "sample_rate"):
@@ -150,7 +154,7 @@ def _is_setting(name: str, value: Any, reading: Reading) -> bool:
     return meaning in (*DELAYS, *QUALIFIERS)
 
 
-def _fits_as_E(name: str, value: Any, reading: Reading) -> bool:
+def _fits_as_E(name: str, value: Any, reading: SystemReading) -> bool:
     """Whether a variable E has the size of A. In a struct, any matrix E is meant as the descriptor matrix."""
     if "A" not in reading.names or reading.suffix:
         return False
@@ -162,7 +166,7 @@ def _fits_as_E(name: str, value: Any, reading: Reading) -> bool:
 
 
 def _without_doubtful_delays(
-    settings: Mapping[str, Any], reading: Reading, given: Mapping[str, Any], *, is_alone: bool
+    settings: Mapping[str, Any], reading: SystemReading, given: Mapping[str, Any], *, is_alone: bool
 ) -> dict[str, Any]:
     """A loose variable called `delay` is the system's only if it is one number, beside a continuous system alone."""
     is_continuous = not given.get("dt", reading.sample_times)
@@ -179,7 +183,7 @@ def _without_doubtful_delays(
     return kept
 
 
-def _question_descriptor(settings: Mapping[str, Any], reading: Reading) -> None:
+def _question_descriptor(settings: Mapping[str, Any], reading: SystemReading) -> None:
     """Among other variables, an E of the size of A may also be a modulus, or the input matrix of a disturbance."""
     for name, value in settings.items():
         if field_of(name) != "E" or _is_empty(value):
@@ -196,7 +200,7 @@ def _question_descriptor(settings: Mapping[str, Any], reading: Reading) -> None:
             )
 
 
-def _is_discrete(reading: Reading, readings: list[Reading]) -> bool:
+def _is_discrete(reading: SystemReading, readings: list[SystemReading]) -> bool:
     """False if a sample time among other variables is a discretised copy's.
 
     If that is in doubt, the system is discrete, and a note names both readings. It is refused only beside a whole
@@ -235,7 +239,7 @@ def _looks_continuous(poles: ComplexArray) -> bool:
 
 
 def _table(
-    reading: Reading, settings: Mapping[str, Any], given: Mapping[str, Any], given_blocks: Mapping[Place, Any]
+    reading: SystemReading, settings: Mapping[str, Any], given: Mapping[str, Any], given_blocks: Mapping[Place, Any]
 ) -> dict[str, Any]:
     """The reading and its settings under their standard names, joined with the keys that are given."""
     own, further = {}, {}
@@ -281,7 +285,7 @@ def _put(table: dict[str, Any], place: Place, value: Any) -> None:
 
 
 def _note_what_was_read(
-    file_name: str, reading: Reading, variables: Mapping[str, Any], used: list[str], dt: Any
+    file_name: str, reading: SystemReading, variables: Mapping[str, Any], used: list[str], dt: Any
 ) -> None:
     passed_over = [name for name, value in reading.scope.items() if name not in used and _counts(name, value)]
     if reading.struct:

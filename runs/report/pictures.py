@@ -25,7 +25,7 @@ from peakgain.runs.study import Study
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from peakgain.runs.report.plots.linear import Channel
+    from peakgain.runs.report.plots.linear import GoalChannel
 
 # More panels than this make a picture too tall to read.
 _MOST_GOALS = 6
@@ -121,9 +121,9 @@ def convergence(study: Study, result: Document) -> "Figure | None":
     return linear.convergence(finite, result["objective"])
 
 
-def _channels(study: Study, result: Document, norms: Sequence[str] = ()) -> "list[Channel]":
+def _channels(study: Study, result: Document, norms: Sequence[str] = ()) -> "list[GoalChannel]":
     """The closed loop of each goal that runs between signals. `norms` picks kinds other than the usual ones."""
-    from peakgain.runs.report.plots.linear import Channel
+    from peakgain.runs.report.plots.linear import GoalChannel
 
     point = recommended_point(result) or result
     if point.get("status") not in ("solved", "infeasible") or not point.get("goals"):
@@ -146,7 +146,7 @@ def _channels(study: Study, result: Document, norms: Sequence[str] = ()) -> "lis
             if len(systems) == len(loops):
                 level, band = bound if part.norm == "hinf" else None, getattr(part, "band", (0.0, np.inf))
                 channels.append(
-                    Channel(name, systems, *_labels(part), level, band, corridor_of(part.at(values), bound))
+                    GoalChannel(name, systems, *_labels(part), level, band, corridor_of(part.at(values), bound))
                 )
     return channels[:_MOST_GOALS]
 

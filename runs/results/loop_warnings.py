@@ -33,7 +33,7 @@ from peakgain.models.arrays import Array, ComplexArray
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, direct_of, lines_of
 from peakgain.models.statespace import StateSpace
-from peakgain.runs.results.loops import Block
+from peakgain.runs.results.loops import FeedbackBlock
 from peakgain.runs.results.wording import number
 
 # A disk margin below this is thin. It stands for ±3.5 dB or ±23 degrees, and for a peak of S of about 2.5 to 3.
@@ -65,7 +65,7 @@ class ClosedLoop:
     """
 
     def __init__(
-        self, specification: Specification, plant: int, controller: StateSpace, block: Block, *, is_tuned: bool
+        self, specification: Specification, plant: int, controller: StateSpace, block: FeedbackBlock, *, is_tuned: bool
     ) -> None:
         self.specification, self.plant, self.controller, self.is_tuned = specification, plant, controller, is_tuned
         self.block, self.sensitivities, self.cuts = block, block.sensitivities, block.cuts

@@ -103,7 +103,7 @@ class Cut(NamedTuple):
     least_final_value: float = math.inf
 
 
-class Block(NamedTuple):
+class FeedbackBlock(NamedTuple):
     """A controller in feedback round a plant: the whole of it, or one of a model's tuned blocks with the rest closed.
 
     `name` is None for a whole controller.
@@ -137,13 +137,13 @@ class Block(NamedTuple):
         return self.name if 1 in self.controller.shape else f"{self.name}.{side}"
 
 
-def blocks_of(plant: Plant, controller: Controller) -> list[Block]:
+def blocks_of(plant: Plant, controller: Controller) -> list[FeedbackBlock]:
     """The controller, or each use of a model's tuned structures. Tuned numbers count as part of the plant."""
     bare, tuned = plant.generalized((), ()), tuned_blocks_of([plant])
     whole = sensitivities(bare, controller)
     least = LEAST_FINAL_VALUE if REFERENCE in plant.inputs else TRACKING_FINAL_VALUE
     if tuned is None or tuned.sole is not None:
-        return [Block(None if tuned is None else tuned.sole, controller, whole, least)]
+        return [FeedbackBlock(None if tuned is None else tuned.sole, controller, whole, least)]
     blocks, row, column = [], 0, 0
     for name, own in tuned.split(controller).items():
         if not isinstance(own, Controller):
@@ -154,7 +154,9 @@ def blocks_of(plant: Plant, controller: Controller) -> list[Block]:
             # A block that takes its setpoint from another is an inner loop, whose step alone nobody will see.
             is_inner = np.delete(direct_of(bare)[measurements], controls, axis=1).any()
             label = name if copies == 1 else f"{name}[{copy}]"
-            blocks.append(Block(label, own, whole.of_block(controls, measurements), math.inf if is_inner else least))
+            blocks.append(
+                FeedbackBlock(label, own, whole.of_block(controls, measurements), math.inf if is_inner else least)
+            )
     return blocks
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 import peakgain as pg
 from peakgain.formulations.goals.transcription import Measure
-from peakgain.formulations.nlp.linearisation import HARD, Linearisation
+from peakgain.formulations.nlp.linearisation import HARD, LinearisedMerit
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.descent import bfgs, sqp
 from peakgain.solvers.qp import SOFTENING, solve_qp
@@ -51,7 +51,7 @@ def test_the_linearisation_has_the_merits_slope(x):
     search, point = pi_search(x)
     ahead, behind = ([search.merit(search.at(point.x + step)) for step in h * np.eye(2)] for h in (1e-5, -1e-5))
     slope = np.subtract(ahead, behind) / 2e-5
-    assert Linearisation(search.merit, point).merit_gradient() == pytest.approx(slope, rel=1e-3)
+    assert LinearisedMerit(search.merit, point).merit_gradient() == pytest.approx(slope, rel=1e-3)
 
 
 def test_sqp_reaches_the_optimum_of_a_grid_in_half_the_evaluations_of_bfgs():

@@ -19,19 +19,19 @@ _EVEN = ("abs", "cos", "cosh")
 
 
 @dataclass(frozen=True)
-class _Sum:
+class _AtomSum:
     """Σ weight·atom, sorted by the atoms' names. The atom "1" is the number 1."""
 
     terms: tuple[tuple[str, Fraction], ...]
-    capped: "tuple[int, _Sum, Fraction] | None" = None  # (side, x, c) if this is the `_extreme` of x and a number c
+    capped: "tuple[int, _AtomSum, Fraction] | None" = None  # (side, x, c) if this is the `_extreme` of x and a number c
 
-    def __add__(self, other: "_Sum") -> "_Sum":
+    def __add__(self, other: "_AtomSum") -> "_AtomSum":
         own, others = dict(self.terms), dict(other.terms)
         totals = ((atom, own.get(atom, Fraction(0)) + others.get(atom, 0)) for atom in sorted({*own, *others}))
-        return _Sum(tuple(term for term in totals if term[1]))
+        return _AtomSum(tuple(term for term in totals if term[1]))
 
-    def times(self, factor: Fraction | int) -> "_Sum":
-        return _Sum(tuple((atom, weight * factor) for atom, weight in self.terms if factor))
+    def times(self, factor: Fraction | int) -> "_AtomSum":
+        return _AtomSum(tuple((atom, weight * factor) for atom, weight in self.terms if factor))
 
     @property
     def number(self) -> Fraction | None:
@@ -54,49 +54,49 @@ def _name(*parts: Any) -> str:
 
 def _described(part: Any) -> Any:
     """A sum's terms, in hexadecimal because Python refuses to print very long integers in decimal."""
-    if not isinstance(part, _Sum):
+    if not isinstance(part, _AtomSum):
         return part
     return [(atom, hex(weight.numerator), hex(weight.denominator)) for atom, weight in part.terms]
 
 
-def _number(value: float) -> _Sum:
-    return _Sum((("1", Fraction(value)),) if value else ())
+def _number(value: float) -> _AtomSum:
+    return _AtomSum((("1", Fraction(value)),) if value else ())
 
 
-def _atom(weight: int, *parts: Any) -> _Sum:
-    return _Sum(((_name(*parts), Fraction(weight)),))
+def _atom(weight: int, *parts: Any) -> _AtomSum:
+    return _AtomSum(((_name(*parts), Fraction(weight)),))
 
 
-def _function(name: str, x: _Sum) -> _Sum:
+def _function(name: str, x: _AtomSum) -> _AtomSum:
     return _atom(x.sign if name in _ODD else 1, name, x.unsigned if name in _ODD + _EVEN else x)
 
 
-def _product(a: _Sum, b: _Sum) -> _Sum:
+def _product(a: _AtomSum, b: _AtomSum) -> _AtomSum:
     for one, other in ((a, b), (b, a)):
         if one.number is not None:
             return other.times(one.number)
     return _atom(a.sign * b.sign, "*", *sorted([a.unsigned, b.unsigned]))
 
 
-def _power(a: _Sum, b: _Sum) -> _Sum:
+def _power(a: _AtomSum, b: _AtomSum) -> _AtomSum:
     if b.number is None or b.number % 1:
         return _atom(1, "^", a, b)
     return _atom(a.sign if b.number % 2 else 1, "^", a.unsigned, b)
 
 
-def _extreme(side: int, a: _Sum, b: _Sum) -> _Sum:
+def _extreme(side: int, a: _AtomSum, b: _AtomSum) -> _AtomSum:
     """max for side 1, and min for side −1: (a + b + side·|a − b|)/2."""
     a, b = (b, a) if a.number is not None else (a, b)
     if a.capped and b.number is not None and a.capped[0] == -side and side * (a.capped[2] - b.number) >= 0:
         # A cap from each side: the one applied second acts on x itself.
         return _extreme(side, a.capped[1], b) + a + a.capped[1].times(-1)
     total = (a + b + _function("abs", a + b.times(-1)).times(side)).times(Fraction(1, 2))
-    return _Sum(total.terms, None if b.number is None else (side, a, b.number))
+    return _AtomSum(total.terms, None if b.number is None else (side, a, b.number))
 
 
 def is_odd(formula: Expression) -> bool:
     """Whether f(−q) = −f(q) follows from the form of a formula in q."""
-    operations: dict[str, Callable[..., _Sum]] = {
+    operations: dict[str, Callable[..., _AtomSum]] = {
         **{name: partial(_function, name) for name in FUNCTIONS},
         "neg": lambda a: a.times(-1),
         "+": lambda a, b: a + b,
@@ -107,5 +107,7 @@ def is_odd(formula: Expression) -> bool:
         "max": partial(_extreme, 1),
         "min": partial(_extreme, -1),
     }
-    right, left = (formula.fold(_number, {SCALAR: _Sum(((SCALAR, Fraction(side)),))}, operations) for side in (1, -1))
+    right, left = (
+        formula.fold(_number, {SCALAR: _AtomSum(((SCALAR, Fraction(side)),))}, operations) for side in (1, -1)
+    )
     return not (right + left).terms

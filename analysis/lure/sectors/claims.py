@@ -41,7 +41,7 @@ LARGEST = 1e305
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampledRatios:
     """Points (t, q), with enclosures of φ/q there. A point counts against a claim only if its whole enclosure does."""
 
     t: Array
@@ -131,7 +131,7 @@ def last_exit(formula: Expression, sector: Sector) -> float:
 
 
 @lru_cache(maxsize=16)
-def samples_of(formula: Expression) -> Samples:
+def samples_of(formula: Expression) -> SampledRatios:
     """The points at which claims about a formula are tried. They are the same on every run."""
     graph, random = graph_of(formula), np.random.default_rng(0)
     numbers = np.unique([abs(node.symbol) for node in formula.nodes if not isinstance(node.symbol, str)])[-NUMBERS:]
@@ -154,7 +154,7 @@ def samples_of(formula: Expression) -> Samples:
         t = np.zeros(len(q))
     t, q = t[q != 0], q[q != 0]
     with np.errstate(all="ignore"):
-        return Samples(t, q, values_of(formula, {SCALAR: Interval(q), TIME: Interval(t)}) / Interval(q))
+        return SampledRatios(t, q, values_of(formula, {SCALAR: Interval(q), TIME: Interval(t)}) / Interval(q))
 
 
 def _around_singular_point(graph: Graph) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from peakgain.models.equations.factors import exact_value
 from peakgain.models.equations.reading import Diagram
-from peakgain.models.equations.steps import Call, Define, Pick, Stack, Sum, Through, Wire
+from peakgain.models.equations.steps import Call, Define, Pick, Stack, Through, Wire, WireSum
 from peakgain.models.expression import Expression
 
 # How tightly each kind of formula binds, and so whether it needs brackets as an operand.
@@ -125,7 +125,7 @@ class _Builder:
         """Whether an input leads through sums alone into a tuned block."""
         reached = {wire}
         for step in self.diagram.steps:
-            if (isinstance(step, Sum) and any(source in reached for _, source in step.terms)) or (
+            if (isinstance(step, WireSum) and any(source in reached for _, source in step.terms)) or (
                 isinstance(step, Define) and step.source in reached
             ):
                 reached.add(step.output)
@@ -159,7 +159,7 @@ class _Builder:
         if isinstance(step, Pick):
             is_whole = wire.size == step.source.size
             return step.source if is_whole else self._add(Role.JUNCTION, _channels(step), [step.source])
-        if isinstance(step, Sum):
+        if isinstance(step, WireSum):
             return self._sum(step)
         assert isinstance(step, Call)
         leaves: dict[Wire, str] = {}
@@ -171,7 +171,7 @@ class _Builder:
     def _role(self, factor: Expression) -> Role:
         return Role.FIXED if factor.variables.isdisjoint(self.diagram.tuned) else Role.TUNED
 
-    def _sum(self, step: Sum) -> int:
+    def _sum(self, step: WireSum) -> int:
         terms = [(factor, _formula(factor), wire) for factor, wire in step.terms]
         terms = [(factor, text, wire) for factor, text, wire in terms if text.text != "0"]
         if not terms:
@@ -193,7 +193,7 @@ class _Builder:
         if isinstance(step, Call):
             parts = [self._inline(each, leaves) if isinstance(each, Wire) else _formula(each) for each in step.operands]
             return parts[0] if step.function == "constant" else _written(step.function, *parts)
-        if isinstance(step, Sum) and not any(factor.variables for factor, _ in step.terms):
+        if isinstance(step, WireSum) and not any(factor.variables for factor, _ in step.terms):
             terms = [_written("*", _formula(factor), self._inline(source, leaves)) for factor, source in step.terms]
             return reduce(partial(_written, "+"), terms) if terms else _number(0)
         if isinstance(step, Pick) and step.source in self.names:
@@ -211,7 +211,7 @@ def signals_read(diagram: Diagram) -> dict[str, set[str]]:
     reads = {wire: {name} for name, wire in (diagram.inputs | diagram.signals).items()}
     definitions = {}
     for step in diagram.steps:
-        if isinstance(step, Sum):
+        if isinstance(step, WireSum):
             sources: Sequence[object] = [wire for _, wire in step.terms]
         elif isinstance(step, Stack | Call):
             sources = step.parts if isinstance(step, Stack) else step.operands

@@ -24,7 +24,7 @@ _STIFFNESS = 20
 _ENTRIES_AT_ONCE = 2_000_000
 
 
-class Channel(NamedTuple):
+class GoalChannel(NamedTuple):
     """A goal's stable, weighted closed loop on each of its plants.
 
     `level` bounds its singular values over `band`, and `corridor` its step responses.
@@ -39,7 +39,7 @@ class Channel(NamedTuple):
     corridor: Sequence[Condition] = ()
 
 
-def singular_values(channels: Sequence[Channel]) -> Figure:
+def singular_values(channels: Sequence[GoalChannel]) -> Figure:
     """A panel for each channel. The largest singular value is bold, and the next ones are faint."""
     figure, axes = panels(len(channels), height=2.6)
     for channel, ax in zip(channels, axes, strict=True):
@@ -64,7 +64,7 @@ def singular_values(channels: Sequence[Channel]) -> Figure:
     return finished(figure)
 
 
-def responses(channels: Sequence[Channel]) -> Figure:
+def responses(channels: Sequence[GoalChannel]) -> Figure:
     """A row for each channel, with its impulse response on the left and its step response on the right."""
     figure, axes = panels(len(channels), 2, height=2.7)
     for channel, left, right in zip(channels, axes[::2], axes[1::2], strict=True):
@@ -74,7 +74,7 @@ def responses(channels: Sequence[Channel]) -> Figure:
     return finished(figure)
 
 
-def _draw_responses(channel: Channel, left: Any, right: Any) -> None:
+def _draw_responses(channel: GoalChannel, left: Any, right: Any) -> None:
     """The entries with the largest step responses. Colours tell entries apart or, if there is only one, plants."""
     times, dt = time_grid(channel.systems), channel.systems[0].dt
     impulses = np.nan_to_num([impulse_response(system, times) for system in channel.systems])
@@ -101,7 +101,7 @@ def _draw_responses(channel: Channel, left: Any, right: Any) -> None:
     legend(right, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
 
 
-def corridors(channels: Sequence[Channel]) -> Figure:
+def corridors(channels: Sequence[GoalChannel]) -> Figure:
     """A panel for each channel, with its step responses, and shaded where they must not go."""
     figure, axes = panels(len(channels), height=2.7)
     for channel, ax in zip(map(_strongest, channels), axes, strict=True):
@@ -166,7 +166,7 @@ def _largest_singular_values(system: System, frequencies: Array) -> Array:
     return np.vstack(values)[:, :_MOST_SINGULAR_VALUES]
 
 
-def _strongest(channel: Channel) -> Channel:
+def _strongest(channel: GoalChannel) -> GoalChannel:
     """The channel cut down to as many inputs and outputs as can be drawn: those with the largest gains."""
     if max(channel.systems[0].shape) <= _MOST_CURVES:
         return channel
@@ -174,4 +174,4 @@ def _strongest(channel: Channel) -> Channel:
     rows = np.sort(np.argsort(-gains.max(axis=1))[:_MOST_CURVES])
     columns = np.sort(np.argsort(-gains.max(axis=0))[:_MOST_CURVES])
     systems = [select(system, rows, columns) for system in channel.systems]
-    return Channel(channel.title, systems, [channel.inputs[j] for j in columns], [channel.outputs[i] for i in rows])
+    return GoalChannel(channel.title, systems, [channel.inputs[j] for j in columns], [channel.outputs[i] for i in rows])

@@ -11,7 +11,7 @@ from peakgain.analysis.linear.worst_case import WorstInput, worst_input
 from peakgain.analysis.norms import peak_gain
 from peakgain.models.arrays import Array
 from peakgain.models.statespace import StateSpace
-from peakgain.runs.report.plots.linear import Channel
+from peakgain.runs.report.plots.linear import GoalChannel
 from peakgain.runs.report.plots.scales import on_samples
 from peakgain.runs.report.plots.style import (
     INK,
@@ -34,13 +34,13 @@ _MOST_SWITCHES = 300
 class _Case(NamedTuple):
     """A channel on the plant where its peak gain is largest, with that gain and the input that reaches it."""
 
-    channel: Channel
+    channel: GoalChannel
     system: StateSpace
     gain: float
     worst: WorstInput
 
 
-def _case(channel: Channel) -> _Case | None:
+def _case(channel: GoalChannel) -> _Case | None:
     """None unless the channel is small, of finite order, and has a worst input that switches."""
     systems = [each for each in channel.systems if isinstance(each, StateSpace) and 0 < each.order <= _MOST_STATES]
     if len(systems) < len(channel.systems) or len(channel.inputs) > _MOST_INPUTS:
@@ -53,7 +53,7 @@ def _case(channel: Channel) -> _Case | None:
     return _Case(channel, system, gain, worst) if 1 < len(worst.times) <= _MOST_SWITCHES else None
 
 
-def worst_cases(channels: Sequence[Channel]) -> Figure | None:
+def worst_cases(channels: Sequence[GoalChannel]) -> Figure | None:
     """A row for each channel, with the worst input on the left and the output that it drives on the right."""
     cases = [case for case in map(_case, channels) if case is not None]
     if not cases:
