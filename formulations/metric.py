@@ -37,7 +37,7 @@ def step_basis(point: Point, floor: float) -> Array:
     forms = (_gauss_newton(loop, _share_used(point, i, floor), rows, columns) for i, loop in enumerate(point.loops))
     M = slopes.T @ sum(forms) @ slopes
     scales = point.program.scales
-    sizes = np.where(point.program.tunable.kinds == "time", 0, np.abs(point.x)) + scales.sizes[scales.middle]
+    sizes = np.where(point.program.tunable.kinds == "time", 0, np.abs(point.x)) + scales.usual_sizes
     least = (SIZE_WEIGHT / sizes) ** 2
     M = np.where(np.isfinite(M), M, 0) + np.diag(least)
     own = np.sqrt(np.maximum(np.abs(np.diag(M)), least))  # round-off can make a diagonal entry negative

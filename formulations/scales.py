@@ -52,6 +52,16 @@ class Scales:
         self.integrates = bool(np.any(np.linalg.eigvals(A) == (0 if tunable.dt is None else 1)))
         self.gains = np.where(gains > 0, gains, gains.max(initial=0) or 1.0)
 
+    @property
+    def usual(self) -> Scale:
+        """The option that serves where nothing speaks for another."""
+        return self.options[self.middle]
+
+    @property
+    def usual_sizes(self) -> Array:
+        """The typical size of each entry of x, under the usual option."""
+        return self.sizes[self.middle]
+
 
 def open_poles(plant: System) -> ComplexArray:
     """The finite poles of the plant's rational part, in the s-plane."""

@@ -23,8 +23,8 @@ from peakgain.runs.engine.jobs import start_at
 from peakgain.runs.engine.settings import DEFAULT_SECONDS, DEFAULT_SEED, DEFAULT_SOLVER, Progress, Settings
 from peakgain.runs.engine.tuning import as_start, default_references, evaluate, optima_of, run_of, solve
 from peakgain.runs.results.result import Result
+from peakgain.runs.sweeps.continuation import sweep
 from peakgain.runs.sweeps.front import Front
-from peakgain.runs.sweeps.sweep import sweep
 from peakgain.solvers.clock import Clock
 
 

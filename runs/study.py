@@ -48,10 +48,10 @@ from peakgain.runs.files.table import Context, read_table
 from peakgain.runs.files.values import deferred
 from peakgain.runs.problem import Problem, problem_of
 from peakgain.runs.results.result import Result, with_review
+from peakgain.runs.sweeps.continuation import sweep
 from peakgain.runs.sweeps.front import Front
 from peakgain.runs.sweeps.pointwise import PointWork, ResultAt, at_each_point, confirmed_certificate, with_certificates
 from peakgain.runs.sweeps.sectors import BestSector, best_sector
-from peakgain.runs.sweeps.sweep import sweep
 from peakgain.solvers.clock import Clock
 
 # A note that quotes the user's formulas is cut off after so many characters.
@@ -407,7 +407,7 @@ class Study:
         own, values = self.contents, self.stored_values(point)
         maxima = zip(own.subject_to, maxima_of(self.file, point), strict=True)
         bounds = [bound if number is None else Bound(bound.goal, number) for bound, number in maxima]
-        if self.kind is Kind.SECTOR_FRONT and "steps" not in point:  # one that has steps of its own is from `solve`
+        if self.kind is Kind.SECTOR_FRONT and "steps" not in point:  # only `solve` gives a point its own steps
             problem = problem_of(centred_problem(_design_problem(own, values, bounds)))
         elif own.is_design:
             problem = problem_of(restated(_design_problem(own, values, bounds), point))
@@ -437,7 +437,7 @@ class Study:
         if self.loop is not None:
             check_claims(self.loop)
             if self.kind is Kind.SECTOR_FRONT:
-                self.loop.plant.centered(1e-9)  # a single number must be able to centre it
+                self.loop.plant.centered(1e-9)  # raises if the sizes of p and q admit no scalar centre
 
     def _opened(self, settings: Settings, grid: Grid, *, is_sweep: bool) -> AbstractContextManager[Run]:
         """The run. Its checkpoint is known by the file's tables, and a solve's is kept apart from a sweep's."""
@@ -529,7 +529,8 @@ class _WholeRun(PointWork):
     def compute(self, question: Values, clock: Clock) -> Result:
         if self.study.kind is Kind.EVALUATE:
             return self.study.evaluate(self.study.contents.controller, question)
-        with opened(self.settings, list, Grid.at(question), clock.stop) as run:
+        # This inner run has no checkpoint, and so needs no description of its problem.
+        with opened(self.settings, lambda: None, Grid.at(question), clock.stop) as run:
             return _tuned(self.study, run, question)
 
     def confirm(self, question: Values, stored: Mapping[str, Any]) -> Result | None:

@@ -19,19 +19,19 @@ from peakgain.solvers.starts import Start, draw, resume, with_late_design
 
 # Two objectives within this relative distance count as the same local optimum.
 SAME_OPTIMUM = 2e-3
-# A start that was dropped because it could not catch up has not converged. This near, it was on its way there.
+# A start that was dropped early has not converged. Within this relative distance, it counts as heading for the optimum.
 SAME_VALLEY = 1e-2
 # The search ends once enough independent starts have reached the best optimum: so many a parameter, within limits.
 AGREEING_PER_PARAMETER = 2
 LEAST_AGREEING = 4
 MOST_AGREEING = 12
-# A start that ends elsewhere shows that there are several optima. Up to so many times, one more must then agree.
-MOST_FURTHER = 4
-# To give up on stabilising is a graver verdict. So many starts must agree on it, and again one more for each other.
+# Each start that ends elsewhere shows that there are several optima, and calls for one more to agree: up to so many.
+MOST_EXTRA_AGREEING = 4
+# Giving up on stabilising needs more evidence: so many agreeing starts, and one more for each that ends elsewhere.
 AGREEING_UNSTABLE = 8
-# It also ends after this many starts without progress, plus as many as it took to find the best.
+# The search also ends after this many starts without progress, plus as many as it took to find the best.
 FRUITLESS_STARTS = 32
-# An objective that has fallen to next to nothing cannot be beaten, but so many starts show what "nothing" is.
+# A negligible objective ends the search too. It is measured against the initial objectives of so many starts.
 STARTS_FOR_SCALE = 4
 # At most this many trials are under way at a time.
 MOST_AT_ONCE = 16
@@ -264,7 +264,7 @@ class Multistart:
         if best.rank.grade == Grade.UNSTABLE:
             needed = max(AGREEING_PER_PARAMETER * parameters, AGREEING_UNSTABLE) + elsewhere
         else:
-            needed = max(AGREEING_PER_PARAMETER * parameters, LEAST_AGREEING) + min(elsewhere, MOST_FURTHER)
+            needed = max(AGREEING_PER_PARAMETER * parameters, LEAST_AGREEING) + min(elsewhere, MOST_EXTRA_AGREEING)
             needed = min(needed, MOST_AGREEING)
         if agreeing >= needed:
             return True
@@ -309,7 +309,7 @@ def _has_found(candidate: Candidate, best: Candidate) -> bool:
 
 
 def _is_negligible(best: Candidate, outcomes: list[Outcome]) -> bool:
-    """Whether the objective is next to nothing, beside the least from which any of these starts began."""
+    """Whether the best objective is negligible beside the lowest initial objective of these starts."""
     first_ranks = [each.trail[0][1].rank for each in outcomes if each.trail]
     untuned = min((rank.value for rank in first_ranks if rank.grade == Grade.FEASIBLE), default=0.0)
     return best.rank <= (Grade.FEASIBLE, 10 * NEGLIGIBLE * untuned)

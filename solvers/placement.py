@@ -55,7 +55,7 @@ def estimated_rank(program: Program, x: Array) -> EstimatedRank:
 
 def placed(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Array:
     """The x that gives this controller or, if there is none, the approximation that does best in the loop."""
-    tunable, scale = program.tunable, program.scales.options[program.scales.middle]
+    tunable, scale = program.tunable, program.scales.usual
     fit, found = ResponseFit(controller, scale.frequency, tunable.rates), []
     for form in _realizations(program, controller):
         if (x := tunable.read(form, rng, scale)) is not None:
@@ -104,7 +104,7 @@ def _padded(program: Program, system: StateSpace) -> Controller:
     tunable, added = program.tunable, program.tunable.order - system.order
     if not added:
         return controller_of(system)
-    x = tunable.read(controller_of(system), np.random.default_rng(0), program.scales.options[program.scales.middle])
+    x = tunable.read(controller_of(system), np.random.default_rng(0), program.scales.usual)
     assert x is not None
     drawn = tunable.controller(x)
     # Other modes cannot help where no bound is broken, or where the loop is unstable.

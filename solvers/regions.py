@@ -106,7 +106,7 @@ class _Barrier:
         program = start.program
         self.parts = [(i, goal.barrier(start.loops[i], slack)) for i, goal in goals]
         self.parts += [(i, partial(_stability, start.loops[i].decay)) for i in program.watched]
-        sizes = np.abs(start.x) * (program.tunable.kinds != "time") + program.scales.sizes[program.scales.middle]
+        sizes = np.abs(start.x) * (program.tunable.kinds != "time") + program.scales.usual_sizes
         self.center, self.stiffness = start.x, STEP_COST * slack / sizes**2
 
     def __call__(self, point: Point) -> float:

@@ -93,7 +93,7 @@ class Start:
 
 def start_from(program: Program, controller: Controller, rng: np.random.Generator, clock: Clock) -> Start:
     """The start at a given controller or, if the structure does not hold it, at the best approximation."""
-    return Start(placed(program, controller, rng, clock), _usual_sizes(program))
+    return Start(placed(program, controller, rng, clock), program.scales.usual_sizes)
 
 
 def model_based_starts(program: Program, clock: Clock) -> list[Start]:
@@ -129,7 +129,7 @@ def _designed_starts(program: Program, clock: Clock) -> list[Start]:
     proposals = synthesised(program, clock)
     if not all(each.is_stable for each in proposals) and program.at(draw(program, 0, 0, None).x).estimates:
         proposals = [each for each in proposals if each.is_stable]
-    sizes, budget = _usual_sizes(program), _budget(program)
+    sizes, budget = program.scales.usual_sizes, _budget(program)
     return [Start(each.x, sizes, budget=budget, optimum=each.optimum) for each in proposals]
 
 
@@ -163,11 +163,7 @@ def draw(program: Program, seed: int, number: int, best: Candidate | None) -> St
 
 def resume(program: Program, suspended: Candidate, budget: float) -> Start:
     """The start that takes up a suspended search again, for `budget` further evaluations."""
-    return Start(suspended.x, _usual_sizes(program), suspended.warm, is_jump=True, budget=budget)
-
-
-def _usual_sizes(program: Program) -> Array:
-    return program.scales.sizes[program.scales.middle]
+    return Start(suspended.x, program.scales.usual_sizes, suspended.warm, is_jump=True, budget=budget)
 
 
 def _budget(program: Program) -> float:

@@ -153,7 +153,7 @@ def _best_proposal(program: Program, case: Case, method: _Method, clock: Clock) 
     states = core_of(system).order
     if clock.is_up or not 0 < states <= max(LARGEST_ORDER, tunable.order):
         return None
-    scale = program.scales.options[program.scales.middle]
+    scale = program.scales.usual
     has_delay = isinstance(system, DelaySystem)
     proposals, optimum = [], None
     with suppress(*_FAILURES):

@@ -1,7 +1,7 @@
 """The values that a line's transfer function θ takes on a box, enclosed to second order.
 
-An `AffineEnclosure` is a first-order Taylor model in the box's two coordinates, frequency and phase. Its error shrinks with
-the square of the box's size, which is what lets branch and bound close in on a smooth peak with few boxes.
+An `AffineEnclosure` is a first-order Taylor model in the box's two coordinates, frequency and phase. Its error shrinks
+with the square of the box's size, which is what lets branch and bound close in on a smooth peak with few boxes.
 """
 
 from dataclasses import dataclass

@@ -21,7 +21,9 @@ from peakgain.runs.files.output import json_text
 if TYPE_CHECKING:
     from rich.console import Console, RenderableType
 
-_STDOUT, _STDERR = 1, 2
+# The file descriptors of standard output and standard error.
+_STDOUT = 1
+_STDERR = 2
 # What a write fails with when nobody is reading. Windows reports a broken pipe as EINVAL.
 _NO_READER = (errno.EPIPE, errno.EBADF, errno.EINVAL)
 _ASCII_SIGNS = {

@@ -82,11 +82,11 @@ def _front(run: Run, problem: DesignProblem, grid: Grid, steps: list[StepRecord]
     if designer.nominal and settings.starts is not None:  # a start from the nominal design is worth many random ones
         settings = replace(settings, starts=math.ceil(settings.starts / 2))
 
-    true = designer.tune_for("l2", replace(settings, target=None), designer.starts)
+    l2_rounds = designer.tune_for("l2", replace(settings, target=None), designer.starts)
     if run.is_interrupted:
         raise RunError(NOT_REACHED)
-    steps += [*sector_steps(3, true, None), slopes_step(problem.loop, grid.axes[CENTER])]
-    feasible = [true.best.result] if true.best and true.best.result.status == "solved" else []
+    steps += [*sector_steps(3, l2_rounds, None), slopes_step(problem.loop, grid.axes[CENTER])]
+    feasible = [l2_rounds.best.result] if l2_rounds.best and l2_rounds.best.result.status == "solved" else []
     results = tune(
         run,
         "Step 6: front of asymptotic sectors",

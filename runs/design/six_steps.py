@@ -104,21 +104,23 @@ def _steps_3_to_6(designer: Designer) -> tuple[Result, list[StepRecord]]:
     """The result to return, and what each step found."""
     run, starts = designer.run, designer.starts
     without_target = replace(run.settings, target=None)
-    true, asymptotic = designer.tune_for("l2", without_target, starts), Rounds()
-    if not true.succeeds:
-        stable = [true.best.result] if true.best and true.best.result.status != "unstable" else []
-        asymptotic = designer.tune_for("bibo", run.settings, [*stable, *starts])
-    best = asymptotic.best
+    l2_rounds = designer.tune_for("l2", without_target, starts)
+    bibo_rounds = Rounds()
+    if not l2_rounds.succeeds:
+        stable = [l2_rounds.best.result] if l2_rounds.best and l2_rounds.best.result.status != "unstable" else []
+        bibo_rounds = designer.tune_for("bibo", run.settings, [*stable, *starts])
+    best = bibo_rounds.best
     if best and best.succeeds and (recentred := designer.recentred(best, run.settings)):
-        asymptotic.rounds.append(recentred)
+        bibo_rounds.rounds.append(recentred)
         best = recentred
-    if true.best and (best is None or true.best.grade < best.grade):
-        best = true.best
+    if l2_rounds.best and (best is None or l2_rounds.best.grade < best.grade):
+        best = l2_rounds.best
 
     steps = []
-    for number, found in ((3, true), (5, asymptotic)):
-        if not found.rounds and (true.succeeds or run.is_interrupted):
-            steps += skipped_steps(number, "step 4 has succeeded." if true.succeeds else "the run was interrupted.")
+    for number, found in ((3, l2_rounds), (5, bibo_rounds)):
+        if not found.rounds and (l2_rounds.succeeds or run.is_interrupted):
+            reason = "step 4 has succeeded." if l2_rounds.succeeds else "the run was interrupted."
+            steps += skipped_steps(number, reason)
             break
         steps += sector_steps(number, found, best)
     if best is not None:

@@ -64,7 +64,7 @@ class Checkpoint:
         self._findings: list[str] = []
 
     def store(self, label: str | None = None) -> PointStore:
-        """Where the next stage keeps its points. A labelled stage is never ended, and so goes beside the next."""
+        """Where the next stage keeps its points. A labelled stage shares its number with the one after it."""
         if self.folder is None:
             return PointStore(None)
         name = f"{len(self._findings) + 1}-{digest(self._findings)[:8]}"

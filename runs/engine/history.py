@@ -8,7 +8,7 @@ import numpy as np
 
 from peakgain.models.arrays import Array
 from peakgain.runs.engine.jobs import Site, Tuner
-from peakgain.runs.results.verdict import judge
+from peakgain.runs.results.verdict import verified_result
 from peakgain.solvers.attempt import Outcome
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.search import Grade
@@ -56,7 +56,8 @@ class HistoryJob:
         for when, x in self.steps:
             if clock.is_up:
                 break
-            found = judge(program.specification, None, program.specification.verify(program.tunable.controller(x)))
+            analysis = program.specification.verify(program.tunable.controller(x))
+            found = verified_result(program.specification, None, analysis)
             if found.status == "solved" and found.objective is not None:
                 verified.append((when, found.objective))
         return tuple(verified)

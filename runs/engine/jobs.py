@@ -19,7 +19,7 @@ from peakgain.models.errors import IllPosedError
 from peakgain.models.parameter import Values
 from peakgain.runs.engine.definition import Definition, Optima
 from peakgain.runs.results.result import Result
-from peakgain.runs.results.verdict import judge, with_limits
+from peakgain.runs.results.verdict import verified_result, with_limits
 from peakgain.solvers.attempt import Outcome, assess
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.methods import Method
@@ -95,7 +95,7 @@ def result_of(program: Program, candidate: Candidate) -> Result:
     controller = program.tunable.controller(candidate.x)
     verified = candidate.verified or program.specification.verify(controller)
     try:
-        result = with_limits(judge(program.specification, controller, verified), program.at(candidate.x))
+        result = with_limits(verified_result(program.specification, controller, verified), program.at(candidate.x))
     except IllPosedError as error:
         result = Result("failed", reason=str(error))
     return replace(result, _candidate=candidate)
@@ -118,12 +118,14 @@ def start_at(program: Program, given: Result | Controller, rng: np.random.Genera
     """The start at a result or a controller. A result for the same goals brings the optimiser's state along."""
     controller = given.controller if isinstance(given, Result) else given
     assert controller is not None
-    if not isinstance(given, Result) or given._candidate is None or not _gives(program, given._candidate.x, controller):
+    if not isinstance(given, Result) or given._candidate is None:
+        return start_from(program, controller, rng, clock)
+    if not _encodes(program, given._candidate.x, controller):  # the result is for another structure
         return start_from(program, controller, rng, clock)
     theirs = [(goal.norm, goal.inputs, goal.outputs) for goal in given.goals]
     ours = [(goal.norm, goal.inputs, goal.outputs) for goal in program.specification.goals]
     warm = given._candidate.warm if theirs == ours else None
-    return Start(given._candidate.x, program.scales.sizes[program.scales.middle], warm, is_near=warm is not None)
+    return Start(given._candidate.x, program.scales.usual_sizes, warm, is_near=warm is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +151,7 @@ class PrepareJob:
             drawn = draw(program, plan.seed, 0, None)
             starts.append(replace(drawn, x=np.where(np.isnan(own_values), drawn.x, own_values)))
         protected = len(starts)
-        ceiling = plan.ceiling and max(plan.ceiling, protected)
+        ceiling = None if plan.ceiling is None else max(plan.ceiling, protected)
         if not plan.is_independent and ceiling != protected:
             starts += model_based_starts(program, clock)
         return replace(plan, prepared=tuple(starts), protected=protected, ceiling=ceiling), time.monotonic() - begun
@@ -185,7 +187,7 @@ class RestoreJob:
     def __call__(self, tuner: Tuner, clock: Clock) -> Result | None:
         program, controller, x, warm = tuner.program(self.site), self.stored.controller, self.x, self.warm
         assert controller is not None
-        if not _gives(program, x, controller):
+        if not _encodes(program, x, controller):
             x, warm = start_at(program, controller, np.random.default_rng(0), clock).x, None
         candidate = assess(program, x)
         result = result_of(program, replace(candidate, warm=warm or candidate.warm))
@@ -205,8 +207,8 @@ def bears_out(fresh: Result, stored: Result) -> bool:
     )
 
 
-def _gives(program: Program, x: Array, controller: Controller) -> bool:
-    """Whether x stands for this very controller."""
+def _encodes(program: Program, x: Array, controller: Controller) -> bool:
+    """Whether the optimiser's vector x gives this very controller, up to round-off."""
     if len(x) != program.tunable.size:
         return False
     own = program.tunable.controller(x)

@@ -102,14 +102,14 @@ def opened(
     with ExitStack() as stack:
         folder = None
         if settings.checkpoint is not None:
-            folder = settings.checkpoint / digest([problem(), list(grid.axes.items()), _deciding(settings)])
+            folder = settings.checkpoint / digest([problem(), list(grid.axes.items()), _settings_that_matter(settings)])
             stack.enter_context(claimed(folder))
         pool = LocalPool(settings.workers) if settings.scheduler is None else ClusterPool(settings.scheduler)
         stack.enter_context(closing(pool))
         yield Run(settings, pool, Checkpoint(folder), interrupt or threading.Event())
 
 
-def _deciding(settings: Settings) -> list[Any]:
+def _settings_that_matter(settings: Settings) -> list[Any]:
     """The settings that the result depends on, as JSON values. Where it is computed is not among them."""
     starts = [fingerprint(getattr(each, "controller", each)) for each in settings.start]
     search = [settings.starts, settings.seed, settings.seconds, settings.target]

@@ -18,7 +18,7 @@ from peakgain.solvers.clock import Budget
 from peakgain.solvers.multistart import Multistart, Plan, Trial
 from peakgain.solvers.workers.pool import Failure
 
-# Verifying the history may take this share of the search's own time. In a comparison it is the point, and may take all.
+# Verifying the history may take this share of the search's own time. A comparison plots it, so there it may take all.
 HISTORY_SHARE = 0.03
 MOST_HISTORY_SECONDS = 2.0
 
@@ -52,11 +52,12 @@ class _PointSearch:
     def begin(self) -> None:
         stage, settings = self._stage, self._stage.settings
         done = self._earlier.report.starts if self._earlier else 0
+        ceiling = None if settings.starts is None else max(math.ceil(settings.starts / self._weight), done)
         plan = Plan(
             # Each point draws starts of its own. The first draws those of a solve.
             seed=settings.seed + (stage.grid.index(self._place) << 32),
             parameters=stage.definition.tunable.size,
-            ceiling=settings.starts and max(math.ceil(settings.starts / self._weight), done),
+            ceiling=ceiling,
             target=settings.target,
             is_independent=settings.is_independent,
             weight=self._weight,

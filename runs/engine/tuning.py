@@ -26,7 +26,7 @@ from peakgain.runs.engine.settings import Settings
 from peakgain.runs.engine.stage import PointState, Stage
 from peakgain.runs.results.result import Result, SolverReport
 from peakgain.runs.results.review import Review
-from peakgain.runs.results.verdict import judge
+from peakgain.runs.results.verdict import verified_result
 from peakgain.solvers.attempt import assess
 from peakgain.solvers.clock import Clock
 from peakgain.solvers.workers.pool import Failure
@@ -108,7 +108,7 @@ def tune(
     references : dict, optional
         What `tune_references` gave. By default it is called first.
     label : str, optional
-        Tells this stage's stored points from those of its like, and keeps it from renaming later stages.
+        Names the stage's folder in the checkpoint. A labelled stage leaves the folders of later stages as they were.
     """
     grid = grid.only(definition.parameters)
     settings = replace(settings, start=tuple(as_start(definition, each) for each in settings.start))
@@ -157,7 +157,7 @@ def solve(
     if references is None:
         references = tune_references(run, definition, grid, settings)
     if unsolved := _unsolved_at_one_point(references, values):
-        result = _judged(definition, unsolved.controller, needed, references)
+        result = _evaluated(definition, unsolved.controller, needed, references)
         return replace(result, solver=unsolved.solver, parameters=dict(values))
     results = tune(run, title, definition, grid, settings, references=references, label=label)
     results.raise_failure()
@@ -177,7 +177,7 @@ def solve(
 def evaluate(definition: Definition, controller: Controller | None, values: Values) -> Result:
     """The verified result for any controller. A tau refers to a solve with the default settings."""
     references = default_references(definition, values)
-    result = _judged(definition, controller, values, references)
+    result = _evaluated(definition, controller, values, references)
     reports = [each.at(values).solver for each in references.values()]
     if any(report and report.stopped_by == "time" for report in reports):
         note = "Time ran out while the goal that tau refers to was tuned, so its bound may be too loose."
@@ -267,11 +267,11 @@ def _unsolved_at_one_point(references: References, values: Values) -> Result | N
     return _unsolved(references, values)
 
 
-def _judged(definition: Definition, controller: Controller | None, values: Values, references: References) -> Result:
+def _evaluated(definition: Definition, controller: Controller | None, values: Values, references: References) -> Result:
     """The verdict on a controller. It is never `solved` under a bound whose reference is not."""
     unsolved = _unsolved_at_one_point(references, values)
     specification = definition.specification(values, optima_of(references, values))
-    result = judge(specification, controller, specification.verify(controller))
+    result = verified_result(specification, controller, specification.verify(controller))
     result = reviewed(result, definition, values, is_tuned=False)
     if unsolved is None:
         return result

@@ -1,8 +1,8 @@
 """The ways in which the variables of a file can be read as a system.
 
 A workspace often holds several: the plant, its discretised copy, a controller, and three scalars that happen to be
-called a, b and c. Each becomes a `SystemReading`, whose rank says how likely it is to be the plant. A discretised copy is
-known by its poles, whatever it is called.
+called a, b and c. Each becomes a `SystemReading`, whose rank says how likely it is to be the plant. A discretised copy
+is known by its poles, whatever it is called.
 """
 
 import re

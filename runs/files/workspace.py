@@ -1,6 +1,6 @@
 """The system in a file of variables, which may be a whole saved workspace.
 
-A bare `save` in MATLAB writes the plant among masses, gains, a discretised copy and old results. SystemReading it takes four
+A bare `save` in MATLAB writes the plant among masses, gains, a discretised copy and old results. Reading it takes four
 steps:
 
 1. List the readings: each set of variables, loose or in a struct, that makes a system.

@@ -138,7 +138,7 @@ def _thin_margin(loop: ClosedLoop) -> str | None:
     for cut in (cut for cut in loop.cuts if cut.T.shape[0] > 1 or widest == 1):
         centred = minus_identity(cut.T, 0.5)
         peak, frequency = hinf_peak(centred, tolerance=ROUGH_TOLERANCE)
-        if widest > 1 and peak.upper * THIN_DISK > 1:  # μ is smaller, dearer, and free of the channels' units
+        if widest > 1 and peak.upper * THIN_DISK > 1:  # μ is smaller and free of units, but costs more
             peak = structured_peak(centred)
         if 1 < peak.lower * THIN_DISK < math.inf and not _has_goal_on(loop, cut.T):
             gain, phase = (number(UNITS[unit].of_disk(1 / peak.value), 2) for unit in ("gain_db", "phase_deg"))

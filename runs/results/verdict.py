@@ -24,7 +24,7 @@ WAYS_TO_STABILISE = (
 )
 
 
-def judge(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
+def verified_result(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
     """The result of an exact analysis. It is "solved" only if every loop is proved stable and every bound met."""
     goals = tuple(
         _goal_result(goal, norm, bound)

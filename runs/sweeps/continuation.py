@@ -16,12 +16,17 @@ import numpy as np
 from peakgain.formulations.merit import Merit
 from peakgain.formulations.program import Program
 from peakgain.models.arrays import Array
-from peakgain.runs.engine.grid import Place
+from peakgain.models.structures.structure import Structure
+from peakgain.runs.engine.definition import Definition
+from peakgain.runs.engine.grid import Grid, Place
 from peakgain.runs.engine.jobs import Answer, Site, Tuner, answer_to
+from peakgain.runs.engine.run import Run
 from peakgain.runs.engine.searching import search
 from peakgain.runs.engine.stage import PointState, Stage, candidate_of
+from peakgain.runs.engine.tuning import Results, tune
 from peakgain.runs.results.result import Result
 from peakgain.runs.sweeps.neighbours import Link, Neighbours
+from peakgain.runs.sweeps.pointwise import Evaluation, at_each_point
 from peakgain.solvers.attempt import attempt
 from peakgain.solvers.clock import Budget, Clock
 from peakgain.solvers.multistart import has_reached
@@ -35,8 +40,18 @@ ANCHOR_WEIGHT = 2
 WORTHWHILE = 5e-4
 # After so many warm starts a point is solved no more. That ends a sweep whose optimum lies at infinite gain.
 MOST_WARM_STARTS = 30
+# One unreached point gets a multistart at a time for so many that have failed, or a large grid would fail very slowly.
+FAILURES_PER_MULTISTART = 8
 
 Links = Callable[[Place, Collection[Place]], Iterable[Link]]
+
+
+def sweep(run: Run, definition: Definition, grid: Grid) -> Results:
+    """The verified result at every point of the grid. With no structure to tune, each point is only evaluated."""
+    if isinstance(definition.structure, Structure):
+        return tune(run, "Sweeping", definition, grid, run.settings, continue_front)
+    definition.check_tau_has_structure()
+    return at_each_point(run, "Evaluating", Evaluation(definition, definition.structure), grid)
 
 
 def continue_front(stage: Stage) -> None:
@@ -56,9 +71,10 @@ class _Continuation:
         stage, neighbours = self._stage, self._neighbours
         anchors = neighbours.anchors
         weight = ANCHOR_WEIGHT if len(anchors) > 1 else 1
-        has_left_anchors = any(place not in anchors for place in stage.points)  # in the run that stored them
+        # A checkpoint with points besides the anchors shows that the anchors have traded controllers already.
+        have_traded = any(place not in anchors for place in stage.points)
         search(stage, anchors, weight)
-        if not has_left_anchors:
+        if not have_traded:
             # The anchors trade controllers first, so that most of the front is traced once, from the best of them.
             self._spread(anchors, neighbours.anchor_links)
         while not stage.run.is_interrupted:
@@ -78,8 +94,7 @@ class _Continuation:
             and any(link.place in solved and link.is_on_path for link in self._neighbours.links(place, failures))
         ]
         unreached = [place for place in self._stage.grid if place not in points and place not in failures]
-        # The more points have failed, the more are tried at once, or a large grid would fail in endless rounds.
-        count = max(len(self._neighbours.anchors), len(failures) // 8)
+        count = max(len(self._neighbours.anchors), len(failures) // FAILURES_PER_MULTISTART)
         return edge or unreached[:: 1 + len(unreached) // count]
 
     def _spread(self, places: Iterable[Place], links: Links) -> None:
@@ -186,27 +201,30 @@ class WarmStartJob:
 
     def __call__(self, tuner: Tuner, clock: Clock) -> Answer:
         begun, own, theirs = time.monotonic(), self.own, self.neighbour.candidate
-        as_it_is, to_beat = None, None
+        unchanged, to_beat = None, None
         if own is not None:
-            as_it_is = _under_own_bounds(self.neighbour, own) if self.is_same_loop else None
+            unchanged = _under_own_bounds(self.neighbour, own) if self.is_same_loop else None
             to_beat = Rank(own.candidate.rank.grade, own.candidate.rank.value * (1 - WORTHWHILE))
             if len(own.tried) >= MOST_WARM_STARTS:
-                return Answer(as_it_is)
+                return Answer(unchanged)
         program = tuner.program(self.site)
         if own is not None and not self.must_solve and not self._is_promising(program, own.candidate):
-            return Answer(as_it_is)
+            return Answer(unchanged)
 
         x, merit = theirs.x, _merit(program, theirs)
         if self.prediction is not None and merit(program.at(self.prediction)) < merit(program.at(x)):
             x = self.prediction
-        start = Start(x, program.scales.sizes[program.scales.middle], theirs.warm, is_near=not self.is_far)
+        start = Start(x, program.scales.usual_sizes, theirs.warm, is_near=not self.is_far)
         outcome = attempt(program, tuner.method, start, to_beat, self.target, clock)
         answer = answer_to(program, replace(outcome, trail=[]), to_beat, begun, clock)
-        found = [each for each in (as_it_is, answer.result) if each is not None]
+        found = [each for each in (unchanged, answer.result) if each is not None]
         return replace(answer, result=min(found, key=lambda each: candidate_of(each).rank, default=None))
 
     def _is_promising(self, program: Program, own: Candidate) -> bool:
-        """Judged by estimates, whose errors are alike for both controllers. Off the paths, it must keep the bounds."""
+        """Whether the neighbour's controller looks better here than the point's own.
+
+        Estimates suffice, since their errors are alike for both. Off the continuation paths, it must keep the bounds.
+        """
         theirs, ours = program.at(self.neighbour.candidate.x), program.at(own.x)
         if not theirs.estimates or not ours.estimates:
             return bool(theirs.estimates)

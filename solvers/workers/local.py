@@ -50,6 +50,16 @@ def core_count() -> int:
     return cores
 
 
+def _take_spare() -> "WorkerProcess | None":
+    """An idle process from an earlier run, if one is alive. A fork copies the list, but does not own its processes."""
+    with suppress(IndexError):
+        while True:
+            spare = _spare.pop()
+            if not spare.is_dead and spare.parent == os.getpid():
+                return spare
+    return None
+
+
 class LocalPool(Pool):
     """`workers` counts this process too. With 1, no process is ever started."""
 
@@ -89,12 +99,7 @@ class LocalPool(Pool):
             return
         if any(each.is_ready and each.task is None for each in self._processes):
             return
-        with suppress(IndexError):
-            while (spare := _spare.pop()).is_dead or spare.parent != os.getpid():  # a fork copies the list
-                pass
-            self._processes.append(spare)
-            return
-        self._processes.append(WorkerProcess(type(self._shared).__module__))
+        self._processes.append(_take_spare() or WorkerProcess(type(self._shared).__module__))
 
     def stop(self, task: Task) -> None:
         if task.stop.is_set():

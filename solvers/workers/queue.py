@@ -113,8 +113,10 @@ class Queue:
             task = request.task
             self._running.remove(request)
             task.budget.end()
-            task.deaths += task.answer is Mishap.WORKER_DIED
-            task.can_travel &= task.answer is not Mishap.CANNOT_TRAVEL
+            if task.answer is Mishap.WORKER_DIED:
+                task.deaths += 1
+            elif task.answer is Mishap.CANNOT_TRAVEL:
+                task.can_travel = False
             if task.deaths == MOST_DEATHS:
                 task.answer = Failure(RunError(f"A worker died {MOST_DEATHS} times on one job. Is memory short?"))
             elif isinstance(task.answer, Mishap):

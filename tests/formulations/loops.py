@@ -23,6 +23,6 @@ def stable_point(problem, seed=0):
         problem.definition.program({}),
         np.random.default_rng(seed),
     )
-    scale = program.scales.options[program.scales.middle].times(0.2)
+    scale = program.scales.usual.times(0.2)
     points = (program.at(program.tunable.guess(rng, scale)) for _ in range(200))
     return next(point for point in points if point.decay > 0.02)
