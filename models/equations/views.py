@@ -22,6 +22,7 @@ from peakgain.models.exact import ExactSystem
 from peakgain.models.interconnect import core_of, lines_of, scaled, select
 from peakgain.models.parameter import defer
 from peakgain.models.plant import Plant
+from peakgain.models.signals import Signals
 from peakgain.models.statespace import StateSpace, balls, exact_form, from_balls
 
 
@@ -34,20 +35,28 @@ class LivePorts(NamedTuple):
 
 def seen_part(plant: ModelPlant, inputs: Sequence[str], outputs: Sequence[str], opened: tuple[str, ...]) -> ModelPlant:
     """The opened plant between these signals. With none, it is the part that lies in a loop with a tuned block."""
-    inputs = [name for name in inputs if name != plant.control]
-    outputs = [name for name in outputs if name not in (plant.control, plant.measurement)]
-    columns, rows = plant.inputs.indices(*inputs), plant.outputs.indices(*outputs)
-    sizes = {name: plant.inputs[name] for name in inputs}, {name: plant.outputs[name] for name in outputs}
-    controls, measurements = plant.controller_shape
-    if controls:
-        sizes[0][plant.control], sizes[1][plant.measurement] = controls, measurements
-    system = defer(select, plant.definition, plant.outputs.indices(*sizes[1]), plant.inputs.indices(*sizes[0]))
+    if plant.control in outputs:
+        plant = plant.with_control_output()
+    columns, rows = _kept(plant.inputs, inputs, plant.control), _kept(plant.outputs, outputs, plant.measurement)
+    system = defer(select, plant.definition, plant.outputs.indices(*rows), plant.inputs.indices(*columns))
+    seen = partial(_seen, columns.indices(*inputs), rows.indices(*outputs), _couplings(plant))
+    return ModelPlant(
+        defer(seen, system), columns, rows, plant.tuned, (plant.control, plant.measurement), opened=opened
+    )
+
+
+def _kept(signals: Signals, names: Sequence[str], port: str) -> Signals:
+    """The named signals, and last the controller's port, which may be one of them."""
+    order = [*(name for name in names if name != port), port]
+    return Signals("signal", {name: signals[name] for name in order if name in signals})
+
+
+def _couplings(plant: ModelPlant) -> np.ndarray:
+    """Which measurements may reach which controls: all within a tuned block, and none between blocks."""
     blocks = [np.ones(part.shape) for part in plant.tuned.parts.values() for _ in range(part.copies)]
     if plant.tuned.numbers:
         blocks[-1] = np.eye(len(blocks[-1]))
-    pattern = block_diagonal(blocks) if blocks else np.ones((controls, measurements))
-    definition = defer(partial(_seen, np.arange(len(columns)), np.arange(len(rows)), pattern != 0), system)
-    return ModelPlant(definition, *sizes, plant.tuned, (plant.control, plant.measurement), opened=opened)
+    return np.asarray(block_diagonal(blocks) if blocks else np.ones(plant.controller_shape), bool)
 
 
 def live_ports(plant: Plant) -> LivePorts | None:

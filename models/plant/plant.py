@@ -219,7 +219,7 @@ class Plant(SystemHolder):
         _center_matrix(with_placeholders(center), len(rows), len(columns))  # so that a wrong size shows now
         return self._with(defer(_center, self.definition, center, rows, columns), self.outputs)
 
-    def with_control_output(self) -> "Plant":
+    def with_control_output(self) -> Self:
         """Add the control u to the outputs, unless it is there already or the plant has none.
 
         Returns

@@ -221,6 +221,23 @@ def test_a_model_with_u_and_y_and_nothing_to_tune_takes_a_controller_as_a_plant_
     assert pg.Problem(pg.Gain(), pg.Hinf(model, "w", ["z", "u"])).evaluate(1).objective == pytest.approx(0.5**0.5)
 
 
+@pytest.mark.parametrize(
+    ("inputs", "outputs", "gain"),
+    [
+        ("w", "y", 1 / 3),
+        ("w", "u", 2 / 3),
+        ("u", "z", 1 / 3),
+        ("u", "u", 1),
+        ("w", ["y", "z"], math.hypot(1 / 3, 2 / 3)),
+    ],
+)
+def test_an_opened_goal_may_run_between_the_ports_of_a_model_that_takes_a_controller(inputs, outputs, gain):
+    model = pg.Model("v = 1/(s + 1)*w; y = 1/(s + 1)*u + v + b; z = 1/(s + 1)*u; b = 1/s*z").opened("b")
+    # With u = −2y, y is (u + w)/(s + 3). The integrator is cut off.
+    result = pg.Problem(pg.Gain(), pg.Hinf(model, inputs, outputs)).evaluate(-2)
+    assert result.objective == pytest.approx(gain, rel=1e-5)
+
+
 def test_a_chain_of_200_equations_has_its_closed_form():
     model = pg.Model("\n".join(f"x{k + 1}' = -200*x{k + 1} + 200*{f'x{k}' if k else 'w'}" for k in range(200)))
     assert response(model, "w", "x200") == pytest.approx((200 / (s + 200)) ** 200)
