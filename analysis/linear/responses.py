@@ -25,7 +25,7 @@ def transfer_function(system: StateSpace) -> Callable[[ComplexArray], ComplexArr
     """G as a function of complex points s, or z. All its calls share one Schur form."""
     (outputs, inputs), n = system.shape, system.order
     if not (n and outputs and inputs):
-        return lambda points: np.zeros((len(points), outputs, inputs), complex) + system.D
+        return lambda points: np.tile(np.asarray(system.D, complex), (len(points), 1, 1))
     balanced = enclose(system, balancing(system))
     T, U = linalg.rsf2csf(*linalg.schur(balanced.A))
     B, C, size = U.conj().T @ balanced.B, balanced.C @ U, max(1, 8 * BATCH // (n * inputs))
