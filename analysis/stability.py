@@ -9,6 +9,12 @@ from peakgain.analysis.linear import poles as linear
 from peakgain.analysis.linear.poles import FixedMode
 from peakgain.models.delay_system import DelaySystem, System
 
+# What a user is told after an undecided verdict.
+WHY_OPEN = (
+    "A pole may be within the last place of the data from the edge of stability. Text with the factors written out, "
+    "such as (z - 1)*(z - 0.9), is read exactly."
+)
+
 
 def stability(system: System) -> bool | None:
     """True if the system is proved stable, False if it is proved not to be, and None if neither is proved.

@@ -7,13 +7,17 @@
 
 The tree has no meaning of its own. `Expression.fold` evaluates it in whichever algebra the caller brings: floats,
 intervals, CasADi's symbols or transfer functions. Parsing takes time in proportion to the length of the text.
+
+Numbers are floats. One that was rounded also keeps the fraction that was typed, for the algebras that are exact.
 """
 
 import math
 import operator
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, NamedTuple, TypeVar
 
 from peakgain.models.capacity import MAX_EXPRESSION_CHARACTERS, MAX_EXPRESSION_NESTING, check_capacity
@@ -49,6 +53,52 @@ _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w
 # What word processors put in place of - and *.
 _TYPESET = str.maketrans("−–×·", "--**")
 _EXCERPT = 30  # characters quoted on each side of a fault
+# A constant stays exact while its fraction has at most this many bits. That keeps each operation quick.
+_MAX_EXACT_BITS = 4096
+_EXACT_OPERATIONS: Mapping[str, Callable[..., Any]] = {**ARITHMETIC, "abs": abs, "min": min, "max": max}
+
+
+class Rounded(float):
+    """A float that stands for a fraction, as 0.1 does for 1/10."""
+
+    __slots__ = ("fraction",)
+    fraction: Fraction
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _standing_for, (float(self), self.fraction)
+
+
+def _standing_for(value: float, fraction: Fraction | None) -> float:
+    """The value, which keeps the fraction if that is known, differs from it, and is not too long."""
+    if fraction is None or fraction == value or _bits(fraction) > _MAX_EXACT_BITS:
+        return float(value)
+    rounded = Rounded(value)
+    rounded.fraction = fraction
+    return rounded
+
+
+def _bits(fraction: Fraction) -> int:
+    return fraction.numerator.bit_length() + fraction.denominator.bit_length()
+
+
+def as_typed(number: float) -> Fraction:
+    """The exact value of a number in a formula. For `pi` and the values of functions, that is the float's."""
+    return number.fraction if isinstance(number, Rounded) else Fraction(number)
+
+
+def exact_result(symbol: str, operands: Sequence[Fraction]) -> Fraction | None:
+    """The result of an operation, if it is one that fractions can carry out quickly."""
+    if symbol == "^":
+        base, power = operands
+        is_quick = power.denominator == 1 and _bits(base) * abs(power) <= _MAX_EXACT_BITS
+        return base ** int(power) if is_quick else None
+    return _EXACT_OPERATIONS[symbol](*operands) if symbol in _EXACT_OPERATIONS else None
+
+
+def _literal(token: str) -> float:
+    """The number that these digits spell. Beyond the range of floats, an exponent could make a huge fraction."""
+    value = float(token)
+    return _standing_for(value, Fraction(Decimal(token))) if 0 < value < math.inf else value
 
 
 class Node(NamedTuple):
@@ -138,15 +188,19 @@ class Parser:
     def emit(self, symbol: str, arity: int, at: int) -> None:
         """Add an operation, or carry it out if its operands are numbers."""
         operands = [node.symbol for node in self.nodes[-arity:]]
-        if symbol == "/" and operands[1] == 0:
+        numbers = [operand for operand in operands if not isinstance(operand, str)]
+        if symbol == "/" and not isinstance(divisor := operands[1], str) and not (divisor and as_typed(divisor)):
             raise self.fault("Division by zero.", at)
-        if any(isinstance(operand, str) for operand in operands):
+        if len(numbers) < arity:
             self.nodes.append(Node(symbol, arity))
             return
         try:
-            value = _FLOAT_OPERATIONS[symbol](*operands)
+            exact = exact_result(symbol, [as_typed(number) for number in numbers])
+            value = _standing_for(_FLOAT_OPERATIONS[symbol](*numbers), exact)
         except OverflowError:
             value = math.inf
+        except ZeroDivisionError:
+            raise self.fault("Division by zero.", at) from None
         except ValueError:
             raise self.fault(f"{symbol!r} has no real value here.", at) from None
         del self.nodes[-arity:]
@@ -198,7 +252,7 @@ class Parser:
             self.sum(depth + 1)
             self.close(at)
         elif re.match(r"\.?[0-9]", token):
-            self.number(float(token), at)
+            self.number(_literal(token), at)
         elif token in self.variables:
             self.nodes.append(Node(token))
         elif token == "pi":

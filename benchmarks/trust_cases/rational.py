@@ -25,7 +25,8 @@ def ratio(rng: np.random.Generator, num: list[list[float]], den: list[list[float
     if rng.random() < 0.5:
         variable = "z" if dt else "s"
         given = f"{text(num, variable)}/({text(den, variable)})"
-        return given, Transfer(exact.product(*num), exact.product(*den), bool(dt))
+        above, below = ([[Fraction(repr(c)) for c in p] for p in factors] for factors in (num, den))  # as typed
+        return given, Transfer(exact.product(*above), exact.product(*below), bool(dt))
     top, bottom = ([float(c) for c in exact.product(*factors)] for factors in (num, den))
     given = (top, bottom, dt) if dt else (top, bottom)
     return given, Transfer(exact.fractions(top), exact.fractions(bottom), bool(dt))

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple, cast
 
 from peakgain.models.capacity import MAX_DEGREE, check_capacity
 from peakgain.models.errors import InputError
-from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, Node
+from peakgain.models.expression import ARITHMETIC, FUNCTIONS, Expression, Node, as_typed
 
 # The terms of one factor with tuned numbers, once it is multiplied out. Each may cost a channel.
 MAX_TERMS = 500
@@ -49,7 +49,7 @@ def combined(symbol: str, *operands: Expression) -> Expression:
 
 def exact_value(formula: Expression, values: Mapping[str, float] | None = None) -> Fraction:
     """The value, exact but for roots and other functions. Raises ArithmeticError or ValueError if it has none."""
-    return formula.fold(Fraction, {name: Fraction(value) for name, value in (values or {}).items()}, _EXACT)
+    return formula.fold(as_typed, {name: Fraction(value) for name, value in (values or {}).items()}, _EXACT)
 
 
 def _rounded_call(function: Callable[..., float], *arguments: Fraction) -> Fraction:
@@ -95,7 +95,7 @@ def expansion(factor: Expression, tuned: Collection[str], dominance: Callable[[E
     if factor.variables.isdisjoint(tuned):
         return Expansion([FactorTerm(Fraction(1), ONE, factor)], [])
     variables = {name: _whole(named(name), is_tuned=name in tuned) for name in factor.variables}
-    product = factor.fold(lambda value: _Value(number(value), _Product(Fraction(value))), variables, _SYMBOLIC).product
+    product = factor.fold(lambda value: _Value(number(value), _Product(as_typed(value))), variables, _SYMBOLIC).product
     divisor = _Product(Fraction(1), _powers({part: -power for part, power in product.powers if _divides(part, power)}))
     above, below = _by_function(_multiplied_out(product * divisor)), _by_function(_multiplied_out(divisor))
     if not below:

@@ -17,6 +17,7 @@ import numpy as np
 
 from peakgain.models.capacity import MAX_DEGREE, check_capacity
 from peakgain.models.errors import InputError
+from peakgain.models.expression import exact_result
 from peakgain.models.line import as_fraction
 from peakgain.models.transfer.rational import VARIABLE, Rational, constant, total
 from peakgain.models.transfer.roots import ROUND_OFF, Root
@@ -94,10 +95,11 @@ class DelayedRatio:
         return self * ratio_of(divisor.denominator, divisor.numerator, divisor)
 
     def __pow__(self, other: "DelayedRatio") -> "DelayedRatio":
-        value = other.as_number()
-        if value is not None and (base := self.as_number()) is not None:
-            return number(math.pow(base, value))
-        if value is None or not value.is_integer():
+        power = other.as_fraction()
+        if power is not None and (base := self.as_fraction()) is not None:
+            rounded = math.pow(base, power)
+            return number(exact_result("^", [base, power]) or rounded)
+        if power is None or not (value := float(power)).is_integer():
             raise InputError("A power must be a whole number. A delay is written exp(-0.5*s).")
         count = int(abs(value))
         check_capacity("Its degree is too high. A power in it", count, "factors", MAX_DEGREE)
@@ -110,12 +112,12 @@ class DelayedRatio:
         check_capacity("A power in it", count * (longest_side - 1), "different delays", MAX_DELAYS)
         return ratio_of(_power(as_sum(terms), count), _power(repeated.denominator, count), repeated)
 
-    def as_number(self) -> float | None:
+    def as_fraction(self) -> Fraction | None:
         """Its value if it is a constant, and else None."""
         terms = merged(self.numerator)
         if self.denominator is not ONE or any(delay or function.powers for delay, function in terms.items()):
             return None
-        return float(terms[NO_DELAY].gain) if terms else 0.0
+        return terms[NO_DELAY].gain if terms else Fraction(0)
 
 
 def side_by_side(parts: Sequence[DelayedRatio]) -> DelayedRatio:
@@ -140,7 +142,7 @@ def rational(function: Rational) -> DelayedRatio:
     return DelayedRatio({NO_DELAY: (function,)}, ONE)
 
 
-def number(value: float) -> DelayedRatio:
+def number(value: float | Fraction) -> DelayedRatio:
     return rational(constant(value))
 
 

@@ -25,7 +25,7 @@ from peakgain.models.statespace import StateSpace, balls, dual, from_balls
 from peakgain.models.transfer.cascade import cascade
 from peakgain.models.transfer.rational import HARMLESS, Rational, expanded, reduced, unified
 from peakgain.models.transfer.rational import is_lasting as is_lasting
-from peakgain.models.transfer.roots import ROUND_OFF, Root
+from peakgain.models.transfer.roots import ROUND_OFF, Root, with_doubt_at_edge
 
 # A mode is hidden if the equilibrated PBH matrix is this near to losing rank. Coefficients that another program has
 # multiplied out agree to about 1e-12; residues that a person has typed differ by far more than this.
@@ -87,7 +87,8 @@ def _direct(terms: Sequence[Term], shape: tuple[int, int]) -> Fractions:
 def _chains(family: Sequence[Term], shape: tuple[int, int], dt: float | None) -> Iterator[_Chain]:
     """Terms that differ in gain alone need as many copies of their function as the matrix of gains has rank."""
     function = family[0].function
-    system, scale = cascade(Rational(Fraction(1), function.powers), dt)
+    powers = {with_doubt_at_edge(root, dt) if power < 0 else root: power for root, power in function.powers.items()}
+    system, scale = cascade(Rational(Fraction(1), powers), dt)
     # Fractions are slow, so the matrix of gains has only the rows and the columns that these terms use.
     rows, columns = sorted({term.row for term in family}), sorted({term.column for term in family})
     gains = np.zeros((len(rows), len(columns)), object)

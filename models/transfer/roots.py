@@ -26,6 +26,10 @@ from peakgain.models.transfer.polynomials import Polynomial
 ROUND_OFF = 64 * EPS
 # However ill-conditioned two roots are, a relative distance above this keeps them distinct.
 WIDEST_SLACK = 1e-9
+# The error in the last place of a coefficient that another program has computed: a few roundings.
+_LAST_PLACE = 2 * EPS
+# A pole that is inside the stable region by this share of its size counts as stable, however ill-conditioned it is.
+_CLEARLY_INSIDE = 1e-6
 # Aberth's iteration needs about one sweep for every two roots from poor guesses, and a few from good ones.
 _MAX_SWEEPS = 400
 # The exact evaluations for one polynomial may take this many operations on single bits, which is some ten seconds.
@@ -87,6 +91,25 @@ class Root:
 def root_at(value: complex, condition: float = 0.0) -> Root:
     """The exact root `value`, which would move by `condition` for a unit relative change in its polynomial."""
     return Root(complex(value), min(ROUND_OFF * max(abs(value), condition), WIDEST_SLACK * abs(value)))
+
+
+def with_doubt_at_edge(pole: Root, dt: float | None) -> Root:
+    """The pole, with a radius that reaches the edge of the stable region if rounding may have moved it from there.
+
+    As floats, z² − 1.9z + 0.9 has a root at 1 − 1e-15. Nobody means that to be stable, so it must not be proved so.
+    A relative change ε in each coefficient aₖ moves the root x by −Σ ε·aₖxᵏ/p′(x), whose part across the edge counts.
+    """
+    margin, x = pole.margin(dt), pole.value
+    rounding = 0.0 if dt is None else EPS  # of the modulus
+    if not x or not -rounding < margin <= _CLEARLY_INSIDE * abs(x):
+        return pole
+    p = minimal_polynomial(x) if pole.factor is None else pole.factor.coefficients
+    log_slope = polynomials.log_value(polynomials.derivative(p), x)
+    outwards = 1.0 if dt is None else x / abs(x)
+    with np.errstate(all="ignore"):
+        logarithms = np.array([math.log(abs(a)) + k * np.log(x) for k, a in enumerate(p[::-1]) if a])
+        reach = _LAST_PLACE * abs((np.exp(logarithms - log_slope) / outwards).real).sum()
+    return pole if margin > reach else replace(pole, radius=max(pole.radius, (margin + rounding) * (1 + EPS)))
 
 
 def with_conjugates(roots: Iterable[Root]) -> ComplexArray:

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial, reduce
 from typing import Any, TypeVar
 
@@ -17,7 +18,7 @@ import numpy as np
 from peakgain.models.arrays import as_number
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
-from peakgain.models.expression import FUNCTIONS, Expression, parse
+from peakgain.models.expression import FUNCTIONS, Expression, as_typed, exact_result, parse
 from peakgain.models.parameter import Formula, Parameter, defer, with_placeholders
 from peakgain.models.signals import Signals
 from peakgain.models.transfer import delayed_ratio
@@ -205,14 +206,18 @@ _CHAINED: dict[str, Callable[..., Any]] = {
 
 
 def ratio_of(formula: Expression, dt: float | None, values: Mapping[str, float]) -> DelayedRatio:
-    """The transfer function that a formula describes at these values of its names."""
-    variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | {k: delayed_ratio.number(v) for k, v in values.items()}
+    """The transfer function that a formula describes at these values of its names.
+
+    Numbers are the decimals that were typed. A name's value counts as if its shortest decimal stood in its place.
+    """
+    named = {name: delayed_ratio.number(Fraction(repr(float(value)))) for name, value in values.items()}
+    variables = {"s": delayed_ratio.S, "z": delayed_ratio.S} | named
     functions: dict[str, Any] = {name: partial(_of_numbers, name) for name in FUNCTIONS}
     functions |= {"^": operator.pow, "neg": operator.neg}
     if dt is None:
         functions["exp"] = delayed_ratio.exponential
     operations = {name: partial(_applied, function) for name, function in functions.items()} | _CHAINED
-    return _value(formula.fold(delayed_ratio.number, variables, operations))
+    return _value(formula.fold(lambda number: delayed_ratio.number(as_typed(number)), variables, operations))
 
 
 def _evaluate(formulas: _Formulas, shape: tuple[int, int], dt: float | None, values: Mapping[str, float]) -> System:
@@ -242,10 +247,10 @@ def _evaluate_or_keep(
 
 def _of_numbers(function: str, *arguments: DelayedRatio) -> DelayedRatio:
     """A function such as sqrt, which a transfer function may apply to constants only."""
-    numbers = [argument.as_number() for argument in arguments]
-    if None in numbers:
+    numbers = [number for argument in arguments if (number := argument.as_fraction()) is not None]
+    if len(numbers) < len(arguments):
         raise InputError(f"{function} takes constants only here. A delay is exp(-0.5*s), or in discrete time z^-2.")
     try:
-        return delayed_ratio.number(FUNCTIONS[function](*numbers))
+        return delayed_ratio.number(exact_result(function, numbers) or FUNCTIONS[function](*numbers))
     except ValueError:
-        raise InputError(f"{function} has no real value at {numbers[0]:g}.") from None
+        raise InputError(f"{function} has no real value at {float(numbers[0]):g}.") from None

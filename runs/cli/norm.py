@@ -7,7 +7,7 @@ from pathlib import Path
 from rich.table import Table
 
 from peakgain.analysis.norms import hinf_norm, peak_gain
-from peakgain.analysis.stability import stability
+from peakgain.analysis.stability import WHY_OPEN, stability
 from peakgain.runs.cli.terminal import Exit, print_json, printable, show, stdout_reserved
 from peakgain.runs.files.system import read_system
 from peakgain.runs.results.result import FORMAT
@@ -31,5 +31,5 @@ def print_norms(file: Path, options: Mapping[str, float], *, as_json: bool) -> E
     elif stable is False:
         show("The system is unstable, so both norms are infinite.")
     else:
-        show("The system is not shown to be stable, nor to be unstable, so neither norm can be bounded.")
+        show(f"The system is not shown to be stable, nor to be unstable, so neither norm can be bounded. {WHY_OPEN}")
     return Exit.MET if stable else Exit.NOT_MET

@@ -13,11 +13,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from peakgain.models.expression import Rounded
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.runs.engine.definition import Definition
 
 # The names under which format 1 hashes these classes.
-_STORED_NAMES: dict[type, str] = {Definition: "Problem", Parametrization: "Tunable"}
+_STORED_NAMES: dict[type, str] = {Definition: "Problem", Parametrization: "Tunable", Rounded: "float"}
 
 
 def fingerprint(value: Any) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from peakgain.analysis.linear.norm import Norm, Unbounded
-from peakgain.analysis.stability import fixed_modes
+from peakgain.analysis.stability import WHY_OPEN, fixed_modes
 from peakgain.formulations.goals.goal import Goal, Scaled
 from peakgain.formulations.goals.limits import ACTIVE, DecayLimit
 from peakgain.formulations.goals.loop_shape import LoopShape
@@ -134,4 +134,5 @@ def _instability(specification: Specification, verified: Verified) -> str:
         loop = name.replace("the", "The", 1)
     if proved:
         return f"{loop} is not stable."
-    return f"{loop} is not shown to be stable, nor to be unstable: round-off or the limit on work leaves that open."
+    verdict = f"{loop} is not shown to be stable, nor to be unstable: round-off or the limit on work leaves that open."
+    return f"{verdict} {WHY_OPEN}"
