@@ -180,7 +180,7 @@ def _total(piece: GoalPiece, value_of: Callable[[Case | Formula], Norm]) -> Norm
         value, lower, upper = (scales @ [(norm.value, norm.lower, norm.upper) for norm in norms]).tolist()
     if isinstance(worst := largest(norms), Unbounded):
         return replace(worst, lower=worst.lower if worst.lower == math.inf else 0.0)
-    if lower == math.inf and worst.lower < math.inf:  # it has only overflowed
+    if lower == math.inf and worst.lower < math.inf:  # the sum has overflowed, though every term is finite
         return UNDECIDED
     slack = (len(norms) + 2) * EPS
     return Norm(value, lower * (1 - slack), upper * (1 + slack))

@@ -48,7 +48,7 @@ def spurious_poles(system: DelaySystem, orders: Sequence[int], controller: tuple
 
 def merged(system: DelaySystem) -> DelaySystem:
     """The system with fewer lines, where equal ones carry signals that depend on each other, or feed the same sum."""
-    for _ in ("entries", "exits"):  # the exits are the entries of the dual
+    for _ in ("entries", "exits"):  # a system's exits are its dual's entries, and two duals restore it
         fewer = _without_repeats(system)
         system = DelaySystem(dual(fewer.core), fewer.lines)
     return system
@@ -77,7 +77,7 @@ def _galerkin(line: Line, order: int) -> StateSpace:
     transport = np.outer(at_exit, at_exit) * np.where(j[:, None] < j, 1, np.outer(mirror, mirror))
     A = -transport - line.damping * np.diag(1 + line.parity * mirror)
     C = at_exit
-    if line.kernel:  # a window weighs all that the line holds
+    if line.kernel:  # a window's output is a weighted integral along the whole line
         weights = GAUSS_WEIGHTS * polynomial.polyval(GAUSS_NODES, line.kernel)
         C = at_exit * (weights @ legendre.legvander(2 * GAUSS_NODES - 1, order - 1))
     return StateSpace(A, (mirror * at_exit)[:, None], C[None], np.zeros((1, 1)))

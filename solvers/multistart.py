@@ -289,7 +289,7 @@ def run_trial(program: Program, method: Method, plan: Plan, trial: Trial, clock:
         start = replace(start, budget=math.inf, grows=False, awaits_design=False)
     start = with_late_design(program, start, clock)
     if is_protected and has_reached(incumbent, plan.target):
-        clock = Clock.after(0)  # it is only to be verified
+        clock = Clock.after(0)  # the target is met already, so this start is verified and not tuned
     outcome = attempt_with_growth(program, method, start, trial.rank_to_beat, plan.target, clock)
     if is_protected:
         as_given = assess(program, start.x)

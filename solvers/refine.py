@@ -23,6 +23,8 @@ from peakgain.solvers.search import FIRST_PENALTY, Search
 FIRST_RADIUS = 0.05
 LEAST_RADIUS = 1e-8
 MOST_RADIUS = 3.0
+# After the penalty is raised, the radius starts again at this multiple of the violation that is to be removed.
+RADIUS_PER_VIOLATION = 30.0
 # The refinement has converged once a step promises less than this.
 CONVERGED = 5e-6
 # It has stalled once the last few steps have bought less than this.
@@ -97,7 +99,7 @@ def _steps(search: Search, point: Point, backend: Backend, count: int, stall_ste
             if not violation or not (resumed := search.raise_penalty(point)):
                 return point, True
             point, may_lower_penalty = resumed, False
-            values, radius = [search.merit(point)], min(FIRST_RADIUS, 30 * violation)
+            values, radius = [search.merit(point)], min(FIRST_RADIUS, RADIUS_PER_VIOLATION * violation)
     return point, False
 
 

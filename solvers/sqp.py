@@ -126,7 +126,7 @@ def _corrected(search: Search, model: LinearisedMerit, end: Point, S: Array, pro
     """
     d, active = proposal.d, np.flatnonzero(proposal.multipliers)
     groups = model.groups[active].tolist()
-    if len(groups) == len(set(groups)):  # no ridge
+    if len(groups) == len(set(groups)):  # no two active rows share a group, so the step is on no ridge
         return None
     there, values = LinearisedMerit(search.merit, end), model.values.copy()
     values[active] = _followed(model, there, active, S, d)[0] - model.gradients[active] @ (S @ d)

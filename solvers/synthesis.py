@@ -139,7 +139,7 @@ def _minimises_objective(program: Program, case: Case, method: _Method) -> bool:
     if case.place is None or not _is_minimised(program, case) or case.factors:
         return False
     goal, dt = program.specification.goals[case.place], case.system.dt
-    if goal is not case.goal:  # the case is but a part of it
+    if goal is not case.goal:  # the case is one part of a combined goal
         return False
     if isinstance(goal, Hinf):
         low, high = goal.band

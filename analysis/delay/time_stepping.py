@@ -52,8 +52,8 @@ class _Event:
     """A time at which an impulse leaves the lines or, with none, at which what leaves them may not be smooth."""
 
     time: int
-    passes: int  # through the lines so far; the more, the smoother
-    length: int | None = None  # of the step that is likely to suit
+    passes: int  # how often the signal has gone through the lines; each pass makes it smoother
+    length: int | None = None  # the length of step that is likely to suit from here on
     impulse: Array | None = None
 
 

@@ -34,7 +34,7 @@ def event_times(formula: Expression, edges: Array) -> Array:
         overshoot = np.maximum(jet.value.hi - ends.hi.max(axis=0), ends.lo.min(axis=0) - jet.value.lo)
         overshoot = np.fmin(overshoot, np.minimum(-jet.slope.lo, jet.slope.hi) * (pieces[1] - pieces[0]))
         suspects = np.flatnonzero((overshoot > OVERSHOOT * scale) | ~jet.slope.bounded)[:MAX_PIECES]
-        if depth:  # a piece whose parts hide nothing is resolved, and its highest part marks it
+        if depth:  # a piece with no suspect part is resolved, and its highest part marks the event
             resolved = np.setdiff1d(np.arange(pieces.shape[1] // PARTS), suspects // PARTS)
             highest = ends.magnitude[0].reshape(-1, PARTS).argmax(axis=1)
             found.append(pieces[0].reshape(-1, PARTS)[resolved, highest[resolved]])

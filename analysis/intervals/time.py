@@ -74,7 +74,7 @@ def without_time(formula: Expression) -> tuple[Expression, dict[str, Interval]]:
     timeless, signals = _separated(formula)
     constants = {name: values_of(signal, {TIME: ALL_TIME}) for name, signal in signals.items()}
     for name, signal in list(signals.items())[:SEARCHED_PARTS]:
-        if signal.nodes.count(Node(TIME)) > 1:  # with t read once, one step is exact
+        if signal.nodes.count(Node(TIME)) > 1:  # interval arithmetic is sharp as it is if t occurs only once
             found = _cover_of(signal)
             undefined = np.isnan(found.cells.upper).any() or found.ray.far_slopes.undefined
             constants[name] = constants[name].intersection(

@@ -119,7 +119,7 @@ def factorise(system: StateSpace, is_enough: Callable[[Factorisation], bool]) ->
         if is_enough(form):
             return form
         error = form.error.sum()
-        has_stalled = step > 1 and error > least_error / 2  # the first two share one basis
+        has_stalled = step > 1 and error > least_error / 2  # the first two forms share one basis
         if error <= least_error:
             best, least_error = form, error
         if has_stalled:

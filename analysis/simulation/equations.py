@@ -60,7 +60,7 @@ class LoopEquations:
         for columns, at in self._sources:
             v[columns] = at(t)
         if (phi := self.phi) is not None:
-            q = self._Cq @ x + self._Dq @ v  # but for the share of p
+            q = self._Cq @ x + self._Dq @ v  # without the direct term from p
             if self._is_algebraic:
                 v[self._p_columns] = self._fixed_point(lambda p: phi(q + self._Dqp @ p, t))
             else:

@@ -48,7 +48,7 @@ class Chains:
         for i, window in self._windows:  # a window has no front, and its gain falls with frequency
             fronts[:, i, 0] = window.response(1j * frequencies)
         returns = own_returns = fronts * cut.channel(frequencies)[:, :k, :k]
-        if self._has_other_lines:  # they are closed
+        if self._has_other_lines:  # close the loop through the other lines
             returns = np.linalg.solve(np.eye(k) - returns * ~own, returns)
             own_returns = returns[:, own][:, :, own]
         sizes = _spectral_radii(own_returns)

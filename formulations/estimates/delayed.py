@@ -76,7 +76,7 @@ class DelayModel:
         self.scan = radians / self.longest
         self.lines_on_scan = system.line_response(1j * self.scan)
         has_gap = np.diff(radians) > 2 * RIPPLE_STEP
-        self.is_between_neighbours = ~(has_gap[:-1] | has_gap[1:])  # for the scan less its two ends
+        self.is_between_neighbours = ~(has_gap[:-1] | has_gap[1:])  # one for each inner point of the scan
 
     @cached_property
     def window(self) -> Window:

@@ -32,7 +32,7 @@ def from_gramians(closed: Array, into: Array, out: Array, states: int, dt: float
 
 def _gramians(A: Array, B: Array, C: Array, dt: float | None) -> tuple[Array, Array]:
     """The controllability and the observability Gramian, from one Schur form of the balanced A."""
-    if dt is not None:  # the bilinear map keeps them
+    if dt is not None:  # the bilinear map to continuous time leaves both Gramians as they are
         inverse = np.linalg.inv(A + np.eye(len(A)))
         A, B, C = inverse @ (A - np.eye(len(A))), np.sqrt(2) * inverse @ B, np.sqrt(2) * C @ inverse
     balanced, _, _, scales, _ = linalg.lapack.dgebal(A, scale=1, permute=0)

@@ -136,7 +136,7 @@ class Model:
         """
         dt = as_sample_time(dt)
         inputs, outputs = ({} if each is None else each for each in (inputs, outputs))
-        with notes_to(lambda text: None):  # they are about slips in typed names
+        with notes_to(lambda text: None):  # the notes warn of typing slips, and these names are generated
             return cls(equations_from_casadi(x, ode, inputs, outputs, dt), dt=dt)
 
     def _set(self, **fields: Any) -> None:

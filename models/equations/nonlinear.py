@@ -67,7 +67,7 @@ class NonlinearPart:
         return [sum(float(weight) * known.get(each, 0.0) for each, weight in row.items()) for row in self.arguments]
 
 
-class _Term(NamedTuple):
+class _Template(NamedTuple):
     """A formula that needs no brackets round it, in which {0} stands for the first argument, and so on."""
 
     text: str
@@ -110,10 +110,10 @@ class _Channel(NamedTuple):
     """An entry of p. It takes the place of the term `leader`, and holds the terms that always go with that one."""
 
     leader: int
-    term: _Term
+    term: _Template
 
 
-def _channels(terms: list[_Term], uses: Mapping[int, Mapping[int, Fraction]]) -> list[_Channel]:
+def _channels(terms: list[_Template], uses: Mapping[int, Mapping[int, Fraction]]) -> list[_Channel]:
     """Join the terms that read the same arguments and whose weights are in one ratio in every row."""
     groups: dict[tuple[tuple[int, Fraction], ...], dict[frozenset[int], list[tuple[Fraction, int]]]] = {}
     for term in sorted(uses, key=lambda term: (not terms[term].reads, term)):
@@ -139,10 +139,10 @@ class _Terms:
     """The terms and arguments found so far. `values` has each operation's output, as a multiple of a term."""
 
     def __init__(self) -> None:
-        self.terms: list[_Term] = []
+        self.terms: list[_Template] = []
         self.arguments: list[Combination] = []
         self.values: list[Combination] = []
-        self._term_numbers: dict[_Term, int] = {}
+        self._term_numbers: dict[_Template, int] = {}
         self._argument_numbers: dict[frozenset[tuple[tuple[str, int], Fraction]], int] = {}
 
     def add(self, operation: Operation) -> None:
@@ -162,7 +162,7 @@ class _Terms:
         else:
             text = f"({parts[0].text}{function}{parts[1].text})"
         check_capacity("Its non-linear part", len(text), "characters", MAX_EXPRESSION_CHARACTERS)
-        term = _Term(text, frozenset[int]().union(*(part.reads for part in parts)))
+        term = _Template(text, frozenset[int]().union(*(part.reads for part in parts)))
         self.values.append(added([(scale, self._variable(term))]))
 
     def substituted(self, row: Combination) -> Combination:
@@ -173,16 +173,16 @@ class _Terms:
 
     def _meaning(self, group: str, place: int) -> Combination:
         if group == CONSTANT:
-            return self._variable(_Term("1"))
+            return self._variable(_Template("1"))
         return self.values[place] if group == CALLS else {(group, place): _ONE}
 
-    def _variable(self, term: _Term) -> Combination:
+    def _variable(self, term: _Template) -> Combination:
         if term not in self._term_numbers:
             self._term_numbers[term] = len(self.terms)
             self.terms.append(term)
         return {(_TERMS, self._term_numbers[term]): _ONE}
 
-    def _pieces(self, operand: Combination) -> list[tuple[Fraction, _Term]]:
+    def _pieces(self, operand: Combination) -> list[tuple[Fraction, _Template]]:
         """An operand as a weighted sum of terms, of which the linear part is the first."""
         inner = {variable: self.terms[variable[1]] for variable in operand if variable[0] == _TERMS}
         linear = {variable: weight for variable, weight in operand.items() if variable not in inner}
@@ -193,7 +193,7 @@ class _Terms:
         varying = {each: weight for each, weight in operand.items() if each not in inner or inner[each].reads}
         return [self._argument(varying), *(piece for piece in pieces if not piece[1].reads)]
 
-    def _argument(self, combination: Combination) -> tuple[Fraction, _Term]:
+    def _argument(self, combination: Combination) -> tuple[Fraction, _Template]:
         """The combination as a multiple of an argument. A lone signal is the argument, if its weight is exact."""
         first = min(combination)
         unit = added([(1 / combination[first], combination)])
@@ -201,10 +201,10 @@ class _Terms:
         if number == len(self.arguments):
             is_lone = len(combination) == 1 and _is_float(combination[first])
             self.arguments.append(unit if is_lone else combination)
-        return combination[first] / self.arguments[number][first], _Term(f"{{{number}}}", frozenset({number}))
+        return combination[first] / self.arguments[number][first], _Template(f"{{{number}}}", frozenset({number}))
 
 
-def _limit(function: str, pieces: list[tuple[Fraction, _Term]]) -> float:
+def _limit(function: str, pieces: list[tuple[Fraction, _Template]]) -> float:
     if any(term.reads for _, term in pieces):
         raise InputError(f"The limit of {function} cannot be a signal. Write it with min and max.")
     limit = sum(_rounded(weight) for weight, _ in pieces)
@@ -213,11 +213,11 @@ def _limit(function: str, pieces: list[tuple[Fraction, _Term]]) -> float:
     return limit
 
 
-def _sum(pieces: list[tuple[Fraction, _Term]]) -> _Term:
+def _sum(pieces: list[tuple[Fraction, _Template]]) -> _Template:
     texts = [_multiple(weight, term.text) for weight, term in pieces] or ["0"]
     is_plain = len(texts) == 1 and (not pieces or pieces[0][0] == 1)
     text = texts[0] if is_plain else f"({' + '.join(texts)})"
-    return _Term(text, frozenset[int]().union(*(term.reads for _, term in pieces)))
+    return _Template(text, frozenset[int]().union(*(term.reads for _, term in pieces)))
 
 
 def _multiple(weight: Fraction, text: str) -> str:

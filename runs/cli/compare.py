@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from peakgain.models.errors import InputError, unknown, within
-from peakgain.models.structures.structure import Structure
 from peakgain.runs.cli.interrupts import interruptible, uninterrupted
 from peakgain.runs.cli.progress import progress_bar
 from peakgain.runs.cli.publish import draw, publish, save_result
@@ -20,7 +19,7 @@ from peakgain.runs.files.output import claimed
 from peakgain.runs.report.comparison import comparison_section, convergence_plot, profiles_plot
 from peakgain.runs.results.result import FORMAT
 from peakgain.runs.results.wording import parameters_text
-from peakgain.runs.study import Study, load
+from peakgain.runs.study import Kind, Study, load
 
 TABLE = "comparison.json"
 PLOTS = {"solvers.png": convergence_plot, "profiles.png": profiles_plot}
@@ -87,7 +86,7 @@ def _studies(files: Sequence[str], settings: Mapping[str, Any]) -> dict[str, Stu
     studies = {}
     for file in files:
         study = load(file).with_solver(settings)
-        if not isinstance(study.contents.controller, Structure):
+        if study.kind is Kind.EVALUATE:
             raise InputError(f"{file}: It has no structure to tune, so there is nothing for solvers to do.")
         studies[Path(file).stem if has_distinct_stems else file] = study
     return studies

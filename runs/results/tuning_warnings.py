@@ -137,7 +137,7 @@ def _beside(value: float, other: float) -> str:
 def idle_warning(loops: Sequence[ClosedLoop], values: Sequence[float], program: Program | None) -> str | None:
     """Whether no controller at all would do as well. `values` are the goals', and `program` is None unless tuned."""
     specification = loops[0].specification
-    if (tuned := tuned_blocks_of(specification.plants)) and tuned.numbers:  # without them there is no model
+    if (tuned := tuned_blocks_of(specification.plants)) and tuned.numbers:  # a tuned number cannot be switched off
         return None
     is_faint = all(loop.gains.max() < NO_FEEDBACK for loop in loops)
     counted = [bound is None or is_faint for bound in specification.maxima]

@@ -87,7 +87,7 @@ class RestEquations:
         matrices = balls(core)
         table = Ball(*(self._right_sides(*(getattr(m, part) for m in matrices)) for part in ("center", "radius")))
         lines = slice(core.order, self._unknowns)
-        gain_errors = np.where(gains == 1, 0, 4 * EPS)  # a delay's is exactly 1, and no line's is above 1
+        gain_errors = np.where(gains == 1, 0, 4 * EPS)  # a delay's DC gain is exactly 1, and no line's is above 1
         table[lines] = Ball(gains[:, None], gain_errors[:, None]) * table[lines]
         return table - Ball.exact(self._own_terms())
 
