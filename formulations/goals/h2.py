@@ -19,6 +19,7 @@ from peakgain.models.calculus import direct_paths
 from peakgain.models.delay_system import System
 from peakgain.models.errors import InputError
 from peakgain.models.plant import PLACEHOLDER
+from peakgain.models.structures.block_diagonal import BlockDiagonal
 from peakgain.models.structures.fixed_order import FixedOrder
 from peakgain.models.structures.gain import Gain
 from peakgain.models.structures.parametrization import Parametrization
@@ -62,10 +63,23 @@ class H2(Goal):
         """In continuous time nothing may pass straight through, so entries of D that would let it are held at zero."""
         if self.plants[0].dt is not None:
             return structure
-        tunable, closing = Parametrization(structure, self.plants[0].controller_shape, None), self._closing_entries()
-        may_be_nonzero = np.array(ca.DM.ones(tunable.function.sparsity_out(0)), bool)
-        may_be_nonzero = may_be_nonzero[tunable.order :, tunable.order : tunable.order + tunable.shape[1]]
-        if not (may_be_nonzero & closing).any():
+        shape = self.plants[0].controller_shape
+        if not isinstance(structure, BlockDiagonal):
+            return self._without(structure, self._closing_entries(np.ones(shape, bool)))
+        closing = self._closing_entries(_direct_pattern(Parametrization(structure, shape, None)))
+        parts, row, column = {}, 0, 0
+        for name, part in structure.parts.items():
+            (outputs, inputs), own = part.shape, np.zeros(part.shape, bool)
+            for _ in range(part.copies):
+                own |= closing[row : row + outputs, column : column + inputs]
+                row, column = row + outputs, column + inputs
+            parts[name] = replace(part, structure=self._without(part.structure, own))
+        return BlockDiagonal(parts)
+
+    def _without(self, structure: Structure, closing: np.ndarray) -> Structure:
+        """The structure with these entries of its D at zero."""
+        tunable = Parametrization(structure, (len(closing), closing.shape[1]), None)
+        if not (_direct_pattern(tunable) & closing).any():
             return structure
         if isinstance(structure, Gain | FixedOrder):
             own = tunable.entries["D"]
@@ -74,8 +88,11 @@ class H2(Goal):
                 return replace(structure, fixed={**structure.fixed, "D": np.where(closing, 0.0, own.fixed)})
         raise self._infinite("through this controller's direct term", ", or tune a fixed order with D at 0")
 
-    def _closing_entries(self) -> np.ndarray:
-        """The entries of the controller's D that would complete a direct path from the inputs to the outputs."""
+    def _closing_entries(self, pattern: np.ndarray) -> np.ndarray:
+        """The entries of the controller's D that would complete a direct path from the inputs to the outputs.
+
+        `pattern` has the entries that may be other than zero.
+        """
         (controls, measurements), values = self.plants[0].controller_shape, dict.fromkeys(self.parameters, PLACEHOLDER)
         closing = np.zeros((controls, measurements), bool)
         for plant in self.plants:
@@ -88,7 +105,9 @@ class H2(Goal):
                 raise self._infinite("through the plant", "")
             seen, driven = D12.any(axis=0), D21.any(axis=1)
             # A measurement also carries the inputs directly if an unseen control, through D22, can pass them to it.
-            closing |= np.outer(seen, driven | (D22[:, ~seen].any(axis=1) & driven.any()))
+            while (reached := D22[:, ~seen & (pattern @ driven)].any(axis=1) & ~driven).any():
+                driven |= reached
+            closing |= np.outer(seen, driven)
         return closing
 
     def _infinite(self, path: str, other_way: str) -> InputError:
@@ -120,6 +139,12 @@ class H2(Goal):
         left, right = (np.asarray(np.linalg.qr(M, mode="r")) for M in (T12 * np.sqrt(weights), T21.mT))
         line = tangent_samples(np.array([estimate.value / unit]), estimate.gradient()[None] / unit, 1)
         return Samples((line, pack(2 * weights * T21 @ T.conj().mT @ T12, left, right.mT, T22)))
+
+
+def _direct_pattern(tunable: Parametrization) -> np.ndarray:
+    """The entries of the controller's D that may be other than zero."""
+    pattern = np.array(ca.DM.ones(tunable.function.sparsity_out(0)), bool)
+    return pattern[tunable.order :, tunable.order : tunable.order + tunable.shape[1]]
 
 
 def _curvature(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:

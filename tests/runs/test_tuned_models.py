@@ -106,6 +106,19 @@ def test_a_number_keeps_its_own_bounds_beyond_the_limit_on_gain():
     assert pg.Problem(model, pg.Hinf(model, "w", "x")).solve(starts=1, workers=1).objective == pytest.approx(0.25)
 
 
+def test_h2_holds_the_direct_term_of_just_the_block_that_would_make_it_infinite():
+    model = pg.Model(
+        "x' = (w + u)/m - x; u = -K*(c*x) + F*w",
+        K=pg.Gain(),
+        F=pg.FixedOrder(1),
+        m=pg.Tunable(1, 1),
+        c=pg.Tunable(1, 1),
+    )
+    result = pg.Problem(model, pg.H2(model, "w", ["x", "u"])).solve(starts=2, workers=1)
+    assert result.blocks["F"].D.item() == 0
+    assert result.objective == pytest.approx(math.sqrt(math.sqrt(2) - 1), rel=1e-4)  # the Riccati equation's root
+
+
 def test_a_loop_with_one_block_is_solved_as_the_same_plant_is():
     model, plant = (
         pg.Model("z = 1/(s + 1)^3*(u + d); u = K*(r - z); e = r - z", K=pg.PI()),
