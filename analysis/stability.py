@@ -11,8 +11,8 @@ from peakgain.models.delay_system import DelaySystem, System
 
 # What a user is told after an undecided verdict.
 WHY_OPEN = (
-    "A pole may be within the last place of the data from the edge of stability. Text with the factors written out, "
-    "such as (z - 1)*(z - 0.9), is read exactly."
+    "A pole may be within the last place of the data from the edge of stability, or a factor with delays may cancel. "
+    "Text with the factors written out, such as (z - 1)*(z - 0.9), is read exactly."
 )
 
 

@@ -36,6 +36,11 @@ class DelaySystem:
         """The numbers of outputs and of inputs, without the ports."""
         return self.core.shape[0] - self.ports, self.core.shape[1] - self.ports
 
+    @property
+    def may_have_spare_modes(self) -> bool:
+        """Whether its loops may have poles that cancel in the formulas that it was made from."""
+        return any(line.may_add_modes for line in self.lines)
+
     def line_response(self, points: ComplexArray) -> ComplexArray:
         """θ of each line at each point s, of shape (points, lines)."""
         return np.stack([line.response(points) for line in self.lines], axis=1)

@@ -9,7 +9,7 @@ A line has one input and one output, and remembers its input for `time` seconds.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
@@ -42,6 +42,9 @@ class Line:
     in rising powers, and their sizes sum to at most 1.
 
     `unrounded` is the time as a fraction, where it came from a sum of delays that `time` could only round.
+
+    `may_add_modes` marks the lines of a formula in which a common factor with delays may have been left uncancelled.
+    Lines pass through every interconnection, so the analysis knows that a pole which it finds may be no true one.
     """
 
     time: float
@@ -49,6 +52,7 @@ class Line:
     parity: int = 1
     kernel: tuple[float, ...] = ()
     unrounded: Fraction | None = None
+    may_add_modes: bool = field(default=False, compare=False, repr=False)
 
     @property
     def is_delay(self) -> bool:

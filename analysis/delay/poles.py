@@ -2,7 +2,8 @@
 
 The states that are in no loop through a line have the poles of a matrix. The poles of the loops are counted by the
 argument principle. If there are too many unstable ones to count, a single one is sought. What round-off leaves open
-goes to rational arithmetic, and what that leaves open is undecided.
+goes to rational arithmetic, and what that leaves open is undecided. So is a pole of the loops that may
+cancel in the formulas that they were made from.
 """
 
 import math
@@ -36,6 +37,8 @@ def stability(system: DelaySystem) -> bool | None:
     count = count_poles(loops)
     if count == 0 and outside_verdict:
         return True
+    if loops.may_have_spare_modes:
+        return None
     if count or (count is None and (_has_unstable_chain(loops) or has_pole_beyond(loops, 0.0))):
         return False
     return False if is_exactly_unstable(system) else None
@@ -50,7 +53,7 @@ def decay_rate(system: DelaySystem) -> float:
 def decay_bounds(loops: DelaySystem) -> tuple[float, float, float]:
     """An estimate of the decay rate of loops through lines, and a lower and an upper bound on it that are proved."""
     estimate, lower, beyond = _search_decay(loops)
-    if math.isfinite(beyond):
+    if math.isfinite(beyond) and not loops.may_have_spare_modes:
         # The count at `beyond` was not zero, but may have been undecided.
         for rate in beyond + abs(beyond) * np.array([0, 2 * BISECTED_GAP, 0.1, 1]):
             if count_poles(loops, rate, BISECTION_BOXES) or _fronts_grow(loops, rate) or has_pole_beyond(loops, rate):

@@ -26,7 +26,7 @@ from peakgain.models.transfer.rational import Rational, constant, total, value_a
 _Terms = Mapping[Fraction, Rational]
 
 # A division is first tried at this value of s, which is quick. Any will do that is unlikely to be a pole or a zero.
-_TRIAL_POINT = Fraction(7919, 4093)
+TRIAL_POINT = Fraction(7919, 4093)
 # Euclid's algorithm stops after this many divisions, since its numbers grow with each.
 _MAX_REMAINDERS = 8
 
@@ -99,7 +99,7 @@ def _euclid(first: _Terms, second: _Terms) -> _Terms | None:
 
 
 def _at_trial_point(terms: _Terms) -> _Terms:
-    return {delay: constant(value_at(function, _TRIAL_POINT)) for delay, function in terms.items()}
+    return {delay: constant(value_at(function, TRIAL_POINT)) for delay, function in terms.items()}
 
 
 def _long_division(dividend: _Terms, divisor: _Terms) -> tuple[dict[Fraction, Rational], _Terms]:

@@ -20,6 +20,7 @@ from peakgain.models.errors import InputError
 from peakgain.models.interconnect import feedback, select, series
 from peakgain.models.line import Line, line_of
 from peakgain.models.statespace import StateSpace, static
+from peakgain.models.transfer.coprimality import SharedLoop, may_have_spare_modes
 from peakgain.models.transfer.delayed_factors import denominator_factors, without_common_factors
 from peakgain.models.transfer.delayed_ratio import (
     NO_DELAY,
@@ -155,16 +156,21 @@ def realize_entries(entries: Entries, shape: tuple[int, int], dt: float | None) 
         if numerators is None:
             by_denominator.append((denominator, _stages(entry), numerators := {}))
         numerators[place] = plus(numerators.get(place, {}), entry.numerator)
-    for _, stages, numerators in by_denominator:
+    shared = []
+    for denominator, stages, numerators in by_denominator:
         transposed = {(column, row): terms for (row, column), terms in numerators.items()}
         by_rows = list(_loops(stages, numerators, shape, inner))
         by_columns = [list(map(_transposed, loop)) for loop in _loops(stages, transposed, shape[::-1], inner)]
-        for loop in min(by_rows, by_columns, key=len):
+        loops = min(by_rows, by_columns, key=len)
+        shared.append(SharedLoop(denominator.terms, numerators, len(loops) // len(stages)))
+        for loop in loops:
             paths, inner = paths + loop, inner + 1
     outputs, inputs = shape
     system = _with_lines(_placed(paths, dt), (outputs + inner, inputs + inner), dt)
     if not inner:
         return system
+    if isinstance(system, DelaySystem) and may_have_spare_modes(shared):
+        system = DelaySystem(system.core, tuple(replace(line, may_add_modes=True) for line in system.lines))
     F = np.zeros(system.shape[::-1])
     F[inputs:, outputs:] = np.eye(inner)
     return select(feedback(system, F), slice(outputs), slice(inputs))
