@@ -103,6 +103,11 @@ class Response(ABC):
     def _find_peaks(self, band: Band) -> Peaks:
         return find_peaks(self.gains, self.frequencies, band)
 
+    @property
+    def is_vector(self) -> bool:
+        """Whether T is one row or one column, and so has one singular value."""
+        return min(self.channel(self.frequencies[:1]).shape[1:]) < 2
+
     def gains(self, frequencies: Array) -> Array:
         """σ̄(T) at each frequency."""
         return largest_singular_values(self.channel(frequencies))

@@ -177,7 +177,11 @@ def _tops(grid: Array, gains: Array) -> tuple[Array, Array, Array]:
         height, place = gains[i], grid[i]
         if 0 < i < size - 1:
             height, place = _parabola_top(grid, gains, i)
-            if height > CONTENDER * highest and min(gains[i - 1], gains[i + 1]) <= (1 - FLAT) * gains[i]:
+            is_flat = min(gains[i - 1], gains[i + 1]) > (1 - FLAT) * gains[i]
+            if is_flat and height > (1 + FLAT) * gains[i]:
+                # Beside a gap in the grid, the parabola would make a mountain of the least ripple.
+                height, place = gains[i], grid[i]
+            elif height > CONTENDER * highest and not is_flat:
                 half = max(abs(place - grid[i]) / 2, (grid[i + 1] - grid[i - 1]) / 24)
                 trials[trial_count] = place - min(half, (place - grid[i - 1]) / 2)
                 trials[trial_count + 1] = place + min(half, (grid[i + 1] - place) / 2)

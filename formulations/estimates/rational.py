@@ -147,6 +147,10 @@ class RationalLoop(Loop):
         resolvents = 1 / (self._points(frequencies)[:, None] - m.eigenvalues)
         return np.ascontiguousarray(m.C1), resolvents, np.ascontiguousarray(m.B1), m.D11
 
+    @property
+    def is_vector(self) -> bool:
+        return min(self._model.shape) < 2
+
     def gains(self, frequencies: Array) -> Array:
         if min(self._model.shape) <= LARGE_CHANNEL:
             return super().gains(frequencies)

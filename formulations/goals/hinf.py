@@ -32,6 +32,10 @@ NEIGHBOUR = 0.15
 MOST_BRANCHES = 24
 # Where two singular values meet, σ̄² has a corner, which is rounded over this share of it.
 ROUNDING = 1e-4
+# A peak is close to the highest, or a singular value to the largest, if it is above this share of it.
+CLOSE = 0.9
+# Six unit vectors of a complex plane, as far apart as can be once their phases are ignored.
+DIRECTIONS = np.array([[1, 0, 1, 1, 1, 1], [0, 1, 1, -1, 1j, -1j]]) / np.sqrt([1, 1, 2, 2, 2, 2])
 
 
 class Hinf(Goal):
@@ -81,7 +85,13 @@ class Hinf(Goal):
     def branches(self, loop: Response, least: float) -> Branches:
         gains, frequencies = loop.peaks(self.band)
         count = min(max(int(np.count_nonzero(gains > least)), 1), MOST_BRANCHES)
-        return Branches(gains[:count], loop.gain_gradients(frequencies[:count]))
+        values, gradients = gains[:count], loop.gain_gradients(frequencies[:count])
+        highest = frequencies[: min(count, PEAKS)][values[:PEAKS] > CLOSE * values[0]]
+        if tips := _round_tips(loop, highest):
+            values, gradients = np.append(values, tips.values), np.concatenate([gradients, tips.gradients])
+            order = np.argsort(-values, kind="stable")
+            values, gradients = values[order], gradients[order]
+        return Branches(values, gradients)
 
     @classmethod
     def transcription(cls, controller: tuple[int, int], channel: tuple[int, int]) -> Transcription:
@@ -114,6 +124,29 @@ class Hinf(Goal):
         missed = [other.peaks(self.band).frequencies[0] for other in recent]
         spread = grid[np.linspace(0, len(grid) - 1, SAMPLES - len(own) - len(missed)).round().astype(int)]
         return np.asarray(np.clip(np.abs(np.concatenate([own, missed, spread])), grid[0], grid[-1]))
+
+
+def _round_tips(loop: Response, frequencies: Array) -> Branches | None:
+    """At peaks whose two largest singular values are close: |T v|, for several directions v in their plane.
+
+    σ̄ has the tip of a cone where the two meet, and an optimum often lies on it. One tangent does not show that tip,
+    whereas a ring of them does. The directions are tied to the inputs' axes, as the singular vectors spin near the tip.
+    """
+    if not len(frequencies) or loop.is_vector:
+        return None
+    V, TV = loop.leading(frequencies)
+    sizes = np.linalg.norm(TV, axis=1)
+    is_close = sizes[:, 1] > CLOSE * sizes[:, 0]
+    if not is_close.any():
+        return None
+    V, TV, (T12, T21, _) = V[is_close], TV[is_close], loop.ports(frequencies[is_close])
+    axes = np.sort(np.argsort(-np.linalg.norm(V, axis=2))[:, :2])
+    left, _, right = np.linalg.svd(np.take_along_axis(V, axes[:, :, None], axis=1).conj().mT)
+    directions = left @ right @ DIRECTIONS
+    images = TV @ directions
+    values = np.linalg.norm(images, axis=1)
+    into, out = (images / values[:, None]).conj().mT @ T12, (T21 @ V @ directions).mT
+    return Branches(values.ravel(), np.concatenate((into[..., :, None] * out[..., None, :]).real))
 
 
 def _gain(shapes: tuple[tuple[int, int], ...], delta: ca.SX, sample: ca.SX) -> ca.SX:
