@@ -15,7 +15,7 @@ from peakgain.analysis.linear.norms import has_direct_term
 from peakgain.analysis.stability import stability
 from peakgain.models import exact
 from peakgain.models.arrays import EPS, Array
-from peakgain.models.calculus import Factor, direct_paths, equations_at_rest, multiplied, origin_of, static_gain
+from peakgain.models.calculus import Factor, Mask, direct_paths, equations_at_rest, multiplied, origin_of, static_gain
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.exact import Fractions
 from peakgain.models.interconnect import EXACT, core_of, lines_of
@@ -85,7 +85,7 @@ def vanishes_at_zero(system: System) -> bool | None:
     return _spans(whole[:size], whole[size:]) if size <= MAX_EQUATIONS else None
 
 
-def _used_rows(whole: Array, size: int) -> Array:
+def _used_rows(whole: Array, size: int) -> Mask:
     """Which of the first `size` rows take part in the combinations that match the others on the first columns."""
     shares = abs(np.linalg.lstsq(whole[:size, :size].T, whole[size:, :size].T, rcond=EPS**2)[0])
     shares = shares * abs(whole[:size]).max(axis=1, keepdims=True)

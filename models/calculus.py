@@ -143,8 +143,9 @@ def _remaining_area(line: Line) -> Polynomial:
 
 def _window(like: Line, kernel: Polynomial, gain: Fraction) -> tuple[Line, Fraction]:
     """gain times the window of this kernel, as a line whose kernel is small enough, and the gain that then remains."""
-    size = 2.0 ** math.ceil(math.log2(np.abs(kernel.coef).sum()))
-    return replace(like, kernel=tuple((kernel.coef / size).tolist())), gain * Fraction(size)
+    coefficients = np.asarray(kernel.coef, float)
+    size = 2.0 ** math.ceil(math.log2(np.abs(coefficients).sum()))
+    return replace(like, kernel=tuple((coefficients / size).tolist())), gain * Fraction(size)
 
 
 def _transient(

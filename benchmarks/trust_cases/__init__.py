@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trust_cases import delays, diagrams, edits, figures, nonlinear, nonlinear_equations, rational, responses
+from trust_cases import delays, diagrams, edits, figures, nonlinear, nonlinear_equations, rational, responses, weights
 from trust_cases.case import Case
 
 
@@ -21,6 +21,7 @@ FAMILIES = {
     "units": Family(rational.loop_in_odd_units, 6),
     "decay-rates": Family(rational.decay_rate, 4),
     "tuned-loops": Family(rational.tuned_loop, 1),
+    "exact-weights": Family(weights.weighted_loop, 4),
     "holds": Family(delays.hold, 3),
     "delay-scales": Family(delays.delay_beside_lag, 3),
     "delay-loops": Family(delays.delayed_loop, 3),

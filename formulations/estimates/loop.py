@@ -106,7 +106,7 @@ class Response(ABC):
     @property
     def is_vector(self) -> bool:
         """Whether T is one row or one column, and so has one singular value."""
-        return min(self.channel(self.frequencies[:1]).shape[1:]) < 2
+        return bool(min(self.channel(self.frequencies[:1]).shape[1:]) < 2)
 
     def gains(self, frequencies: Array) -> Array:
         """σ̄(T) at each frequency."""

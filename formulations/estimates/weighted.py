@@ -130,7 +130,7 @@ def _off_zero(frequencies: Array, loop: WeightedLoop) -> Array:
     integrators = sum(factor.integrates for factor in loop.factors)
     if not integrators:
         return frequencies
-    return np.maximum(frequencies, NEAR_ZERO ** (2 / (1 + integrators)) * loop.frequencies[1])
+    return np.asarray(np.maximum(frequencies, NEAR_ZERO ** (2 / (1 + integrators)) * loop.frequencies[1]))
 
 
 def _folded_increments(increments: Increments, shape: tuple[int, ...]) -> Increments:
@@ -185,7 +185,7 @@ class WeightedDelayLoop(DelayLoop):
         self._weighted = WeightedLoop(self._approximate, model.factors)
 
     def _weight(self, frequencies: Array) -> ComplexArray:
-        return response_of(self._weighted.factors, 1j * frequencies, None)
+        return response_of(self._weighted.factors, boundary_points(frequencies, None), None)
 
     def _scan_gains(self) -> Array:
         return np.asarray(super()._scan_gains() * abs(self._weight(self._model.scan)).ravel())

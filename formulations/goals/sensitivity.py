@@ -23,7 +23,7 @@ _SIDES = {INPUT: INPUT, CONTROL: INPUT, OUTPUT: OUTPUT, MEASUREMENT: OUTPUT}
 
 def plants_at(given: Plants, at: Any) -> tuple[tuple[Plant, ...], str]:
     """A goal's plants, and its place: the name of a signal that they all have, or else INPUT or OUTPUT."""
-    listed = list(given) if isinstance(given, list | tuple) else [given]
+    listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if not (whole := as_plants("A goal's plant", listed)):
         raise InputError("A goal needs at least one plant.")
     if not isinstance(at, str):

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import peakgain as pg
+from peakgain.runs.examples import example_path
 from tests.runs.goals.oracle import disk_margins, readings, s
 
 # Under the gain k, the norm from w to z is 1/(1 + k), and that from w to u is k/(1 + k).
@@ -63,8 +64,7 @@ def test_each_channel_may_have_its_own_target():
 
 
 def test_the_cascade_reaches_its_loop_shapes():
-    goals = [pg.LoopShape(CASCADE, "y1", "0.2/s"), pg.LoopShape(CASCADE.opened("y1"), "y2", "2/s")]
-    assert pg.Problem(CASCADE, goals).solve(starts=4, workers=1).objective == pytest.approx(0.93757, rel=2e-3)
+    assert pg.load(example_path("cascade")).solve(starts=4, workers=1).objective == pytest.approx(0.93757, rel=2e-3)
 
 
 def test_margins_at_an_inner_signal_count_both_loops_unless_one_is_opened():

@@ -109,3 +109,11 @@ def test_a_wrong_key_names_the_right_one(command, old, new, words):
     ran = command("run", "goals.toml")
     assert ran.code == 2
     assert words in ran.err
+
+
+def test_the_column_reaches_its_best_design_where_two_singular_values_meet():
+    result = pg.load(example_path("wood-berry")).solve(starts=1, workers=1)
+    static_gain = np.array([[12.8, -18.9], [6.6, -19.4]])
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(2.259, rel=2e-3)
+    assert result.objective == pytest.approx(1 / np.linalg.svd(static_gain @ result.controller.parameters["ki"])[1][-1])
