@@ -10,6 +10,7 @@ from peakgain.formulations.goals.formula import Formula, in_variables
 from peakgain.formulations.goals.goal import Bound, Goal, as_plants, parts_of
 from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.goals.requirement import Requirement
+from peakgain.formulations.integral_action import cancelling
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Specification
 from peakgain.models.conversion.controller import Controller
@@ -118,7 +119,8 @@ class Definition:
         structure = self.structure
         for goal in self.goals:
             structure = goal.admissible(structure)
-        return Parametrization(structure, self.plants[0].controller_shape, self.plants[0].dt)
+        shape, dt = self.plants[0].controller_shape, self.plants[0].dt
+        return Parametrization(cancelling(structure, self.goals, shape, dt), shape, dt)
 
     @property
     def tau_places(self) -> list[int]:

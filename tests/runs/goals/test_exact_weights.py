@@ -151,3 +151,35 @@ def test_the_least_integrated_error_of_a_pid():
     result = pg.Problem(pg.PID(fixed={"tf": 0.01}), error, pg.Hinf(plant, "r", "e") <= 1.4).solve(workers=1)
     assert result.status == "solved"
     assert result.objective == pytest.approx(0.56438, rel=2e-3)
+
+
+def test_a_fixed_order_gets_the_integrator_that_a_weight_needs():
+    """It must do as well as K = 2(s + 1)/s, under which S/s peaks at 1/2 and K S at 2."""
+    goals = [pg.Hinf(LAG, "r", "e", weights={"e": "1/s"}), pg.Hinf(LAG, "r", "u") <= 2]
+    result = pg.Problem(pg.FixedOrder(1), *goals).solve(starts=2, workers=1)
+    assert result.controller.A.item() == 0
+    assert result.objective <= 0.5 * (1 + 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("process", "dt", "output", "weight", "integrators", "is_direct"),
+    [
+        ("1/(s*(s + 1))", None, "e", "1/s", 0, True),
+        ("exp(-s)/(s + 1)", None, "e", "1/s^2", 2, True),
+        ([["1/(s + 1)", "1/(s + 2)"], [0, "1/(s + 3)"]], None, "e", "1/s", 2, True),
+        ("1/(z - 0.5)", 0.1, "e", "1/(z - 1)", 1, True),
+        ("1/(s + 1)", None, "u", "s", 0, False),
+    ],
+)
+def test_a_fixed_order_holds_no_more_than_the_weight_needs(process, dt, output, weight, integrators, is_direct):
+    goal = pg.Hinf(pg.tracking_loop(process, dt=dt), "r", output, weights={output: weight})
+    tunable = pg.Problem(pg.FixedOrder(3), goal).definition.tunable
+    controller = tunable.controller(np.random.default_rng(1).normal(size=tunable.size))
+    assert np.count_nonzero(abs(np.linalg.eigvals(controller.A) - bool(dt)) < 1e-6) == integrators
+    assert controller.D.any() == is_direct
+
+
+def test_a_structure_without_integral_action_is_told_so():
+    result = pg.Problem(pg.Gain(), pg.Hinf(LAG, "r", "e", weights={"e": "1/s"})).solve(starts=2, workers=1)
+    assert (result.status, result.objective) == ("infeasible", math.inf)
+    assert "integral action" in result.reason
