@@ -18,8 +18,8 @@ from peakgain.models.arrays import EPS, Array
 from peakgain.models.calculus import Factor, Mask, direct_paths, equations_at_rest, multiplied, origin_of, static_gain
 from peakgain.models.delay_system import DelaySystem, System
 from peakgain.models.exact import Fractions
-from peakgain.models.interconnect import EXACT, core_of, lines_of
-from peakgain.models.statespace import exact_form
+from peakgain.models.interconnect import EXACT, ROUNDED, core_of, lines_of
+from peakgain.models.statespace import balls, exact_form
 
 # Elimination in fractions takes seconds on this many dense equations.
 MAX_EQUATIONS = 60
@@ -73,7 +73,7 @@ def vanishes_at_zero(system: System) -> bool | None:
     if (abs(gain.center) > gain.radius).any():
         return False
     if (core := exact_form(core_of(system))) is None:
-        return None
+        return _vanishes_in_exact_rows(system) or None
     # T(0) = d − c M⁻¹ b is zero if the rows [c d] are combinations of the rows [M b], or likewise the columns. An
     # integrator's own equation usually does it, so the few that a computed combination uses are tried first.
     M, b, c, d = equations_at_rest(lines_of(system), origin_of(system.dt), EXACT, core)
@@ -83,6 +83,20 @@ def vanishes_at_zero(system: System) -> bool | None:
         if len(equations) <= MAX_EQUATIONS and _spans(equations, wanted):
             return True
     return _spans(whole[:size], whole[size:]) if size <= MAX_EQUATIONS else None
+
+
+def _vanishes_in_exact_rows(system: System) -> bool:
+    """Whether the equations that hold no round-off show T(0) = 0 alone, as an integrator's own often does."""
+    M, b, c, d = equations_at_rest(lines_of(system), origin_of(system.dt), ROUNDED, balls(core_of(system)))
+    center = np.block([[M.center, b.center], [c.center, d.center]])
+    radius = np.block([[M.radius, b.radius], [c.radius, d.radius]])
+    size = len(M.center)
+    for side, errors in ((center, radius), (center.T, radius.T)):
+        rows = side[:size][_used_rows(side, size) & ~errors[:size].any(axis=1)]
+        is_small = 0 < len(rows) <= MAX_EQUATIONS
+        if is_small and not errors[size:].any() and _spans(exact.fractions(rows), exact.fractions(side[size:])):
+            return True
+    return False
 
 
 def _used_rows(whole: Array, size: int) -> Mask:

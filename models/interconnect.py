@@ -278,7 +278,7 @@ def _block_ball(rows: list[list[Ball]]) -> Ball:
     return Ball(centers, np.block([[block.radius for block in row] for row in rows]))
 
 
-_ROUNDED = Arithmetic(
+ROUNDED = Arithmetic(
     Ball.exact, Ball.__matmul__, _diagonal_ball, _rounded_loop_gain, exact.rounded, rounding.solve, _block_ball
 )
 EXACT = Arithmetic(exact.fractions, exact.product, block_diagonal, _exact_loop_gain, np.asarray, exact.solve, np.block)
@@ -292,7 +292,7 @@ def _changed(system: AnySystem, formula: Callable[..., Matrices]) -> AnySystem:
 
 def computed(formula: Callable[..., Matrices], systems: Sequence[StateSpace], dt: float | None) -> StateSpace:
     """The formula's result in floating point, with its error bounds and its recipe."""
-    return from_balls(*formula(_ROUNDED, *map(balls, systems)), dt, partial(_in_fractions, formula, systems))
+    return from_balls(*formula(ROUNDED, *map(balls, systems)), dt, partial(_in_fractions, formula, systems))
 
 
 def _in_fractions(formula: Callable[..., Matrices], systems: Sequence[StateSpace]) -> ExactSystem | None:

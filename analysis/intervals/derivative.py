@@ -1,7 +1,11 @@
 """The derivative of a formula, as a formula. It is built as text by the usual rules, and then parsed."""
 
+import re
+from collections.abc import Mapping
+from fractions import Fraction
 from functools import partial
 
+from peakgain.analysis.intervals.exact_value import exact_value
 from peakgain.models.capacity import MAX_EXPRESSION_CHARACTERS, check_capacity
 from peakgain.models.errors import InputError
 from peakgain.models.expression import Expression, parse
@@ -31,6 +35,7 @@ _RULES = {
 # The rule for a^b with a constant b, which holds for a negative a too.
 _CONSTANT_POWER = "{b}*{a}^({b} - 1)*{da}"
 _ZERO = "0"
+_NUMBER = re.compile(r"(?<![\w.])\d[\d.]*(e[-+]?\d+)?")
 
 # The text of a part of the formula, and that of its derivative.
 _Texts = tuple[str, str]
@@ -45,6 +50,17 @@ def derivative_of(formula: Expression, along: str) -> Expression | None:
         return parse(derivative, formula.variables)
     except InputError:
         return None
+
+
+def exact_derivative(formula: Expression, along: str, point: Mapping[str, float]) -> Fraction | None:
+    """The derivative at a point at which the formula is smooth, or None unless it is one known fraction."""
+    if (derivative := derivative_of(formula, along)) is None:
+        return None
+    try:  # the parser would round a quotient of two numbers, so a variable that is zero is added to each
+        unrounded = parse(_NUMBER.sub(r"(\g<0> + nil)", derivative.text), {*formula.variables, "nil"})
+    except InputError:  # the text has grown too long
+        return None
+    return exact_value(unrounded, {**point, "nil": 0.0})
 
 
 def _applied(symbol: str, first: _Texts, second: _Texts = ("", _ZERO)) -> _Texts:

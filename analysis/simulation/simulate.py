@@ -98,7 +98,9 @@ def simulate(
     times = times_of(on.system, plant.system, until, points, switch_on)
     outside = {name: size for name, size in plant.inputs.items() if name != CONTROL and (name != P or phi is None)}
     if isinstance(plant, ModelPlant) and isinstance(disturbances, Mapping):
-        disturbances = {standard_name(name): each for name, each in disturbances.items()}
+        disturbances = {
+            standard_name(name) if standard_name(name) in outside else name: each for name, each in disturbances.items()
+        }
     given = sources(disturbances, outside, times)
 
     breaks = _breaks(times, switch_on, given, phi)

@@ -18,8 +18,7 @@ from peakgain.models.interconnect import connect, select, stack
 from peakgain.models.nonlinear.lure import P, Q
 from peakgain.models.parameter import Formula, defer
 from peakgain.models.plant import CONTROL, MEASUREMENT
-from peakgain.models.rounding import Ball
-from peakgain.models.statespace import balls, from_balls, static
+from peakgain.models.statespace import StateSpace
 
 T = TypeVar("T")
 
@@ -52,7 +51,7 @@ def in_own_names(plant: ModelPlant, signals: Mapping[str, T]) -> dict[str, T]:
     return {name.removesuffix(_APART): each for name, each in signals.items() if name not in hidden}
 
 
-def with_slope(plant: ModelPlant, slope: Ball | Formula) -> ModelPlant:
+def with_slope(plant: ModelPlant, slope: StateSpace | Formula) -> ModelPlant:
     """The plant with p = slope·q in place of φ. The slope's round-off becomes the plant's."""
     read, fed = plant.outputs.indices(PHI_INPUTS), plant.inputs.indices(PHI_OUTPUTS)
     inputs = {name: size for name, size in plant.inputs.items() if name != PHI_OUTPUTS}
@@ -61,12 +60,10 @@ def with_slope(plant: ModelPlant, slope: Ball | Formula) -> ModelPlant:
     return ModelPlant(system, inputs, outputs, plant.tuned, (plant.control, plant.measurement), improper=plant.improper)
 
 
-def _fed_back(system: System, slope: Ball, read: np.ndarray, fed: np.ndarray) -> System:
-    (outputs, inputs), (p, q) = system.shape, slope.center.shape
-    A, B, C, _ = balls(static(slope.center))
-    gain = from_balls(A, B, C, slope, system.dt)
+def _fed_back(system: System, slope: StateSpace, read: np.ndarray, fed: np.ndarray) -> System:
+    (outputs, inputs), (p, q) = system.shape, slope.shape
     try:
-        return connect(stack(system, gain), np.r_[read, outputs : outputs + p], np.r_[inputs : inputs + q, fed])
+        return connect(stack(system, slope), np.r_[read, outputs : outputs + p], np.r_[inputs : inputs + q, fed])
     except IllPosedError:
         raise IllPosedError(
             "At the steady state, an algebraic loop through a non-linear term has a gain of 1, so the linearised model "

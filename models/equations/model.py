@@ -24,9 +24,8 @@ from peakgain.models.interconnect import close_loop, time_base
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Formula, defer
 from peakgain.models.plant import MEASUREMENT, Plant
-from peakgain.models.rounding import Ball
 from peakgain.models.signals import Names, as_names
-from peakgain.models.statespace import as_sample_time
+from peakgain.models.statespace import StateSpace, as_sample_time
 
 # The loops and linearisations of so many models are kept for their next goal.
 _REMEMBERED = 16
@@ -359,7 +358,7 @@ def _loop(
     return None if part is None else Lure(standard_form(whole, wiring.diagram), part.phi, steady_state=guess)
 
 
-def linearised(model: Model, slope_of: Callable[[Lure], Ball | Formula]) -> Model:
+def linearised(model: Model, slope_of: Callable[[Lure], StateSpace | Formula]) -> Model:
     """The linear model that has `slope_of` its loop in place of φ."""
     if (loop := loop_of(model)) is None:
         return model
@@ -370,7 +369,7 @@ def linearised(model: Model, slope_of: Callable[[Lure], Ball | Formula]) -> Mode
 
 
 @lru_cache(maxsize=_REMEMBERED)  # so that the goals on one model share one plant, which is then closed only once
-def _linearised(plant: ModelPlant, loop: Lure, slope_of: Callable[[Lure], Ball | Formula]) -> ModelPlant:
+def _linearised(plant: ModelPlant, loop: Lure, slope_of: Callable[[Lure], StateSpace | Formula]) -> ModelPlant:
     return with_slope(plant, slope_of(loop))
 
 

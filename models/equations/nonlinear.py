@@ -98,12 +98,12 @@ def split_off(wiring: Wiring) -> NonlinearPart | None:
     q = list(dict.fromkeys(argument for channel in channels for argument in sorted(channel.term.reads)))
     p = wiring.port(PHI_OUTPUTS, PHI_INPUTS, [read[argument] for argument in q] or [{}], len(channels))
     leaders = {channel.leader: variable for channel, variable in zip(channels, p, strict=True)}
-    for group in wiring.rows.values():
-        group[:] = [_with_channels(terms.substituted(row), leaders) for row in group]
+    for handed in wiring.rows.values():
+        handed[:] = [_with_channels(terms.substituted(row), leaders) for row in handed]
     names = [f"q{q.index(argument) + 1}" if argument in read else "" for argument in range(len(terms.arguments))]
     texts = [channel.term.text.format(*names) for channel in channels]
     arguments = tuple(wiring.rows[PHI_INPUTS])
-    return NonlinearPart(formulas(texts, len(arguments), "The non-linear part"), arguments)
+    return NonlinearPart(formulas(texts, len(arguments), "The non-linear part, phi"), arguments)
 
 
 class _Channel(NamedTuple):

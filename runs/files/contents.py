@@ -6,7 +6,6 @@ them: a goal that names a missing signal, or a swept name that nothing uses. Not
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 from peakgain.formulations.goals.goal import Bound, Goal, as_plants
@@ -76,11 +75,11 @@ def contents_of(file: ProblemFile) -> Contents:
     """Build each table of a checked file. An error names the table at fault."""
     parameters = tuple(file.sweep)
     model = _model(file)
-    plants = [] if model is None else [standard_plant(model)]
+    plants: list[Plant] = [] if model is None else [standard_plant(model)]
     for number, plant_table in enumerate(file.plants, 1):
         with within(f"plant[{number}]" if isinstance(file.plant, list) else "plant"):
             plants.append(plant_table.build(parameters))
-    opened = cache(lambda signals: model.opened(*signals) if model and signals else model)
+    views: dict[tuple[str, ...], Model] = {}  # so that goals which open the same signals share one plant
 
     def plants_of(table: GoalTable) -> Sequence[Plant | Model]:
         if model is None:
@@ -89,7 +88,9 @@ def contents_of(file: ProblemFile) -> Contents:
             return [plants[i] for i in _plant_indices(file, table.plant)]
         if table.plant:
             raise InputError("plant chooses among several [[plant]], and the file has none.")
-        return [opened(tuple(table.open or ()))]
+        if (signals := tuple(table.open or ())) not in views:
+            views[signals] = model.opened(*signals) if signals else model
+        return [views[signals]]
 
     minimize, subject_to = [], []
     for number, table in enumerate(file.minimize, 1):

@@ -9,18 +9,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from peakgain.analysis.intervals.derivative import exact_derivative
 from peakgain.analysis.lure.equilibria.neighbourhood import SAME_SLOPE, exact_value_at, local_slopes
 from peakgain.analysis.lure.equilibria.steady_state import SteadyState, steady_state
+from peakgain.models import exact
 from peakgain.models.arrays import Array
 from peakgain.models.conversion.controller import proper_part
 from peakgain.models.equations.compiled import tuned_blocks_of
 from peakgain.models.equations.model import Model, linearised
 from peakgain.models.errors import InputError, note
 from peakgain.models.interconnect import core_of
+from peakgain.models.nonlinear.formulas import Formulas
 from peakgain.models.nonlinear.lure import Lure, Q
+from peakgain.models.nonlinear.nonlinearity import Nonlinearity
 from peakgain.models.parameter import Formula, Parameter, Values
 from peakgain.models.rounding import Ball
-from peakgain.models.statespace import StateSpace
+from peakgain.models.statespace import StateSpace, balls, exact_gain, from_balls, static
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Structure
 
@@ -53,7 +57,7 @@ def linearise(loop: Lure) -> Linearisation:
     if rest is not None and not rest.y.any():
         return _at(loop, rest)
     if tuned is None or tuned.structure is None:
-        return replace(_at(loop, rest), setpoint=rest and rest.y)
+        return replace(_at(loop, rest), setpoint=None if rest is None else rest.y)
 
     rests = [steady_state(loop, each) for each in _random_controllers(tuned.structure, loop)]
     order = core_of(loop.plant.system).order
@@ -75,7 +79,7 @@ def _at(loop: Lure, rest: SteadyState | None) -> Linearisation:
         return Linearisation(rest, None, is_smooth=False)
     center, radius = slopes.bounds.center, slopes.bounds.radius
     is_zero = abs(center) <= (radius if slopes.is_smooth else SAME_SLOPE * radius)
-    error = np.where(is_zero, 0.0, radius) if slopes.is_smooth else 0.0
+    error = radius + is_zero * abs(center) if slopes.is_smooth else 0.0
     return Linearisation(rest, np.where(is_zero, 0.0, center), slopes.is_smooth, error)
 
 
@@ -96,18 +100,19 @@ def linear_model(model: Model) -> Model:
     return linearised(model, _goals_slope)
 
 
-def _goals_slope(loop: Lure) -> Ball | Formula:
+def _goals_slope(loop: Lure) -> StateSpace | Formula:
     """The slope at the steady state. It waits for the parameters, unless that is the origin whatever they are."""
     phi, origin = loop.nonlinearity, np.zeros(loop.plant.outputs[Q])
     if not any(row.variables for row in getattr(phi, "rows", ())):  # constants alone
-        return Ball.exact(np.zeros(phi.shape))
-    if loop.steady_state is None and exact_value_at(phi, origin) == [0] * phi.shape[0]:
-        return _checked_slope(_at(loop, None))
+        return static(np.zeros(phi.shape), loop.plant.dt)
+    at_origin = exact_value_at(phi, origin)
+    if loop.steady_state is None and at_origin is not None and not any(at_origin):
+        return _as_gain(loop, _at(loop, None), origin)
     values = {name: Parameter(name) for name in sorted(loop.plant.parameters)}
     return Formula(_slope_at, (loop, values)) if values else _slope_at(loop, {})
 
 
-def _slope_at(loop: Lure, values: Values) -> Ball:
+def _slope_at(loop: Lure, values: Values) -> StateSpace:
     found = linearise(loop.at(values))
     if found.moves and found.slope is None:
         raise InputError(
@@ -118,10 +123,12 @@ def _slope_at(loop: Lure, values: Values) -> Ball:
         raise InputError("No steady state of the model was found, so it has no linearisation. Give a guess at one.")
     if found.setpoint is not None:
         note(f"The model is linearised where u = 0 and y = {found.setpoint.tolist()}. K must read y less that value.")
-    return _checked_slope(found)
+    is_exact = found.rest is not None and not found.rest.radius.any()
+    return _as_gain(loop, found, found.rest.q if found.rest and is_exact else None)
 
 
-def _checked_slope(found: Linearisation) -> Ball:
+def _as_gain(loop: Lure, found: Linearisation, q: Array | None) -> StateSpace:
+    """The slope with its round-off, and with its exact form if that is known. `q` is the exact steady state, if any."""
     if found.slope is None:
         raise InputError(
             "A non-linear term jumps at the steady state, or has no slope there, so the model has no linearisation "
@@ -129,4 +136,22 @@ def _checked_slope(found: Linearisation) -> Ball:
         )
     if not found.is_smooth:
         note("A non-linear term has a kink at the steady state. Linear goals see the middle of its slopes.")
-    return Ball(found.slope, found.radius + np.zeros(found.slope.shape))
+    bounds = Ball(found.slope, found.radius + np.zeros(found.slope.shape))
+    slope = _exact_slope(loop.nonlinearity, q) if found.is_smooth and q is not None else None
+    if slope is not None and np.all(abs(slope.astype(float) - bounds.center) <= 2 * bounds.radius):
+        return exact_gain(exact.rounded(slope), slope.copy, loop.plant.dt)
+    A, B, C, _ = balls(static(bounds.center))
+    return from_balls(A, B, C, bounds, loop.plant.dt)
+
+
+def _exact_slope(phi: Nonlinearity, q: Array) -> exact.Fractions | None:
+    """φ′(q), if it is made of known fractions, as that of sin is at 0."""
+    if not isinstance(phi, Formulas):
+        return None
+    slope, point = exact.fractions(np.zeros(phi.shape)), dict(zip(phi.names, q.tolist(), strict=True))
+    for i, row in enumerate(phi.rows):
+        for name in row.variables:
+            if (value := exact_derivative(row, name, point)) is None:
+                return None
+            slope[i, phi.names.index(name)] = value
+    return slope

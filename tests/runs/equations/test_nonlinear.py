@@ -89,6 +89,14 @@ def test_integral_action_decides_the_steady_state():
     assert gain(tank, "w", "h", {"K": {"kp": 2, "ki": 1}}) == pytest.approx(1 / 2.25)
 
 
+@pytest.mark.parametrize("text", ["x' = -sin(x) + u + w; u = K*(r - x)", "x' = -sqrt(x) + u + w; u = K*(3 - x)"])
+def test_a_linearisation_keeps_its_integral_action(text):
+    # The loop is overdamped, so the error keeps its sign, and its integral is 1/ki.
+    model = pg.Model(text, K=pg.PI())
+    result = pg.Problem(model, pg.IAE(model, "w", "x")).evaluate({"K": {"kp": 4, "ki": 0.3}})
+    assert result.objective == pytest.approx(1 / 0.3)
+
+
 def test_a_design_keeps_to_the_equations_where_the_steady_state_moves():
     model = pg.Model("x' = -x + tanh(x) + u + 1; u = -K*x", K=pg.Gain(bounds={"D": (0, 2)}))
     with pytest.raises(pg.PeakgainError, match="moves with its tuned blocks"):
@@ -99,7 +107,15 @@ def test_a_design_keeps_to_the_equations_where_the_steady_state_moves():
     assert np.tanh(x) + 1 == pytest.approx((1 + k) * x)
 
 
-@pytest.mark.parametrize("text", ["x' = sin(x) - x + w", "x' = tanh(x/3) - x/3 + w", "x' = exp(x) - 1 - x + w"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x' = sin(x) - x + w",
+        "x' = tanh(x/3) - x/3 + w",
+        "x' = exp(x) - 1 - x + w",
+        "x' = sin(x) + sin(x)*cos(x)/3 - x - x/3 + w",
+    ],
+)
 def test_a_slope_that_cancels_the_damping_is_not_called_stable(text):
     model = pg.Model(text)
     assert pg.Problem(model, pg.Hinf(model, "w", "x")).solve().status == "unstable"
