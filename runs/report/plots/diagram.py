@@ -79,6 +79,8 @@ def _block_diagram(elements: Sequence[Element]) -> Figure:
 
 
 def _lines(text: str) -> list[str]:
+    if len(text) > _LINE_LENGTH:  # a long ratio is broken before its denominator
+        text = text.replace(")/(", ")\n/ (", 1)
     wrapped = (textwrap.wrap(line, _LINE_LENGTH, max_lines=_MOST_LINES, placeholder=" …") for line in text.splitlines())
     return [line for lines in wrapped for line in lines]
 

@@ -207,7 +207,7 @@ def _channels(step: Pick) -> str:
 
 
 def signals_read(diagram: Diagram) -> dict[str, set[str]]:
-    """For each signal, the named signals and inputs that its definition reads."""
+    """For each signal, the named signals and inputs that its equation reads. A state stands for its derivatives."""
     reads = {wire: {name} for name, wire in (diagram.inputs | diagram.signals).items()}
     definitions = {}
     for step in diagram.steps:
@@ -222,4 +222,7 @@ def signals_read(diagram: Diagram) -> dict[str, set[str]]:
             *(reads.get(each, ()) for each in sources if isinstance(each, Wire))
         )
         reads.setdefault(step.output, definitions[step.output])
-    return {name: definitions[wire] for name, wire in diagram.signals.items()}
+    # A state comes before its derivatives, so the last of them gives the entry.
+    return {
+        name.rstrip("'"): {read.rstrip("'") for read in definitions[wire]} for name, wire in diagram.signals.items()
+    }
