@@ -84,6 +84,14 @@ CALLS = {
     "Hinf": (evaluated(pg.Hinf), CHANNEL | {"band": (0, 1)}),
     "H2": (evaluated(pg.H2), CHANNEL),
     "PeakGain": (evaluated(pg.PeakGain), CHANNEL | {"weights": {"z": SYSTEM}}),
+    "IAE": (evaluated(pg.IAE), CHANNEL),
+    "ResponsePeak": (evaluated(pg.ResponsePeak), CHANNEL | {"input": SYSTEM}),
+    "Response": (
+        evaluated(pg.Response),
+        CHANNEL
+        | {"input": "impulse", "final": 1, "overshoot": 0.1, "settle": (4, 0.02)}
+        | {"lower": [(0, 0), (1, 0.5)], "upper": 2},
+    ),
     "Poles": (pg.Poles, {"plant": [PLANT], "decay": 0.1, "damping": 0.5, "speed": 10}),
     "Margins": (pg.Margins, {"plant": PLANT, "gain_db": 6, "phase_deg": 30, "disk": None, "at": "input"}),
     "StableController": (pg.StableController, {"plant": PLANT, "decay": 0.1}),

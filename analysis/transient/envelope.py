@@ -200,7 +200,7 @@ class Envelope:
         """The coefficients and errors of the cells that meet start ≤ t < end, cut to that stretch."""
         if self.dt is not None:
             start, end = (first_sample(time, self.dt) * self.dt for time in (start, end))
-        first = int(np.searchsorted(self.edges, start, "right")) - 1
+        first = int(np.searchsorted(self.edges[:-1], start, "right")) - 1
         last = int(np.searchsorted(self.edges, end, "left")) - 1
         pieces, edges = self.coefficients[first : last + 1].copy(), self.edges[first : last + 2].copy()
         if end < edges[-1] < math.inf:
