@@ -16,6 +16,7 @@ PLANT = pg.Plant([[-1]], B={"p": 1, "w": 1, "u": 1}, C={"q": 1, "z": 1, "y": 1})
 LOOP = pg.Lure(PLANT, "0.5*tanh(q)")
 GOAL = pg.Hinf(PLANT, "w", "z")
 PROBLEM = pg.Problem(pg.Gain(), GOAL)
+MODEL = pg.Model("y = 1/(s + k)*u; u = K*(r - y) + F*r", K=pg.PI(), F=pg.Gain(), k=pg.Tunable(1, 2))
 SQUARE = [[1, 0], [0, 1], [-1, 0], [0, -1]]
 QUICK = {"starts": 1, "workers": 1, "seconds": 0.05}
 
@@ -76,6 +77,16 @@ CALLS = {
     "Plant.channel": (PLANT.channel, {"inputs": ["w"], "outputs": "z"}),
     "Plant.generalized": (PLANT.generalized, {"inputs": ("w",), "outputs": ("z",)}),
     "Plant.closed": (PLANT.closed, {"controller": SYSTEM}),
+    "Model": (
+        lambda equations, **blocks: pg.Model(equations, **blocks),
+        {"equations": "x' = B*(u + w(t - 1))/m - x; [a, b] = 1/(s + k)*x; y = G*x[0]; u = K*(a - y)", "dt": None}
+        | {"B": [1, 2], "m": 2, "k": pg.Tunable(1, 2), "G": SYSTEM, "K": pg.PI()},
+    ),
+    "Model of a dictionary": (lambda equations: pg.Model(equations), {"equations": {"x'": "s/(s + 1)*w - 2*x"}}),
+    "Model.opened": (lambda signal: MODEL.opened(signal), {"signal": "y"}),
+    "Model.closed": (MODEL.closed, {"blocks": {"K": {"kp": 1, "ki": 1}, "F": SYSTEM, "k": 1}}),
+    "Model.block": (MODEL.block, {"inputs": ["r"], "outputs": "y"}),
+    "Tunable": (pg.Tunable, {"low": 0, "high": 2, "start": 1}),
     "Gain": (tuned(pg.Gain), {"fixed": {"D": [[None]]}, "bounds": {"D": (-1, 1)}, "start": {"D": 0}}),
     "PI": (tuned(pg.PI), SETTINGS),
     "PID": (tuned(pg.PID), SETTINGS),
