@@ -192,6 +192,8 @@ def _controllable_at(system: StateSpace, pole: Root, speed: float) -> StateSpace
         drive = B.center / rows
         strengths = np.abs(drive).max(axis=0)
         pencil = np.hstack([shifted / rows, drive / np.where(strengths > 0, strengths, 1)])
+        if np.linalg.svd(pencil, compute_uv=False)[-1] > _HIDDEN:  # the usual case, which needs no vectors
+            break
         vectors, values, _ = np.linalg.svd(pencil, full_matrices=False)
         is_hidden = values <= _HIDDEN
         if not 0 < pole.degree * is_hidden.sum() <= order:

@@ -32,6 +32,10 @@ _LAST_PLACE = 2 * EPS
 _CLEARLY_INSIDE = 1e-6
 # Aberth's iteration needs about one sweep for every two roots from poor guesses, and a few from good ones.
 _MAX_SWEEPS = 400
+# From the unit circle it finds well-conditioned roots in some ten sweeps. After this many it is given up.
+_FEW_SWEEPS = 40
+# Above this degree, Aberth's iteration at n² a sweep gives guesses sooner than the companion matrix does at n³.
+_MAX_COMPANION_DEGREE = 100
 # The exact evaluations for one polynomial may take this many operations on single bits, which is some ten seconds.
 _MAX_WORK = 6e10
 # A root is kept to this many bits of its modulus. So a real or imaginary part that should vanish does.
@@ -174,14 +178,40 @@ def _simple_roots(p: Polynomial) -> tuple[ComplexArray, Array]:
 
 
 def _guesses(p: Polynomial) -> ComplexArray:
-    """The eigenvalues of the companion matrix, in a unit that keeps the coefficients in range."""
+    """The roots as floating point finds them, in a unit that keeps the coefficients in range."""
     degree = len(p) - 1
     exponent = round((p[-1].bit_length() - p[0].bit_length()) / degree)
     shifts = [exponent * (degree - k) if exponent > 0 else -exponent * k for k in range(degree + 1)]
     scaled = [coefficient << shift for coefficient, shift in zip(p, shifts, strict=True)]
-    guesses = np.roots([coefficient / scaled[0] for coefficient in scaled]).astype(complex)
+    monic = np.array([coefficient / scaled[0] for coefficient in scaled])
+    guesses = _well_conditioned_roots(monic) if degree > _MAX_COMPANION_DEGREE else None
+    if guesses is None:
+        guesses = np.roots(monic).astype(complex)
     guesses[guesses == 0] = EPS  # lost beside far larger roots
     return np.asarray(guesses * 2.0**exponent)
+
+
+@np.errstate(all="ignore")
+def _well_conditioned_roots(monic: Array) -> ComplexArray | None:
+    """The roots by Aberth's iteration from the unit circle. None unless a few sweeps find each to half its digits."""
+    degree = len(monic) - 1
+    if abs(monic).max() * math.sqrt(EPS) > 1:  # so far from xⁿ ± 1 that the sweeps would be wasted
+        return None
+
+    def log_derivative(points: ComplexArray) -> ComplexArray:
+        # Outside the unit circle, p(x) = xⁿ·q(1/x) for the reversed q, whose powers cannot overflow.
+        is_outside = abs(points) > 1
+        x = np.where(is_outside, 1 / points, points)
+        powers = np.vander(x, degree + 1, increasing=True)
+        both = np.column_stack([monic[::-1], monic])
+        inside, outside = ((powers @ (np.arange(degree + 1)[:, None] * both)) / (powers @ both)).T
+        return np.asarray(np.where(is_outside, degree - outside, inside) / points)
+
+    values = aberth(log_derivative, np.exp(2j * np.pi * (np.arange(degree) + 0.25) / degree), _FEW_SWEEPS)
+    if (abs(log_derivative(values) * values) * math.sqrt(EPS) < 1).any() or not np.isfinite(values).all():
+        return None
+    upper = np.array(paired(values), complex)
+    return np.concatenate([upper, upper[upper.imag > 0].conj()])
 
 
 @np.errstate(all="ignore")
@@ -201,7 +231,11 @@ def _corrections(p: Polynomial, values: ComplexArray, chosen: np.ndarray) -> Com
     """Weierstrass's corrections Wᵢ = p(zᵢ)/(p₀ Πⱼ (zᵢ − zⱼ)). The roots are the eigenvalues of diag(z) − W 1ᵀ."""
     gaps = values[chosen, None] - values
     gaps[np.arange(len(chosen)), chosen] = 1
-    logarithms = np.array([polynomials.log_value(p, complex(value)) for value in values[chosen]])
+    # The two members of a conjugate pair need one evaluation between them.
+    points = values[chosen]
+    upper, places = np.unique(points.real + 1j * abs(points.imag), return_inverse=True)
+    logarithms = np.array([polynomials.log_value(p, complex(value)) for value in upper])[places]
+    logarithms = np.where(points.imag < 0, logarithms.conj(), logarithms)
     return np.asarray(np.exp(logarithms - math.log(p[0]) - np.log(gaps).sum(axis=1)))
 
 
@@ -304,12 +338,14 @@ def _ring(members: ComplexArray, others: ComplexArray) -> Ring | None:
 
 
 @np.errstate(all="ignore")
-def aberth(log_derivative: Callable[[ComplexArray], ComplexArray], guesses: ComplexArray) -> ComplexArray:
+def aberth(
+    log_derivative: Callable[[ComplexArray], ComplexArray], guesses: ComplexArray, sweeps: int = _MAX_SWEEPS
+) -> ComplexArray:
     """Aberth's iteration in floating point on all the roots of f at once, given f′/f."""
     # Turning the guesses a little breaks their symmetry, so that a false pair can become two real roots.
     values = guesses * np.exp(1e-3j * (1 + np.arange(len(guesses)) / len(guesses)))
     moving = np.arange(len(values))
-    for _ in range(_MAX_SWEEPS):
+    for _ in range(sweeps):
         gaps = values[moving, None] - values
         gaps[np.arange(len(moving)), moving] = np.inf
         steps = 1 / (log_derivative(values[moving]) - (1 / gaps).sum(axis=1))

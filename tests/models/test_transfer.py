@@ -175,3 +175,11 @@ def test_parameters_wait_for_their_values_and_pickle():
 def test_a_bad_block_is_refused_with_its_name_and_the_cause(block, cause):
     with pytest.raises(InputError, match=rf"transfer\.y\.u.*{cause}"):
         transfer_plant({("y", "u"): block})
+
+
+def test_a_long_polynomial_that_is_multiplied_out_has_its_roots_found():
+    # 1 + s + ... + s¹²⁰ vanishes at the 121st roots of unity, but for 1.
+    poles = np.linalg.eigvals(as_system("1/(" + " + ".join(f"s^{k}" for k in range(121)) + ")").A)
+    expected = np.exp(2j * np.pi * np.arange(1, 121) / 121)
+    assert len(poles) == 120
+    assert abs(poles - expected[:, None]).min(axis=1).max() < 1e-9
