@@ -158,7 +158,11 @@ def _parts_shown(goal: Goal, stored: Document) -> Iterator[tuple[str, Goal, floa
         if isinstance(part, WeightedSensitivity):
             yield f"Loop shape at {place_name(part.inputs[0])}: {part.formula}", part, bound
         else:
-            yield goal_name({"norm": part.norm, "from": part.inputs, "to": part.outputs}), part, bound
+            name = goal_name({"norm": part.norm, "from": part.inputs, "to": part.outputs})
+            low, high = getattr(part, "band", (0.0, np.inf))
+            if (low, high) != (0, np.inf):
+                name += f", at {low:g} rad/s" if low == high else f", from {low:g} to {high:g} rad/s"
+            yield name, part, bound
 
 
 def _labels(goal: Goal) -> tuple[list[str], list[str]]:
