@@ -5,7 +5,7 @@ practice, so that a sound design gets none. A property that the user has bounded
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -30,10 +30,12 @@ from peakgain.formulations.goals.poles import Poles
 from peakgain.formulations.goals.requirement import Assessment
 from peakgain.formulations.specification import Case, Specification, weighted_loop
 from peakgain.models.arrays import Array, ComplexArray
+from peakgain.models.calculus import direct_paths
 from peakgain.models.delay_system import System
 from peakgain.models.interconnect import core_of, direct_of, lines_of
 from peakgain.models.statespace import StateSpace
-from peakgain.runs.results.loops import FeedbackBlock
+from peakgain.runs.results.failures import Failures
+from peakgain.runs.results.loops import FeedbackBlock, bounded
 from peakgain.runs.results.wording import number
 
 # A disk margin below this is thin. It stands for ±3.5 dB or ±23 degrees, and for a peak of S of about 2.5 to 3.
@@ -98,8 +100,16 @@ class ClosedLoop:
         return self.last_frequency_above(BANDWIDTH_LEVEL)
 
     def last_frequency_above(self, share: float) -> float:
-        """The highest frequency at which T has this share of its peak, or of 1 if its peak is higher."""
-        return float(self.frequencies[self.gains > share * min(self.gains.max(), 1.0)].max(initial=0))
+        """The highest frequency at which T has this share of its peak, or of 1 if its peak is higher.
+
+        A T that never rolls off, as with an ideal PID and a delay, may return to that level without end. Its first band
+        then counts.
+        """
+        is_above = self.gains > share * min(self.gains.max(), 1.0)
+        if self.controller.dt is None and direct_paths(self.cuts[-1].T).any():
+            has_fallen = np.logical_or.accumulate(is_above) & ~is_above
+            is_above &= ~np.logical_or.accumulate(has_fallen)
+        return float(self.frequencies[is_above].max(initial=0))
 
     @cached_property
     def plant_rates(self) -> Array:
@@ -122,15 +132,25 @@ class ClosedLoop:
         return {case: each for case, each in closed.items() if not isinstance(each, Norm) and all(each.shape)}
 
 
-def loop_warnings(loops: Sequence[ClosedLoop]) -> Iterator[str]:
+def loop_warnings(loops: Sequence[ClosedLoop], failures: Failures) -> list[str]:
     """At most one warning of each kind. With several plants, it names the first that has the fault."""
-    has_plants = len({loop.plant for loop in loops}) > 1
-    for check in (_thin_margin, _no_delay_margin, _slow_pole, _ringing_pole):
+    has_plants, found = len({loop.plant for loop in loops}) > 1, list[str]()
+    checks = {
+        "thin margins": _thin_margin,
+        "the delay margin": _no_delay_margin,
+        "slow poles": _slow_pole,
+        "ringing poles": _ringing_pole,
+    }
+    for subject, check in checks.items():
         for loop in loops:
-            if (warning := check(loop)) is not None:
-                yield f"With plant {loop.plant + 1}, {warning[0].lower()}{warning[1:]}" if has_plants else warning
-                break
-    yield from filter(None, (_unstable_controller(loop) for loop in loops if loop.plant == loops[0].plant))
+            with failures.noted_as(subject):
+                if (text := check(loop)) is not None:
+                    found.append(f"With plant {loop.plant + 1}, {text[0].lower()}{text[1:]}" if has_plants else text)
+                    break
+    for loop in (loop for loop in loops if loop.plant == loops[0].plant):
+        with failures.noted_as("the controller's stability"):
+            found += filter(None, [_unstable_controller(loop)])
+    return found
 
 
 def _thin_margin(loop: ClosedLoop) -> str | None:
@@ -140,7 +160,7 @@ def _thin_margin(loop: ClosedLoop) -> str | None:
         peak, frequency = hinf_peak(centred, tolerance=ROUGH_TOLERANCE)
         if widest > 1 and peak.upper * THIN_DISK > 1:  # μ is smaller and free of units, but costs more
             peak = structured_peak(centred)
-        if 1 < peak.lower * THIN_DISK < math.inf and not _has_goal_on(loop, cut.T):
+        if bounded(peak).lower * THIN_DISK > 1 and not _has_goal_on(loop, cut.T):
             gain, phase = (number(UNITS[unit].of_disk(1 / peak.value), 2) for unit in ("gain_db", "phase_deg"))
             where = f", near {number(frequency, 3)} rad/s" if widest == 1 and math.isfinite(frequency) else ""
             return (

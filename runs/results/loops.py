@@ -23,6 +23,7 @@ from peakgain.models.delay_system import System
 from peakgain.models.equations.compiled import tuned_blocks_of
 from peakgain.models.interconnect import direct_of, select
 from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
+from peakgain.runs.results.failures import Failures
 
 # The relative gap that the analysis aims for. It is ample for the digits that are shown, and quick with delays.
 TOLERANCE = 1e-5
@@ -65,6 +66,8 @@ class LoopFigures:
     final_value, rise_time, overshoot, settling_time : float
         Of the step response of T: its limit, the seconds from 10% to 90% of that, the share by which it goes beyond,
         and the seconds until it stays within 2%.
+    reason : str
+        Which figures are missing because their analysis failed, if any are.
     """
 
     plant: int
@@ -81,6 +84,7 @@ class LoopFigures:
     rise_time: float | None = None
     overshoot: float | None = None
     settling_time: float | None = None
+    reason: str | None = None
 
     @property
     def gain_margin_db(self) -> float | None:
@@ -176,30 +180,49 @@ def _is_diagonal(controller: Controller) -> bool:
 
 
 def figures_at(plant: int, cut: Cut) -> LoopFigures | None:
-    """None where nothing is fed back, or where the loop is not proved stable."""
-    T, peak = cut.T, hinf_norm(cut.T, tolerance=TOLERANCE)
-    if math.isinf(peak.upper) or peak.value * LARGEST_FACTOR < 1:
+    """Those of a stable loop. None where nothing is fed back."""
+    T, failures = cut.T, Failures()
+    figures = LoopFigures(plant, cut.name, channels=T.shape[0])
+    with failures.noted_as("any figure"):
+        peak = bounded(hinf_norm(T, tolerance=TOLERANCE))
+    if failures.subjects:
+        return with_failures(figures, failures)
+    if peak.value * LARGEST_FACTOR < 1:
         return None
-    disk_peak = structured_peak(minus_identity(T, 0.5))
-    figures = LoopFigures(
-        plant,
-        cut.name,
-        channels=T.shape[0],
+    figures = replace(figures, peak_t=_established(peak))
+    with failures.noted_as("the peak of S"):
+        figures = replace(figures, peak_s=_established(bounded(hinf_norm(minus_identity(T), tolerance=TOLERANCE))))
+    with failures.noted_as("the disk margin"):
         # The upper bound on μ gives the margin that is proved.
-        disk_margin=1 / disk_peak.upper if 0 < disk_peak.upper < math.inf else None,
-        peak_s=_established(hinf_norm(minus_identity(T), tolerance=TOLERANCE)),
-        peak_t=_established(peak),
-    )
+        upper = bounded(structured_peak(minus_identity(T, 0.5))).upper
+        figures = replace(figures, disk_margin=1 / upper if upper > 0 else None)
     if figures.channels > 1:
-        return figures
-    crossovers, gain_range, phase, delay = classical_margins(T)
-    figures = replace(figures, crossovers=crossovers, gain_range=gain_range, phase_margin_deg=phase, delay_margin=delay)
-    return figures if math.isinf(cut.least_final_value) else _with_step(figures, cut)
+        return with_failures(figures, failures)
+    with failures.noted_as("the classical margins"):
+        crossovers, gains, phase, delay = classical_margins(T)
+        figures = replace(figures, crossovers=crossovers, gain_range=gains, phase_margin_deg=phase, delay_margin=delay)
+    if math.isfinite(cut.least_final_value):
+        with failures.noted_as("the step response"):
+            figures = _with_step(figures, cut)
+    return with_failures(figures, failures)
+
+
+def with_failures(figures: LoopFigures, failures: Failures) -> LoopFigures:
+    """The figures with the reason why some are missing, if any analysis has failed."""
+    return replace(figures, reason=f"the numerical analysis did not give {failures}") if failures.subjects else figures
+
+
+def bounded(norm: Norm) -> Norm:
+    """A norm of a loop that is proved stable. If it has no upper bound, its analysis has failed."""
+    if not norm.upper < math.inf:
+        raise FloatingPointError("A stable loop's norm has no upper bound.")
+    return norm
 
 
 def _with_step(figures: LoopFigures, cut: Cut) -> LoopFigures:
-    envelopes = step_envelopes(cut.T, TOLERANCE)
-    if not envelopes or envelopes[0].final.lower < cut.least_final_value:
+    if not (envelopes := step_envelopes(cut.T, TOLERANCE)):
+        raise FloatingPointError("A stable loop's step response has no envelope.")
+    if envelopes[0].final.lower < cut.least_final_value:
         return figures
     (step,) = envelopes
     overshoot = step.overshoot()

@@ -5,8 +5,7 @@ So a result keeps a `Review`, which holds what is needed to work them out later.
 """
 
 import pickle
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,12 +16,12 @@ from peakgain.formulations.goals.limits import Limits
 from peakgain.formulations.program import Program
 from peakgain.formulations.specification import Specification
 from peakgain.models.conversion.controller import Controller
-from peakgain.models.errors import PeakgainError
-from peakgain.models.plant import Plant
+from peakgain.models.plant import MEASUREMENT, Plant
 from peakgain.models.structures.parametrization import Parametrization
 from peakgain.models.structures.structure import Scale
+from peakgain.runs.results.failures import Failures
 from peakgain.runs.results.loop_warnings import ClosedLoop, loop_warnings
-from peakgain.runs.results.loops import LoopFigures, blocks_of, figures_at
+from peakgain.runs.results.loops import LoopFigures, blocks_of, figures_at, with_failures
 from peakgain.runs.results.tuning_warnings import idle_warning, runaway_warnings
 from peakgain.solvers.workers.pool import packed
 
@@ -59,32 +58,48 @@ class Review:
 
     @cached_property
     def loops(self) -> tuple[LoopFigures, ...]:
-        found: list[LoopFigures | None] = []
-        with _as_far_as_possible():
-            for loop in self._closed_loops(self.specify()):
-                found += [figures_at(loop.plant, cut) for cut in loop.cuts]
+        specification, found = self.specify(), list[LoopFigures | None]()
+        for place in self._places(specification):
+            failures = Failures()
+            with failures.noted_as("any figure"):
+                found += [figures_at(place, cut) for loop in self._loops_of(specification, place) for cut in loop.cuts]
+            if failures.subjects:
+                found.append(with_failures(LoopFigures(place, MEASUREMENT), failures))
         return tuple(filter(None, found))
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        found: list[str | None] = []
-        specification, program = self.specify(), None
-        with _as_far_as_possible():
-            loops = self._closed_loops(specification)
-            if self.tunable is not None:
+        specification, program, failures = self.specify(), None, Failures()
+        found, loops = list[str | None](), list[ClosedLoop]()
+        for place in self._places(specification):
+            with failures.noted_as("the loop" if len(self.plants) == 1 else f"the loop of plant {place + 1}"):
+                loops += self._loops_of(specification, place)
+        if self.tunable is not None:
+            with failures.noted_as("gains and poles that have run off"):
                 program = Program(specification, self.tunable, self.limits)
                 found += runaway_warnings(program.at(self._variables(self.tunable)), self.limits, loops, self.objective)
-            if loops:
-                found += loop_warnings(loops)
+        if loops:
+            found += loop_warnings(loops, failures)
+            with failures.noted_as("whether the controller does anything"):
                 found.append(idle_warning(loops, self.goal_values, program))
+        if failures.subjects:
+            found.append(
+                f"The design is not fully checked, as the numerical analysis failed on: {failures}. The goals' values "
+                "stand. Ask for what you need as a goal, such as margins, or give the plant units of a like size."
+            )
         return tuple(filter(None, found))
 
-    def _closed_loops(self, specification: Specification) -> list[ClosedLoop]:
-        """An opened view of a model is no loop that will run, and is passed over."""
+    def _places(self, specification: Specification) -> list[int]:
+        """The plants to judge. An opened view of a model is no loop that will run, and is passed over."""
         return [
-            ClosedLoop(specification, place, self.controller, block, is_tuned=self.tunable is not None)
+            place
             for place, plant in enumerate(self.all_plants)
             if plant in self.plants and specification.live_ports[place] is None and all(self.controller.shape)
+        ]
+
+    def _loops_of(self, specification: Specification, place: int) -> list[ClosedLoop]:
+        return [
+            ClosedLoop(specification, place, self.controller, block, is_tuned=self.tunable is not None)
             for block in blocks_of(specification.plants[place], self.controller)
         ]
 
@@ -103,10 +118,3 @@ def _unpacked(content: bytes) -> Review:
     review = object.__new__(Review)
     review.__dict__.update(pickle.loads(content))
     return review
-
-
-@contextmanager
-def _as_far_as_possible() -> Iterator[None]:
-    """A loop at the edge of floating point may defeat this analysis. That must not cost the user the result."""
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ArithmeticError, PeakgainError):
-        yield

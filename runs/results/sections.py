@@ -218,7 +218,14 @@ def _margins_section(result: Document) -> Section | None:
             " A single channel is cut with the others closed. Only the disk margin of all channels covers changes in "
             "several at once."
         )
-    return _loops_section("Margins", loops, loops, cells, aside)
+    section = _loops_section("Margins", loops, loops, cells, aside)
+    has_plants = len({loop["plant"] for loop in loops}) > 1
+    failures = [
+        f"At {loop['at']}" + (f" of plant {loop['plant'] + 1}" if has_plants else "") + f", {loop['reason']}."
+        for loop in loops
+        if loop.get("reason")
+    ]
+    return section and replace(section, points=failures)
 
 
 def _step_section(result: Document) -> Section | None:

@@ -149,7 +149,8 @@ def idle_warning(loops: Sequence[ClosedLoop], values: Sequence[float], program: 
     pairs = [(norm.value, value) for norm, value, counts in zip(unaided.norms, values, counted, strict=True) if counts]
     if not is_faint:  # only the largest of the minimised goals was tuned
         pairs = [(max(without for without, _ in pairs), max(value for _, value in pairs))]
-    if any(without > value * (1 + NO_CHANGE) for without, value in pairs):
+    # An infinite value shows nothing about the controller.
+    if any(math.isinf(value) or without > value * (1 + NO_CHANGE) for without, value in pairs):
         return None
     return (
         f"The controller does nothing for the goals: with none at all, they come out as well, to {NO_CHANGE:.0%}. "

@@ -133,6 +133,8 @@ def _loop_differences(stored: Document, fresh: Document) -> Iterator[str]:
     for place, old in enumerate(claimed, 1):
         new: Document = next((each for each in found if all(each[key] == old.get(key) for key in ("plant", "at"))), {})
         for key, value in old.items():
+            if key == "reason":  # it says only that figures are missing
+                continue
             if key not in new:
                 yield f"loops[{place}].{key} is not borne out by the analysis."
                 break

@@ -3,10 +3,13 @@
 import json
 import pickle
 
+import numpy as np
 import pytest
 
 import peakgain as pg
-from peakgain.runs.results import review
+from peakgain.analysis.linear.norm import UNDECIDED
+from peakgain.runs.results import loop_warnings, loops, review
+from peakgain.runs.results.sections import _margins_section
 from peakgain.runs.results.tuning_warnings import disagreement_warning
 
 LAG, THIRD_ORDER = pg.tracking_loop("1/(s + 1)"), pg.tracking_loop("1/(s + 1)^3")
@@ -150,3 +153,44 @@ def test_a_sweep_reviews_no_point_until_it_is_asked(monkeypatch):
 def test_a_formula_that_still_falls_with_the_gain_is_noticed_beside_a_scaled_goal():
     said = warnings_of(pg.Gain(bounds={"D": (1, None)}), [pg.Formula(lambda p: 1 / p["D"]), 2 * pg.Hinf(LAG, "d", "z")])
     assert "still falls" in said
+
+
+def break_down(*_, **__):
+    raise np.linalg.LinAlgError("SVD did not converge")
+
+
+@pytest.mark.parametrize("peak", [break_down, lambda *_, **__: (UNDECIDED, 0.0)])
+def test_a_check_that_fails_is_named_and_the_later_ones_still_run(monkeypatch, peak):
+    monkeypatch.setattr(loop_warnings, "hinf_peak", peak)
+    result = pg.Problem("3/(s - 0.5)", stabilize=LAG).solve()
+    unstable, unchecked = result.warnings
+    assert "itself unstable" in unstable
+    assert "not fully checked" in unchecked
+    assert "thin margins" in unchecked
+
+
+def test_a_loop_that_cannot_be_formed_is_not_taken_for_sound(monkeypatch):
+    monkeypatch.setattr(review, "blocks_of", break_down)
+    result = pg.Problem(2, stabilize=LAG).solve()
+    assert "not fully checked" in str(result)
+    assert "any figure" in result.loops[0].reason
+
+
+def test_a_figure_that_fails_is_named_and_costs_no_other(monkeypatch):
+    monkeypatch.setattr(loops, "classical_margins", break_down)
+    result = pg.Problem(2, stabilize=[LAG, THIRD_ORDER]).solve()
+    assert [loop.final_value for loop in result.loops] == pytest.approx([2 / 3, 2 / 3])
+    assert all(loop.gain_range is None and "classical margins" in loop.reason for loop in result.loops)
+    points = _margins_section(result.to_dict()).points
+    assert points[1] == "At y of plant 2, the numerical analysis did not give the classical margins."
+
+
+@pytest.mark.parametrize(("process", "controller"), [("exp(-s)/(s + 1)", "0.3 + 0.2/s + 0.5*s"), ("exp(-s)", 0.5)])
+def test_a_loop_that_never_rolls_off_has_no_slow_pole_at_the_speed_of_its_delay(process, controller):
+    assert pg.Problem(controller, stabilize=pg.tracking_loop(process)).solve().warnings == ()
+
+
+def test_a_goal_that_is_infinite_either_way_does_not_make_the_controller_idle():
+    result = pg.Problem(pg.Gain(), pg.IAE(LAG, "r", "e")).solve(starts=1)
+    assert result.status == "infeasible"
+    assert "does nothing" not in " ".join(result.warnings)
