@@ -13,11 +13,13 @@ from peakgain.models.nonlinear.symbolic import texts_of
 
 def equations_from_casadi(x: Any, ode: Any, inputs: Any, outputs: Any, dt: float | None) -> dict[str, str]:
     """The right sides of x′ = ode and of the outputs, by their left sides."""
-    for what, given in (("inputs", inputs), ("outputs", outputs)):
+    for what, given, form in (("inputs", inputs, '{"u": u}'), ("outputs", outputs, '{"y": x[0]}')):
         if not isinstance(given, Mapping) or not all(isinstance(name, str) and name.isidentifier() for name in given):
-            raise InputError(f'{what} must be a dictionary by name, as in {{"{what[0]}1": symbol}}.')
+            raise InputError(f"{what} must be a dictionary by name, as in {form}.")
     if both := inputs.keys() & outputs.keys():
         raise InputError(f"{min(both)} is both an input and an output. Give the output another name.")
+    if variable_of(dt) in (*inputs, *outputs):
+        raise InputError(f"The name {variable_of(dt)} is reserved. Give that input or output another.")
     function = _function(x, ode, inputs, outputs)
     reserved = {variable_of(dt), "pi", *FUNCTIONS, *LIMITERS, *inputs, *outputs}
     states = _state_names(_column(x), reserved)
