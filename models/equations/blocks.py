@@ -32,6 +32,7 @@ class Submodel:
     dt: float | None
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
+    is_linear: bool
 
 
 @dataclass(frozen=True, eq=False)

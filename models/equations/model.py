@@ -306,7 +306,7 @@ class Model:
                     raise unknown(side, name, known)
         if not inputs:
             raise InputError("A model with no input cannot be a block.")
-        return Submodel(self.equations, _with_submodels(self.blocks), self.dt, inputs, outputs)
+        return Submodel(self.equations, _with_submodels(self.blocks), self.dt, inputs, outputs, self._nonlinear is None)
 
     def _usual_outputs(self) -> tuple[str, ...]:
         defined = [name.rstrip("'") for equation in self.equations for name in equation.names]

@@ -3,7 +3,8 @@
 A right side is evaluated in an algebra with two kinds of value. An *operator* holds no signal: it is a factor in s
 times some named blocks. A *signal* is a sum of terms, each an operator applied to a wire. A term stays open for as long
 as further factors may multiply it, so that all the factors of one signal become one block, in which they may cancel.
-A factor is never multiplied into a sum of signals, which would copy its states.
+A factor is never multiplied into a sum of signals, which would copy its states. Nor does one move through a submodel,
+which may be non-linear, and whose inner signals a goal can see.
 """
 
 import difflib
@@ -87,12 +88,20 @@ class Diagram:
         self.ends: dict[str, tuple[Wire, Wire]] = {}
         # The results of dividing by a block.
         self.quotients: set[Wire] = set()
+        # The signals that stand to the left of a block that acts on them, as in e*K.
+        self.left_of_block: list[tuple[Equation, Wire]] = []
         self.equation_count = 0
         self.notes: list[str] = []
         reader = _Reader(self, equations, blocks)
         self.inputs = reader.inputs
         self.notes += _slips(self.inputs, [*self.signals, *blocks])
         self.sizes.settle()
+        for equation, wire in self.left_of_block:
+            if wire.size > 1:
+                raise InputError(
+                    f"{equation.label}: A block stands to the right of {wire.label}, which has {wire.size} channels. "
+                    "Signals are columns, so write the block on the left, as in A*x or 1/A*x."
+                )
 
 
 class _Reader:
@@ -225,9 +234,26 @@ class _Reader:
         if isinstance(left, _Operator):
             if isinstance(right, _Operator):
                 check_capacity("A product in it", len(left.blocks + right.blocks), "blocks", MAX_EQUATIONS)
+                if self._has_submodel(left):
+                    right = _with_factor_held(right)
                 return _Operator(combined("*", left.factor, right.factor), left.blocks + right.blocks)
             return self._applied(left, right)
-        return self._applied(right, left) if isinstance(right, _Operator) else self._product("*", left, right)
+        if not isinstance(right, _Operator):
+            return self._product("*", left, right)
+        if right.blocks:
+            left = [_Term(ONE, self._wire(left))]
+            self.diagram.left_of_block.append((self.equation, left[0].wire))
+        return self._applied(right, left)
+
+    def _has_submodel(self, operator: _Operator) -> bool:
+        waiting = [operator]
+        while waiting:
+            for block in waiting.pop().blocks:
+                if not isinstance(block, str):
+                    waiting += block.branches if isinstance(block, _Parallel) else [block.of]
+                elif isinstance(self.blocks[block], Submodel):
+                    return True
+        return False
 
     def _product(self, symbol: str, left: _Value, right: list[_Term]) -> _Value:
         """A product or a quotient of signals. Numbers are taken out, so that c*x*abs(x) is c times a function of x."""
@@ -256,10 +282,12 @@ class _Reader:
     def _over(self, left: _Value, right: _Value) -> _Value:
         if not isinstance(right, _Operator):
             return self._product("/", left, right)
+        if self._has_submodel(right):
+            right = _with_factor_held(right)
         inverse = (_Inverse(_Operator(ONE, right.blocks)),) if right.blocks else ()
-        if isinstance(left, _Operator):
+        if isinstance(left, _Operator) and not self._has_submodel(left):
             return _Operator(combined("/", left.factor, right.factor), left.blocks + inverse)
-        return self._applied(_Operator(combined("/", ONE, right.factor), inverse), left)
+        return self._times(left, _Operator(combined("/", ONE, right.factor), inverse))
 
     def _power(self, base: _Value, exponent: _Value) -> _Value:
         if not isinstance(base, _Operator) or not base.blocks:
@@ -268,6 +296,8 @@ class _Reader:
         if count is None or not count.is_integer():
             raise InputError("The power of a block must be a whole number.")
         check_capacity("A power in it", int(abs(count)) * len(base.blocks), "blocks", MAX_EQUATIONS)
+        if self._has_submodel(base):
+            base = _with_factor_held(base)
         power = _Operator(combined("^", base.factor, number(abs(count))), base.blocks * int(abs(count)))
         return power if count >= 0 else self._over(_Operator(ONE), power)
 
@@ -364,9 +394,9 @@ class _Reader:
         return v
 
     def _wire(self, value: _Value) -> Wire:
-        """Close a sum. Terms with constant factors on one block share it: K*r − K*y is K*(r − y)."""
+        """Close a sum. Terms with constant factors on one linear block share it: K*r − K*y is K*(r − y)."""
         terms = self._terms(value)
-        uses = Counter(term.block for term in terms if not term.factor.variables)
+        uses = Counter(term.block for term in terms if not term.factor.variables and self._is_linear(term.block))
         shared: dict[str, list[_Term]] = {}
         closed = []
         for factor, wire, block in terms:
@@ -384,6 +414,10 @@ class _Reader:
         if closed:
             self.sizes.tie(output, closed[0][1])
         return output
+
+    def _is_linear(self, name: str | None) -> bool:
+        block = None if name is None else self.blocks[name]
+        return not isinstance(block, Submodel) or block.is_linear
 
     def _through(self, name: str, source: Wire) -> Wire:
         block, qualified = self.blocks[name], self.prefix + name
@@ -468,6 +502,11 @@ def _with_integrals(name: str) -> list[str]:
     """x'' as x, x' and x''."""
     stem = name.rstrip("'")
     return [name[:end] for end in range(len(stem), len(name) + 1)]
+
+
+def _with_factor_held(operator: _Operator) -> _Operator:
+    """The same operator, whose factor stays in its place when others multiply it."""
+    return operator if operator.factor == ONE else _Operator(ONE, (_Parallel((operator,)),))
 
 
 def _branches(operator: _Operator) -> tuple[_Operator, ...]:
