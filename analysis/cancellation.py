@@ -68,10 +68,15 @@ def vanishes_at_zero(system: System) -> bool | None:
     It raises `LinAlgError` if the system may have a pole there.
     """
     gain = static_gain(system)
-    if not gain.magnitude.any():
-        return True
     if (abs(gain.center) > gain.radius).any():
         return False
+    # A zero with no error may be an underflow, so the exact equations have the first word.
+    verdict = _vanishes_exactly(system)
+    return True if verdict is None and not gain.magnitude.any() else verdict
+
+
+def _vanishes_exactly(system: System) -> bool | None:
+    """Whether T(0) = 0 in rational arithmetic; None if the system is too large, or not known exactly."""
     if (core := exact_form(core_of(system))) is None:
         return _vanishes_in_exact_rows(system) or None
     # T(0) = d − c M⁻¹ b is zero if the rows [c d] are combinations of the rows [M b], or likewise the columns. An

@@ -248,3 +248,9 @@ def test_a_swept_overshoot_is_kept_at_each_point(command):
 def test_a_wrong_requirement_is_refused_with_its_cause(options, words):
     with pytest.raises(pg.PeakgainError, match=words):
         pg.Response(LAG, "r", "z", **options)
+
+
+@pytest.mark.parametrize("process", ["1/(s + 1e-220)", "1/(s^2 + s + 1e-300)"])
+def test_an_offset_that_underflows_still_makes_the_integral_infinite(process):
+    result = pg.Problem(None, pg.IAE(pg.tracking_loop(process), "r", "e")).evaluate(2)
+    assert result.goals[0].lower == float("inf")
