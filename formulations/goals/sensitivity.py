@@ -1,6 +1,6 @@
 """The sensitivity S at a place in a loop: from something added to a signal, to that sum.
 
-The place is any signal of a model. A plain plant has two: its input u, and its output y.
+The place is any signal of a model through which a loop runs. A plain plant has two: its input u, and its output y.
 """
 
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from peakgain.formulations.goals.goal import Plants, as_plants
 from peakgain.models.delay_system import System
 from peakgain.models.equations.compiled import ModelPlant
-from peakgain.models.equations.model import Model, opened_signals
+from peakgain.models.equations.model import Model, is_in_loop, opened_signals
 from peakgain.models.errors import InputError, unknown
 from peakgain.models.interconnect import scaled, with_direct
 from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
@@ -32,6 +32,11 @@ def plants_at(given: Plants, at: Any) -> tuple[tuple[Plant, ...], str]:
     if all(at in own for own in signals):
         if any(isinstance(each, Model) and at in opened_signals(each) for each in listed):
             raise InputError(f"The signal {at} is opened, so no loop runs through it. Open the other loops only.")
+        if any(isinstance(each, Model) and not is_in_loop(each, at) for each in listed):
+            raise InputError(
+                f"No loop runs through the signal {at}, so it says nothing of the feedback. "
+                "Name one that is fed back, such as what the controller reads or drives."
+            )
         return as_plants("A goal's plant", listed, (at,), (at,)), at
     side = _SIDES.get(at.lower())
     if side is None or (at.lower() != side and whole[0].control != CONTROL):

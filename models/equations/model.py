@@ -14,6 +14,7 @@ from peakgain.models.equations.compiled import ModelPlant, compiled, improper_pa
 from peakgain.models.equations.loop import standard_form, with_slope
 from peakgain.models.equations.nonlinear import NonlinearPart, split_off
 from peakgain.models.equations.reading import Diagram
+from peakgain.models.equations.steps import Define, depends_on_itself
 from peakgain.models.equations.symbolic import equations_from_casadi
 from peakgain.models.equations.syntax import Equation, equations_of
 from peakgain.models.equations.tuned import TunedBlocks
@@ -23,7 +24,7 @@ from peakgain.models.errors import InputError, note, notes_to, unknown
 from peakgain.models.interconnect import close_loop, time_base
 from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Formula, defer
-from peakgain.models.plant import MEASUREMENT, Plant
+from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
 from peakgain.models.signals import Names, as_names
 from peakgain.models.statespace import StateSpace, as_sample_time
 
@@ -333,6 +334,16 @@ def whole_plant(model: Model) -> ModelPlant:
 def opened_signals(model: Model) -> tuple[str, ...]:
     """The signals that `Model.opened` has cut."""
     return model._opened
+
+
+def is_in_loop(model: Model, signal: str) -> bool:
+    """Whether feedback can run through a signal, with the opened ones cut. A controller from y to u counts."""
+    diagram = diagram_of(model)
+    cut = {diagram.signals[name] for name in model._opened}
+    steps = [step for step in diagram.steps if step.output not in cut]
+    if model._whole.control == CONTROL:
+        steps.append(Define(steps[0].equation, diagram.inputs[CONTROL], diagram.signals[MEASUREMENT]))
+    return depends_on_itself(diagram.signals[signal], steps)
 
 
 def diagram_of(model: Model) -> Diagram:

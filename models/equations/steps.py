@@ -4,6 +4,7 @@ A wire is a vector signal, named or not. Users give no sizes. The blocks fix som
 and a wire that nothing decides has one channel.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -76,6 +77,29 @@ class Call(Step):
 
     function: str
     operands: tuple[Wire | Expression, ...]
+
+
+def sources_of(step: Step) -> tuple[Wire, ...]:
+    """The wires whose values a step reads."""
+    if isinstance(step, WireSum):
+        return tuple(wire for _, wire in step.terms)
+    if isinstance(step, Stack):
+        return step.parts
+    if isinstance(step, Call):
+        return tuple(each for each in step.operands if isinstance(each, Wire))
+    assert isinstance(step, Define | Through | Pick)
+    return (step.source,)
+
+
+def depends_on_itself(wire: Wire, steps: Iterable[Step]) -> bool:
+    """Whether these steps lead from the wire round to itself."""
+    sources = {step.output: sources_of(step) for step in steps}
+    reached, waiting = set[Wire](), [wire]
+    while waiting:
+        further = set(sources.get(waiting.pop(), ())) - reached
+        reached |= further
+        waiting += further
+    return wire in reached
 
 
 class _Total(NamedTuple):

@@ -80,6 +80,12 @@ def test_a_tuned_number_is_no_loop_at_the_input():
     assert readings(result)["phase margin at the input"] == pytest.approx(disk_margins(4 / (s + 1) ** 3)[2], rel=1e-3)
 
 
+def test_a_controller_from_outside_puts_a_signal_in_a_loop():
+    model = pg.Model("y = 1/(s + 1)^3 * v \n v = -2*u")
+    result = pg.Problem(None, None, pg.Margins(model, at="v", phase_deg=10)).evaluate(2)
+    assert readings(result)["phase margin at v"] == pytest.approx(disk_margins(4 / (s + 1) ** 3)[2], rel=1e-3)
+
+
 def test_margins_need_no_tuned_block():
     model = pg.Model("y = 4/(s + 1)^3 * e \n e = r - y")
     result = pg.Problem(None, None, pg.Margins(model, at="e", phase_deg=10)).evaluate(None)
@@ -165,6 +171,9 @@ def test_a_formula_names_a_models_parameters_by_block():
         (lambda: pg.LoopShape(CASCADE, "y3", "1/s"), "Unknown place"),
         (lambda: pg.LoopShape(CASCADE.opened("y1"), "y1", "1/s"), "is opened"),
         (lambda: pg.LoopShape(CASCADE, "y1", "(1 - s)/s^2"), "inverse of the target.*unstable"),
+        (lambda: pg.Margins(CASCADE.opened("y1"), at="u1", disk=0.5), "No loop runs through the signal u1"),
+        (lambda: pg.Margins(pg.Model("y = 1/s * (r - y) \n z = y"), at="z", disk=0.5), "No loop runs"),
+        (lambda: pg.LoopShape(pg.Model("y = 1/s * u \n z = y"), "z", "1/s"), "No loop runs"),
         (lambda: pg.LoopShape(CASCADE, "y1", 0), "inverted"),
         (lambda: pg.Margins(LAG, at="z", disk=0.5), "Known: input, output"),
     ],
