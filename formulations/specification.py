@@ -9,6 +9,7 @@ import numpy as np
 
 from peakgain.analysis.cancellation import obstacle
 from peakgain.analysis.linear.norm import INFINITE, UNDECIDED, Norm, Unbounded
+from peakgain.analysis.lure.equilibria.linearisation import keeps_slope
 from peakgain.analysis.stability import stability
 from peakgain.formulations.goals.formula import Formula, verified_value
 from peakgain.formulations.goals.goal import Goal, largest, summands_of, system_of
@@ -18,6 +19,7 @@ from peakgain.models.conversion.controller import Controller
 from peakgain.models.conversion.improper import closed_loop, measuring_rates
 from peakgain.models.conversion.weights import Weighted
 from peakgain.models.delay_system import System
+from peakgain.models.equations.compiled import ModelPlant
 from peakgain.models.equations.views import live_part, live_ports
 from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import close_loop
@@ -93,6 +95,13 @@ class Specification:
         self.bare = tuple(plant.generalized((), ()) for plant in self.plants)
         self.structure = structure
         self.live_ports = tuple(map(live_ports, self.plants))
+        # The non-linear loops that plants stand for, each with those plants' places.
+        sources = [plant.linearised_from if isinstance(plant, ModelPlant) else None for plant in named]
+        self.nonlinear_loops = [
+            (loop.at(values), [i for i, source in enumerate(sources) if source is loop])
+            for loop in dict.fromkeys(sources)
+            if loop is not None
+        ]
 
         def on_each_plant(goal: Goal, place: int) -> list[Case | Formula]:
             if isinstance(goal, Formula):
@@ -121,6 +130,10 @@ class Specification:
         """The controller for the plant at this place. Only an opened model leaves any of its states out."""
         return live_part(controller, self.live_ports[plant])
 
+    def moved(self, controller: StateSpace) -> list[int]:
+        """The places of the plants that are not their model's linearisation under this controller."""
+        return [i for loop, places in self.nonlinear_loops if not keeps_slope(loop, controller) for i in places]
+
     def verify(self, controller: StateSpace | None) -> Verified:
         """By exact analysis alone. A finite norm is itself a proof of a stable loop. With no controller, u is zero.
 
@@ -139,6 +152,9 @@ class Specification:
         verdicts = [
             i in proved or _loop_stability(bare, self.seen_by(i, controller)) for i, bare in enumerate(self.bare)
         ]
+        for i in self.moved(controller):
+            verdicts[i] = None
+            found |= {case: UNDECIDED for case in found if case.plant == i}
         found |= {case: INFINITE for case in found if verdicts[case.plant] is False}
 
         def value_of(part: Case | Formula) -> Norm:

@@ -23,6 +23,7 @@ from peakgain.models.equations.tuned import TunedBlocks
 from peakgain.models.equations.wiring import SIGNALS, SYSTEMS, Combination, Wiring, added
 from peakgain.models.errors import AlgebraicLoopError, IllPosedError, InputError
 from peakgain.models.interconnect import connect, core_of, stack
+from peakgain.models.nonlinear.lure import Lure
 from peakgain.models.parameter import Formula, defer, with_placeholders
 from peakgain.models.plant import CONTROL, MEASUREMENT, Plant
 from peakgain.models.rounding import Ball
@@ -46,11 +47,14 @@ class ModelPlant(Plant):
         If any, the plant is only what one goal sees with these signals cut. It may leave out controller states too.
     improper : dict
         The signals that cannot be inputs, each with the improper factor to which it would pass straight.
+    linearised_from : Lure or None
+        The non-linear loop whose linearisation it is.
     """
 
     tuned: TunedBlocks
     opened: tuple[str, ...]
     improper: Mapping[str, str]
+    linearised_from: Lure | None
 
     def __init__(
         self,
@@ -62,6 +66,7 @@ class ModelPlant(Plant):
         *,
         opened: tuple[str, ...] = (),
         improper: Mapping[str, str] | None = None,
+        linearised_from: Lure | None = None,
     ) -> None:
         self._set(definition, inputs, outputs, tuned.dt)
         object.__setattr__(self, "tuned", tuned)
@@ -69,6 +74,7 @@ class ModelPlant(Plant):
         object.__setattr__(self, "measurement", ports[1])
         object.__setattr__(self, "opened", opened)
         object.__setattr__(self, "improper", dict(improper or {}))
+        object.__setattr__(self, "linearised_from", linearised_from)
 
 
 class _Owner(NamedTuple):

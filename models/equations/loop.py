@@ -15,7 +15,7 @@ from peakgain.models.equations.nonlinear import PHI_INPUTS, PHI_OUTPUTS
 from peakgain.models.equations.reading import Diagram
 from peakgain.models.errors import IllPosedError
 from peakgain.models.interconnect import connect, select, stack
-from peakgain.models.nonlinear.lure import P, Q
+from peakgain.models.nonlinear.lure import Lure, P, Q
 from peakgain.models.parameter import Formula, defer
 from peakgain.models.plant import CONTROL, MEASUREMENT
 from peakgain.models.statespace import StateSpace
@@ -51,13 +51,14 @@ def in_own_names(plant: ModelPlant, signals: Mapping[str, T]) -> dict[str, T]:
     return {name.removesuffix(_APART): each for name, each in signals.items() if name not in hidden}
 
 
-def with_slope(plant: ModelPlant, slope: StateSpace | Formula) -> ModelPlant:
-    """The plant with p = slope·q in place of φ. The slope's round-off becomes the plant's."""
+def with_slope(plant: ModelPlant, slope: StateSpace | Formula, loop: Lure) -> ModelPlant:
+    """The plant with p = slope·q in place of the loop's φ. The slope's round-off becomes the plant's."""
     read, fed = plant.outputs.indices(PHI_INPUTS), plant.inputs.indices(PHI_OUTPUTS)
     inputs = {name: size for name, size in plant.inputs.items() if name != PHI_OUTPUTS}
     outputs = {name: size for name, size in plant.outputs.items() if name != PHI_INPUTS}
     system = defer(_fed_back, plant.definition, slope, read, fed)
-    return ModelPlant(system, inputs, outputs, plant.tuned, (plant.control, plant.measurement), improper=plant.improper)
+    ports = plant.control, plant.measurement
+    return ModelPlant(system, inputs, outputs, plant.tuned, ports, improper=plant.improper, linearised_from=loop)
 
 
 def _fed_back(system: System, slope: StateSpace, read: np.ndarray, fed: np.ndarray) -> System:

@@ -381,7 +381,7 @@ def linearised(model: Model, slope_of: Callable[[Lure], StateSpace | Formula]) -
 
 @lru_cache(maxsize=_REMEMBERED)  # so that the goals on one model share one plant, which is then closed only once
 def _linearised(plant: ModelPlant, loop: Lure, slope_of: Callable[[Lure], StateSpace | Formula]) -> ModelPlant:
-    return with_slope(plant, slope_of(loop))
+    return with_slope(plant, slope_of(loop), loop)
 
 
 def plant_for(model: Model, inputs: tuple[str, ...] = (), outputs: tuple[str, ...] = ()) -> ModelPlant:

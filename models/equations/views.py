@@ -40,9 +40,8 @@ def seen_part(plant: ModelPlant, inputs: Sequence[str], outputs: Sequence[str], 
     columns, rows = _kept(plant.inputs, inputs, plant.control), _kept(plant.outputs, outputs, plant.measurement)
     system = defer(select, plant.definition, plant.outputs.indices(*rows), plant.inputs.indices(*columns))
     seen = partial(_seen, columns.indices(*inputs), rows.indices(*outputs), _couplings(plant))
-    return ModelPlant(
-        defer(seen, system), columns, rows, plant.tuned, (plant.control, plant.measurement), opened=opened
-    )
+    ports, loop = (plant.control, plant.measurement), plant.linearised_from
+    return ModelPlant(defer(seen, system), columns, rows, plant.tuned, ports, opened=opened, linearised_from=loop)
 
 
 def _kept(signals: Signals, names: Sequence[str], port: str) -> Signals:

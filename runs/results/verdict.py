@@ -22,6 +22,10 @@ WAYS_TO_STABILISE = (
     "Try more starts, a stabilising controller as the start, or another structure: "
     "one of higher order, or one with no integrator if the plant blocks constant signals."
 )
+_MOVED = (
+    "Nothing is shown for these blocks: under them, the model has no known steady state with the slope that its linear "
+    "goals see. Keep integral action, or write the equations in deviations from the operating point."
+)
 
 
 def verified_result(specification: Specification, controller: Controller | None, verified: Verified) -> Result:
@@ -36,6 +40,8 @@ def verified_result(specification: Specification, controller: Controller | None,
     if verified.unstable:
         if controller is not None:
             specification.check_well_posed(controller)
+            if specification.moved(controller):
+                return replace(result, status="unstable", reason=_MOVED)
         return replace(result, status="unstable", reason=_instability(specification, verified))
     if misses := [_miss(goal, norm) for goal, norm in zip(goals, verified.norms, strict=True) if not goal.met]:
         return replace(result, status="infeasible", reason=" ".join(misses))

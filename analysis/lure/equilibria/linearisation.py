@@ -3,18 +3,20 @@
 A plant's steady state is its own, under u = 0, and a controller is then made to work about it. A model's equations say
 what each tuned block reads, so nothing may be subtracted there. Its steady state is that of the closed loop, and linear
 goals have a meaning only if that is the same for all values of the blocks: at the origin, or under integral action.
+A few random values can only suggest that it is, so `keeps_slope` checks it for each controller that is verified.
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from peakgain.analysis.intervals.derivative import exact_derivative
 from peakgain.analysis.lure.equilibria.neighbourhood import SAME_SLOPE, exact_value_at, local_slopes
-from peakgain.analysis.lure.equilibria.steady_state import SteadyState, steady_state
+from peakgain.analysis.lure.equilibria.steady_state import Equilibria, SteadyState, steady_state
 from peakgain.models import exact
 from peakgain.models.arrays import Array
-from peakgain.models.conversion.controller import proper_part
+from peakgain.models.conversion.controller import Controller, proper_part
 from peakgain.models.equations.compiled import tuned_blocks_of
 from peakgain.models.equations.model import Model, linearised
 from peakgain.models.errors import InputError, note
@@ -32,6 +34,8 @@ from peakgain.models.structures.structure import Structure
 _TRIALS = 3
 # It counts as the same for all of them if it agrees to this share.
 _SAME_STATE = 1e-9
+# The linearisations of so many loops are kept for their next controller.
+_REMEMBERED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,7 @@ class Linearisation:
     moves: bool = False
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def linearise(loop: Lure) -> Linearisation:
     """The loop's linearisation, before it has a controller."""
     rest, tuned = steady_state(loop, None), tuned_blocks_of([loop.plant])
@@ -103,13 +108,35 @@ def linear_model(model: Model) -> Model:
 def _goals_slope(loop: Lure) -> StateSpace | Formula:
     """The slope at the steady state. It waits for the parameters, unless that is the origin whatever they are."""
     phi, origin = loop.nonlinearity, np.zeros(loop.plant.outputs[Q])
-    if not any(row.variables for row in getattr(phi, "rows", ())):  # constants alone
+    if _is_constant(phi):
         return static(np.zeros(phi.shape), loop.plant.dt)
-    at_origin = exact_value_at(phi, origin)
-    if loop.steady_state is None and at_origin is not None and not any(at_origin):
+    if _rests_at_origin(loop):
         return _as_gain(loop, _at(loop, None), origin)
     values = {name: Parameter(name) for name in sorted(loop.plant.parameters)}
     return Formula(_slope_at, (loop, values)) if values else _slope_at(loop, {})
+
+
+def _is_constant(phi: Nonlinearity) -> bool:
+    return not any(row.variables for row in getattr(phi, "rows", ()))
+
+
+def _rests_at_origin(loop: Lure) -> bool:
+    at_origin = exact_value_at(loop.nonlinearity, np.zeros(loop.plant.outputs[Q]))
+    return loop.steady_state is None and at_origin is not None and not any(at_origin)
+
+
+def keeps_slope(loop: Lure, controller: StateSpace) -> bool:
+    """Whether a model's loop has, under this controller, a steady state with the slope that its linear goals see."""
+    tuned = tuned_blocks_of([loop.plant])
+    if tuned is None or tuned.structure is None or _is_constant(loop.nonlinearity) or _rests_at_origin(loop):
+        return True
+    assumed = linearise(loop)
+    equilibria = Equilibria(loop, proper_part(controller) if isinstance(controller, Controller) else controller)
+    rest = (assumed.rest and equilibria.reached_from(assumed.rest.q)) or equilibria.preferred()
+    found = _at(loop, rest)
+    if rest is None or found.slope is None or assumed.slope is None:
+        return False
+    return bool(np.allclose(found.slope, assumed.slope, rtol=_SAME_STATE, atol=found.radius + assumed.radius))
 
 
 def _slope_at(loop: Lure, values: Values) -> StateSpace:

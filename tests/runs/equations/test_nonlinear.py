@@ -150,3 +150,24 @@ def test_a_missing_block_and_a_block_in_a_product_get_notes():
 def test_a_fault_is_named(call, message):
     with pytest.raises(pg.PeakgainError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("equations", "block", "kept", "gain", "moved"),
+    [
+        ("x' = 1.01 - x - sat(u, 1) + w; u = K*x", pg.Gain(), 3, 1 / 4, 500),
+        ("x' = 3 - x - sat(x, K) + w", pg.Tunable(0.1, 9), 5, 1 / 2, 1),
+        ("x' = f - x^3 + w; f = K*(2 - x)", pg.PI(), {"kp": 1, "ki": 1}, 1 / 13, {"kp": 1, "ki": 0}),
+        ("x' = f - x^3 + w; f = K*(2 - x)", pg.PI(), "1 + 1/s", 1 / 13, "2/(s + 2)"),
+    ],
+)
+def test_no_value_is_claimed_for_blocks_that_move_the_steady_state_to_another_slope(
+    equations, block, kept, gain, moved
+):
+    model = pg.Model(equations, K=block)
+    problem = pg.Problem(model, pg.Hinf(model, "w", "x"))
+    assert problem.evaluate({"K": kept}).objective == pytest.approx(gain)
+    result = problem.evaluate({"K": moved})
+    assert result.status == "unstable"
+    assert "steady state" in result.reason
+    assert (result.goals[0].lower, result.goals[0].upper) == (0, float("inf"))
