@@ -91,11 +91,12 @@ class Lobes:
         horizon, turns = self.knots.horizon, 1j * self.rates.imag[:, None]
         if self.dt is None:
             span = 1 / (turns - rates)
-            area = np.exp(rates * horizon) * span
-            return area, area * (horizon + span)
-        span = -1 / np.expm1(rates - turns)
-        area = np.exp(rates * horizon) * span
-        return area, area * (horizon * np.exp(-rates) + span * np.exp(-turns))
+            relative_slope = horizon + span
+        else:
+            span = -1 / np.expm1(rates - turns)
+            relative_slope = horizon * np.exp(-rates) + span * np.exp(-turns)
+        area = np.asarray(np.exp(rates * horizon) * span, complex)
+        return area, area * relative_slope
 
     def _tail_weights(self, entries: np.ndarray) -> ComplexArray:
         """Past the horizon, sign(h) is taken as a sum of the modes' phasors. One mode alone gets its exact mean."""

@@ -103,7 +103,7 @@ def with_poles_split(A: Array, weight_poles: ComplexArray, dt: float | None) -> 
     for pole in np.unique(weight_poles.real[weight_poles.imag == 0]):
         decay = abs(pole) if dt is None else 1 - abs(pole)
         states = np.flatnonzero(np.abs(diagonal - pole) <= NUDGE * decay)
-        repeats = np.count_nonzero(np.abs(weight_poles - pole) <= NUDGE * decay)
+        repeats = int(np.count_nonzero(np.abs(weight_poles - pole) <= NUDGE * decay))
         if repeats < 2 or len(states) != repeats:  # with more states, the plant has that pole too
             continue
         # Equal lags in series are spread evenly about the pole, by their place in the chain.
