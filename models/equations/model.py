@@ -298,6 +298,11 @@ class Model:
         """
         if self._opened:
             raise InputError("An opened model cannot be a block. Open the signal in the outer model, as in 'inner.y'.")
+        if self._guess is not None:
+            raise InputError(
+                "A model that is a block has no steady state of its own. Pick one in the outer model, as in "
+                "near({'inner.x': 3.1})."
+            )
         inputs = tuple(self.inputs) if inputs is None else as_names("inputs", inputs)
         outputs = self._usual_outputs() if outputs is None else as_names("outputs", outputs)
         own_signals = [name for name in self.signals if "." not in name]

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 import peakgain as pg
 from peakgain.models.equations.model import loop_of
+from peakgain.models.errors import InputError
 
 PENDULUM = "x' = v; v' = sin(x) - 0.2*v + f + w; f = K*(r - x)"
 
@@ -171,3 +172,11 @@ def test_no_value_is_claimed_for_blocks_that_move_the_steady_state_to_another_sl
     assert result.status == "unstable"
     assert "steady state" in result.reason
     assert (result.goals[0].lower, result.goals[0].upper) == (0, float("inf"))
+
+
+def test_the_steady_state_of_an_inner_model_is_picked_in_the_outer_one():
+    well = pg.Model("x' = x - x^3 + v")
+    with pytest.raises(InputError, match="outer model"):
+        pg.Model("y = well*w", well=well.near({"x": 0.9}))
+    model = pg.Model("y = well*w", well=well).near({"well.x": 0.9})
+    assert pg.Problem(model, pg.Hinf(model, "w", "y")).solve().objective == pytest.approx(1 / 2)
