@@ -93,7 +93,7 @@ def delayed_loop(case: Case, rng: np.random.Generator) -> None:
 def peak_sensitivity(loop, crossover: float) -> tuple[float, float]:
     """Bounds on the peak of |1/(1 + L)|, from ever finer grids round its one large peak."""
     frequencies = crossover * np.geomspace(1e-3, 1e2, 20_001)
-    for _ in range(4):
+    for _ in range(6):
         gains = np.abs(1 / (1 + loop(1j * frequencies)))
         best = int(np.clip(gains.argmax(), 1, len(gains) - 2))
         frequencies = np.linspace(frequencies[best - 1], frequencies[best + 1], 101)

@@ -186,15 +186,16 @@ def _area(times: np.ndarray, values: np.ndarray) -> float:
 
 
 def _peak(loop: Loop, times: np.ndarray, values: np.ndarray) -> float:
-    """The largest sample or, in continuous time, the top of the parabola through it and its neighbours."""
-    k = int(values.argmax())
-    if loop.dt or k in (0, len(values) - 1):
-        return values[k]
+    """The largest sample or, in continuous time, the top of the parabola through the three samples nearest to it."""
+    if loop.dt or len(values) < 3:
+        return values.max()
+    k = int(np.clip(values.argmax(), 1, len(values) - 2))
     (before, after), (rise, fall) = np.diff(times[k - 1 : k + 2]), np.diff(values[k - 1 : k + 2])
-    if min(before, after) < 1e-4 * max(before, after):
-        return values[k]
     bend = (fall / after - rise / before) / (before + after)
-    return values[k] - (rise / before + bend * before) ** 2 / (4 * bend) if bend < 0 else values[k]
+    if bend >= 0 or min(before, after) < 1e-4 * max(before, after):
+        return values.max()
+    offset = -(rise / before + bend * before) / (2 * bend)
+    return values[k] - bend * offset**2 if -before <= offset <= after else values.max()
 
 
 def _check(case: Case, loop: Loop) -> None:
