@@ -16,7 +16,7 @@ from peakgain.formulations.program import Point
 from peakgain.models.arrays import Array
 from peakgain.models.errors import RunError
 from peakgain.solvers.backends import Backend
-from peakgain.solvers.descent import CATCH_UP_ROUNDS, LAST_BARRIER, descent_for
+from peakgain.solvers.descent import CATCH_UP_ROUNDS, LAST_BARRIER, descent_for, sqp
 from peakgain.solvers.search import FIRST_PENALTY, Search
 
 # The half-width of the trust region, in a basis whose unit changes the loop by about 100%.
@@ -29,7 +29,7 @@ RADIUS_PER_VIOLATION = 30.0
 CONVERGED = 5e-6
 # It has stalled once the last few steps have bought less than this.
 STALLED = 2e-4
-# "The last few": more for a solver on its own than after a descent, which has left it little to find.
+# "The last few": more for a solver on its own or after BFGS than after SQP steps, which leave it little to find.
 STALL_STEPS_ALONE = 5
 STALL_STEPS_PREPARED = 2
 MOST_STEPS = 200
@@ -58,8 +58,9 @@ def refine_with_descent(search: Search, point: Point, backend: Backend) -> Point
         point = descend(search, point, STALLED)
         if search.lag(point) > STALLED:  # it will not be returned, so it needs no finishing
             return point
+    stall_steps = STALL_STEPS_PREPARED if descend is sqp else STALL_STEPS_ALONE
     for turn in range(1, MOST_TURNS + 1):
-        point, has_ended = _steps(search, point, backend, STEPS_IN_TURN, STALL_STEPS_PREPARED)
+        point, has_ended = _steps(search, point, backend, STEPS_IN_TURN, stall_steps)
         if has_ended or search.is_spent or turn == MOST_TURNS:
             break
         point = descend(search, point, STALLED)
