@@ -34,7 +34,9 @@ def test_the_answer_and_the_stop_do_not_depend_on_the_workers(starts, monkeypatc
     monkeypatch.setattr(local.WorkerProcess, "start", lambda self, *task: processes.append(self) or start(self, *task))
     monkeypatch.setattr(jobs, "run_trial", slow)
     result = PROBLEM.solve(starts=starts, workers=2, seconds=600)
-    assert len(ran_here) < result.solver.starts == expected.solver.starts
+    assert result.solver.starts == expected.solver.starts
+    # A start that counts ran in another process. This one may also have run some ahead of time, in vain.
+    assert set(range(result.solver.starts)) - set(ran_here)
     assert (result.objective, result.solver.iterations) == (expected.objective, expected.solver.iterations)
     np.testing.assert_array_equal(result.controller.D, expected.controller.D)
 
