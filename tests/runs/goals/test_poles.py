@@ -83,7 +83,8 @@ def test_a_controller_held_to_a_faster_decay_costs_something(dt):
 
     free = pg.Problem(pg.FixedOrder(3), goal).solve(starts=1)
     wanted = decay(free) + 1
-    held = pg.Problem(pg.FixedOrder(3), goal, pg.StableController(plant, decay=wanted)).solve(starts=1)
+    # A single start can stall short of the bound, where a pole of the controller passes z = 0.
+    held = pg.Problem(pg.FixedOrder(3), goal, pg.StableController(plant, decay=wanted)).solve(starts=6, workers=1)
     assert held.status == "solved"
     assert wanted <= decay(held) < 1.01 * wanted
     assert free.objective < held.objective < 1.5 * free.objective
